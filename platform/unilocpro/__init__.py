@@ -1,0 +1,1 @@
+"""Locate radio users from one base station's CSI, without position labels."""

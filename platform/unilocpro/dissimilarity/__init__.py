@@ -1,0 +1,1 @@
+"""Distances between samples, computed from their channels alone."""

@@ -1,0 +1,1 @@
+"""Features, the network, the losses and the methods composed from them."""

@@ -1,0 +1,1 @@
+"""Scores of estimates and charts, with and without true positions."""

@@ -1,0 +1,1 @@
+"""The channel model, path estimation and the geometry from paths to positions."""

@@ -1,0 +1,1 @@
+"""The pipeline's stages, wired onto Ray Data, Train and Tune."""

@@ -1,0 +1,1 @@
+"""Atomic, checked files on any pyarrow file system."""

@@ -1,0 +1,99 @@
+"""The user region and its LoS and NLoS parts (the paper's R, R_LoS and R_NLoS)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import shapely
+
+from unilocpro.arrays import Bools, Metres
+from unilocpro.errors import UserError
+from unilocpro.maps.shadows import footprints, polygons_of, shadows
+from unilocpro.settings.site import Site
+
+# Seams narrower than this are rounding between two computed outlines, not places.
+_SLIVER_M = 0.02
+
+
+@dataclass(frozen=True)
+class Regions:
+    """Polygons in metres, in the users' plane."""
+
+    los: shapely.Geometry
+    nlos: shapely.Geometry
+    buildings: shapely.Geometry
+
+    def __post_init__(self) -> None:
+        if self.los.area + self.nlos.area < _SLIVER_M:
+            raise UserError(
+                "the user region is empty: no part of area_m is outdoors, on the map and on the side that "
+                "base_station.facing points to"
+            )
+        shapely.prepare([self.los, self.nlos])
+
+    @classmethod
+    def from_mesh(cls, triangles: Metres, area: shapely.Geometry, site: Site) -> Self:
+        """Split the outdoor part of `area` by what `triangles` [count, 3, 3] hide from the base station."""
+        area = polygons_of(area.intersection(front_half(site, area)))
+        if area.is_empty:
+            return cls(area, area, area)
+        bounds = area.buffer(1).bounds
+        buildings = footprints(triangles, site.user_height_m, bounds)
+        hidden = shadows(triangles, site.base_station.position, site.user_height_m, bounds)
+        outdoors = area.difference(buildings)
+        los = _without_slivers(outdoors.difference(hidden))
+        return cls(los, _without_slivers(outdoors.difference(los)), polygons_of(buildings.intersection(area)))
+
+    @cached_property
+    def outdoors(self) -> shapely.Geometry:
+        region = self.los.union(self.nlos).buffer(1e-6, join_style="mitre")
+        shapely.prepare(region)
+        return region
+
+    def in_los(self, positions: Metres) -> Bools:
+        """Which of `positions` [samples, 2] lie in the LoS region."""
+        return shapely.intersects_xy(self.los, positions)
+
+    def distance_m(self, positions: Metres) -> Metres:
+        """How far each of `positions` [samples, 2] is from the user region; zero inside it."""
+        return distance_to(self.outdoors, positions)
+
+
+def distance_to(region: shapely.Geometry, positions: Metres) -> Metres:
+    distance = np.zeros(len(positions))
+    outside = ~shapely.intersects_xy(region, positions)
+    distance[outside] = (
+        np.inf if region.is_empty else shapely.distance(region, shapely.points(positions[outside]))
+    )
+    return distance
+
+
+def nearest_inside(region: shapely.Geometry, positions: Metres) -> Metres:
+    """Move those of `positions` [samples, 2] that lie outside `region` onto its outline."""
+    moved = positions.copy()
+    outside = ~shapely.intersects_xy(region, positions) & np.isfinite(positions).all(axis=1)
+    if not region.is_empty:
+        moved[outside] = shapely.get_coordinates(
+            shapely.shortest_line(region, shapely.points(moved[outside]))
+        )[::2]
+    return moved
+
+
+def front_half(site: Site, area: shapely.Geometry) -> shapely.Geometry:
+    """A polygon that covers the part of `area` on the side of the array that it faces."""
+    station = site.base_station
+    level = np.array(station.front[:2])
+    if area.is_empty or np.hypot(*level) < 1e-6:
+        return area
+    rise = (site.user_height_m - station.position[2]) * station.front[2]
+    foot = station.position[:2] - rise * level / (level @ level)
+    reach = 2 * shapely.hausdorff_distance(shapely.Point(foot), area.envelope)
+    ahead = reach * level / np.hypot(*level)
+    side = np.array([ahead[1], -ahead[0]])
+    return shapely.Polygon([foot - side, foot + side, foot + side + ahead, foot - side + ahead])
+
+
+def _without_slivers(region: shapely.Geometry) -> shapely.Geometry:
+    opened = region.buffer(-_SLIVER_M, join_style="mitre").buffer(_SLIVER_M, join_style="mitre")
+    return polygons_of(opened.intersection(region))

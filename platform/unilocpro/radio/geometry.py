@@ -1,0 +1,51 @@
+"""From angle and delay to position (the paper's f_pe)."""
+
+import numpy as np
+
+from unilocpro.arrays import Floats, Ints, Metres
+from unilocpro.radio.paths import PathSets
+from unilocpro.settings.estimation import Estimation
+from unilocpro.settings.site import Site
+
+# A weak path this close ahead of a strong one, in delay bins, is taken for that path's fitting error.
+_GHOST_REACH_BINS = 0.5
+_GHOST_AMPLITUDE = 0.1
+
+
+def virtual_positions(cosine: Floats, length_m: Metres, site: Site) -> Metres:
+    """Where a user would be if each path were direct: shapes [..., axes] and [...] give [..., 2].
+
+    A path that no user at the site's height could send directly lands in the array's own plane.
+    """
+    station = site.base_station
+    axes, front = np.array(station.axes), np.array(station.front)
+    along = length_m[..., None] * cosine
+    if len(axes) == 1:
+        # The known height stands in for the second angle that a linear array lacks.
+        drop = site.user_height_m - station.position[2]
+        level = axes[0] * (1, 1, 0)
+        in_plane = (along - drop * axes[0, 2]) * level / (level @ level) + (0, 0, drop)
+    else:
+        in_plane = along @ axes
+    ahead = np.sqrt(np.maximum(length_m**2 - np.sum(in_plane**2, axis=-1), 0))
+    return (station.position + in_plane + ahead[..., None] * front)[..., :2]
+
+
+def first_arrival(paths: PathSets, site: Site, settings: Estimation) -> Ints:
+    """The slot of each sample's shortest credible path, shape [samples]."""
+    amplitude = np.abs(paths.gain)
+    credible = paths.present & (
+        amplitude >= amplitude.max(axis=1, keepdims=True) * 10 ** (-settings.first_arrival_range_db / 20)
+    )
+    near = (
+        np.abs(paths.length_m[:, :, None] - paths.length_m[:, None, :]) < _GHOST_REACH_BINS * site.delay_bin_m
+    )
+    credible &= amplitude >= _GHOST_AMPLITUDE * (near * amplitude[:, None, :]).max(axis=2)
+    return np.where(credible, paths.length_m, np.inf).argmin(axis=1)
+
+
+def model_based_positions(paths: PathSets, site: Site, settings: Estimation | None = None) -> Metres:
+    """Take each sample's first arrival for the direct path. Shape [samples, 2]; NaN without a path."""
+    first = np.arange(len(paths)), first_arrival(paths, site, settings or Estimation())
+    positions = virtual_positions(paths.cosine[first], paths.length_m[first], site)
+    return np.where(paths.count[:, None] > 0, positions, np.nan)

@@ -1,0 +1,59 @@
+"""Find Sionna scenes and mend Blender's exports, without importing Sionna."""
+
+import re
+from importlib.util import find_spec
+from pathlib import Path
+from xml.etree import ElementTree
+
+from unilocpro.errors import UserError
+
+
+def builtin_scenes() -> dict[str, Path]:
+    spec = find_spec("sionna")
+    roots = spec.submodule_search_locations if spec else None
+    return {file.stem: file for root in roots or () for file in sorted(Path(root).glob("rt/scenes/*/*.xml"))}
+
+
+def scene_path(scene: str) -> Path:
+    """The file of a scene given by a built-in name or a path."""
+    known = builtin_scenes()
+    if scene in known:
+        return known[scene]
+    if not Path(scene).is_file():
+        raise UserError(f"the scene '{scene}' is neither a file nor one of Sionna's: {', '.join(known)}")
+    return Path(scene)
+
+
+def scene_files(scene: str) -> dict[str, Path]:
+    """The scene's description and then its meshes, each under the name by which the scene refers to it."""
+    path = scene_path(scene)
+    files = {path.name: path}
+    for reference in _parse(path).iterfind(".//shape/string[@name='filename']"):
+        name = reference.get("value", "")
+        files[name] = path.parent / name.replace("\\", "/")
+        if not files[name].is_file():
+            raise UserError(f"{path}: the mesh '{name}' is missing")
+    return files
+
+
+def mended_xml(files: dict[str, Path]) -> str:
+    """The description with absolute mesh paths, and with materials that Sionna accepts."""
+    root = _parse(next(iter(files.values())))
+    for reference in root.iterfind(".//shape/string[@name='filename']"):
+        reference.set("value", str(files[reference.get("value", "")].absolute()))
+    for material in root.iter("bsdf"):
+        # Blender numbers the copies of a material, as in mat-itu_concrete.002.
+        copy = re.fullmatch(r"(?:mat-)?itu[_-](\w+)\.\d+", material.get("id", ""))
+        if copy and material.find("string[@name='type']") is None:
+            ElementTree.SubElement(material, "string", name="type", value=copy[1])
+    return ElementTree.tostring(root, encoding="unicode")
+
+
+def _parse(path: Path) -> ElementTree.Element:
+    try:
+        root = ElementTree.parse(path).getroot()
+    except ElementTree.ParseError as error:
+        raise UserError(f"{path} is not a Sionna scene: {error}") from None
+    if root.tag != "scene":
+        raise UserError(f"{path} is not a Sionna scene: it starts with <{root.tag}>")
+    return root

@@ -1,0 +1,104 @@
+"""Trace paths with Sionna RT. One antenna is traced; the array is applied analytically afterwards."""
+
+import os
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from unilocpro.arrays import Bools, Metres
+from unilocpro.errors import UserError
+from unilocpro.radio.channel import direction_cosines
+from unilocpro.radio.paths import PathSets
+from unilocpro.raytracing import llvm
+from unilocpro.raytracing.scene_files import mended_xml
+from unilocpro.settings.simulation import Tracing
+from unilocpro.settings.site import SPEED_OF_LIGHT, Site
+
+# Receivers traced together share a hash table, so the batch is part of the result and must not follow the
+# number of workers. Every other size would also compile kernels of its own. 50 take about 1.3 GB.
+BATCH = 50
+
+
+def import_sionna() -> ModuleType:
+    os.environ[llvm.VARIABLE] = llvm.find_llvm()[0]
+    import sionna.rt
+
+    return sionna.rt
+
+
+class Tracer:
+    def __init__(self, files: dict[str, Path], site: Site, threads: int = 1) -> None:
+        """Load the scene made of `files`, as `scene_files` lists them."""
+        self._rt = rt = import_sionna()
+        import drjit
+
+        drjit.set_thread_count(threads)
+        self._site = site
+        self._name = next(iter(files))
+        try:
+            self.scene = rt.load_scene_from_string(mended_xml(files))
+        except (RuntimeError, ValueError) as error:
+            raise UserError(f"Sionna cannot load the scene {self._name}: {error}") from None
+        self.scene.tx_array = self.scene.rx_array = rt.PlanarArray(
+            num_rows=1, num_cols=1, pattern="iso", polarization="V"
+        )
+        self.scene.add(rt.Transmitter("base-station", list(site.base_station.position)))
+        self._receivers = [rt.Receiver(f"user-{index}", [0, 0, 0]) for index in range(BATCH)]
+        self.scene.add(self._receivers)
+        self._solver = rt.PathSolver(deterministic=True)
+
+    def triangles(self) -> Metres:
+        """All of the scene's faces, shape [triangles, 3 corners, 3]."""
+        meshes = [np.zeros((0, 3, 3))]
+        for shape in self.scene.mi_scene.shapes():
+            corners = shape.vertex_positions_buffer().numpy().reshape(-1, 3)
+            meshes.append(corners[shape.faces_buffer().numpy().reshape(-1, 3)])
+        return np.concatenate(meshes)
+
+    def tune(self) -> None:
+        """Set the site's carrier, at which every material must be defined."""
+        try:
+            self.scene.frequency = self._site.carrier_hz
+        except ValueError as error:
+            raise UserError(f"carrier_hz does not suit the scene {self._name}: {error}") from None
+
+    def trace(self, positions: Metres, settings: Tracing) -> tuple[PathSets, Bools]:
+        """The paths of users at `positions` [users, 2], and whether each user has a direct one."""
+        self.tune()
+        batches = [
+            self._trace_batch(positions[start : start + BATCH], settings)
+            for start in range(0, len(positions), BATCH)
+        ]
+        return PathSets.concatenate([paths for paths, _ in batches]), np.concatenate(
+            [los for _, los in batches]
+        )
+
+    def _trace_batch(self, positions: Metres, settings: Tracing) -> tuple[PathSets, Bools]:
+        users = len(positions)
+        for index, receiver in enumerate(self._receivers):
+            receiver.position = [*positions[index % users].tolist(), self._site.user_height_m]
+        traced = self._solver(
+            self.scene,
+            max_depth=settings.depth,
+            samples_per_src=settings.rays,
+            refraction=settings.refraction,
+            diffraction=settings.diffraction,
+        )
+
+        def values(tensor: object) -> np.ndarray:
+            return np.array(tensor).reshape(BATCH, -1)[:users].astype(float)
+
+        delay, gain = values(traced.tau), values(traced.a[0]) + 1j * values(traced.a[1])
+        valid = (delay >= 0) & np.isfinite(gain) & (gain != 0)
+        direct = np.array(traced.interactions).any(axis=0).reshape(BATCH, -1)[:users] == 0
+        zenith, azimuth, delay = values(traced.theta_t)[valid], values(traced.phi_t)[valid], delay[valid]
+        directions = np.column_stack(
+            [np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)]
+        )
+        # Sionna's coefficients leave out the carrier's phase.
+        gain = gain[valid] * np.exp(-2j * np.pi * self._site.carrier_hz * delay)
+        cosine = direction_cosines(directions, self._site)
+        return PathSets.from_flat(gain, cosine, delay * SPEED_OF_LIGHT, valid.sum(axis=1)), (
+            valid & direct
+        ).any(axis=1)

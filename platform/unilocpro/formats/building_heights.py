@@ -1,0 +1,47 @@
+"""Building heights from OpenStreetMap's tags, as people type them."""
+
+import re
+from typing import Any
+
+LEVEL_HEIGHT_M = 3.0
+_TALLEST_M = 1000.0
+_FOOT_M = 0.3048
+
+_HEIGHT_KEYS = ("height", "height_m", "building:height", "est_height")
+_LEVEL_KEYS = ("building:levels", "building_levels", "levels", "num_floors")
+_NUMBER = r"(\d+(?:\.\d*)?(?:e[-+]?\d+)?|\.\d+)"
+_METRES = re.compile(rf"{_NUMBER}\s*(?:m\.?|met(?:er|re)s?)?")
+_FEET = re.compile(rf"{_NUMBER}\s*(?:ft\.?|feet|foot|['′’])\s*(?:{_NUMBER}\s*(?:in|inch|inches|''|[\"″”])?)?")
+_LEVELS = re.compile(rf"{_NUMBER}\s*(?:levels?|floors?|stor(?:e?ys?|ies))?")
+
+
+def building_height_m(properties: dict[str, Any]) -> float | None:
+    """The height tag, else the levels. Of a list or a range, the tallest: it casts the shadow."""
+    for key in (*_HEIGHT_KEYS, *_LEVEL_KEYS):
+        if key in properties:
+            parse = _length_m if key in _HEIGHT_KEYS else _levels_m
+            heights = [parse(part) for part in _alternatives(str(properties[key]))]
+            if all(heights) and max(heights) <= _TALLEST_M:
+                return max(heights)
+    return None
+
+
+def _alternatives(value: str) -> list[str]:
+    value = re.sub(r"^(~|≈|ca\.?|approx\.?|about)\s*", "", value.strip().lower())
+    value = re.sub(r"(?<=\d),(?=\d)", ".", value)
+    # "30-40 ft" names its unit once; the tallest comes last and carries it.
+    parts = [part.strip() for part in re.split(r"[;,]|(?<=[^e])[-–]|\bto\b", value.rstrip(";"))]
+    return parts[-1:] if _FEET.fullmatch(parts[-1]) and re.fullmatch(_NUMBER, parts[0]) else parts
+
+
+def _length_m(text: str) -> float:
+    """Zero where the text is no length."""
+    if feet := _FEET.fullmatch(text):
+        return _FOOT_M * (float(feet[1]) + float(feet[2] or 0) / 12)
+    metres = _METRES.fullmatch(text)
+    return float(metres[1]) if metres else 0.0
+
+
+def _levels_m(text: str) -> float:
+    levels = _LEVELS.fullmatch(text)
+    return LEVEL_HEIGHT_M * float(levels[1]) if levels else 0.0

@@ -1,0 +1,157 @@
+"""CSV and Parquet tables as columns of text, found by the many names that people give them."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+from unilocpro.errors import UserError
+from unilocpro.formats.failures import reading
+from unilocpro.formats.text import plain_characters, read_text
+
+Names = Mapping[str, str]
+"""For each wanted column, a pattern for its header in snake case. A group `unit` captures the unit."""
+
+_HEADER_WITHIN_LINES = 100
+
+
+@dataclass(frozen=True)
+class Column:
+    header: str
+    unit: str | None
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`lines` has each row's line in a CSV file, or its number in a Parquet file, which has no delimiter."""
+
+    path: Path
+    columns: dict[str, Column]
+    lines: list[int]
+    delimiter: str | None
+    ignored: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def take(self, rows: Sequence[int]) -> Self:
+        columns = {name: replace(c, cells=[c.cells[row] for row in rows]) for name, c in self.columns.items()}
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+
+    def without_empty_rows(self) -> Self:
+        rows = zip(*(column.cells for column in self.columns.values()), strict=True)
+        return self.take([row for row, cells in enumerate(rows) if any(cells)])
+
+    def error(self, name: str, row: int, problem: str) -> UserError:
+        column, place = self.columns[name], "line" if self.delimiter else "row"
+        where = f"{self.path}, {place} {self.lines[row]}, column '{column.header}'"
+        return UserError(f"{where}: '{column.cells[row][:60]}' {problem}")
+
+
+def read_table(path: Path, names: Names) -> Table:
+    with reading(path, "a table"), path.open("rb") as file:
+        is_parquet = file.read(4) == b"PAR1" or path.suffix.lower() == ".parquet"
+    return _read_parquet(path, names) if is_parquet else _read_csv(path, names)
+
+
+def _read_parquet(path: Path, names: Names) -> Table:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    with reading(path, "a Parquet table"), pq.ParquetFile(path) as file:
+        headers = file.schema_arrow.names
+        found = _find_columns(path, headers, names)
+        columns = {}
+        for name, (index, unit) in found.items():
+            values = file.read([headers[index]]).column(0)
+            if pa.types.is_nested(values.type):
+                raise UserError(f"{path}: column '{headers[index]}' must hold one value in each row")
+            if pa.types.is_duration(values.type):
+                unit, values = values.type.unit, values.cast(pa.int64())
+            if pa.types.is_floating(values.type):
+                values = values.cast(pa.float64())
+            cells = [(cell or "").strip() for cell in values.cast(pa.string()).to_pylist()]
+            columns[name] = Column(headers[index], unit, cells)
+        return Table(path, columns, list(range(1, file.metadata.num_rows + 1)), None, _others(headers, found))
+
+
+def _read_csv(path: Path, names: Names) -> Table:
+    text = io.StringIO(plain_characters(read_text(path)).rstrip("\n"))
+    with reading(path, "a CSV table"):
+        header_line, delimiter, headers = _find_header(text, names)
+        found = _find_columns(path, headers, names)
+        columns = {name: Column(headers[index], unit, []) for name, (index, unit) in found.items()}
+        text.seek(0)
+        rest = (line.strip(" \n") + "\n" for line in itertools.islice(text, header_line, None))
+        reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
+        lines = []
+        for row in reader:
+            # A blank line can be an empty value only where there is one column.
+            if (row and row[0].startswith("#") and row[0] != "#N/A") or (not row and len(headers) > 1):
+                continue
+            lines.append(header_line + reader.line_num)
+            if any(cell.strip() for cell in row[len(headers) :]):
+                raise UserError(
+                    f"{path}, line {lines[-1]}: {len(row)} values under {len(headers)} headers; "
+                    "with decimal commas, separate the columns by semicolons"
+                )
+            for name, (index, _) in found.items():
+                columns[name].cells.append(row[index].strip() if index < len(row) else "")
+    return Table(path, columns, lines, delimiter, _others(headers, found))
+
+
+def _find_header(text: io.StringIO, names: Names) -> tuple[int, str, list[str]]:
+    """The line and the delimiter that give the most known names. Titles and `sep=` lines give fewer."""
+    lines = [
+        line.strip(" \n").lstrip("#%").lstrip(" ") for line in itertools.islice(text, _HEADER_WITHIN_LINES)
+    ]
+    for delimiters in (";\t,|", " "):
+        candidates = []
+        for (number, line), delimiter in itertools.product(enumerate(lines, 1), delimiters):
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            known = sum(_identify(cell, names) is not None for cell in cells)
+            if known:
+                # A title may be a known name, and so may the value "LoS": hence the last, but not for that.
+                order = -number if known == 1 and "los" in map(_snake_case, cells) else number
+                candidates.append(((known, len(cells), order), (number, delimiter, cells)))
+        if candidates:
+            number, delimiter, cells = max(candidates, key=lambda candidate: candidate[0])[1]
+            return number, delimiter, [cell.strip() for cell in cells]
+    return 1, ";", [next((line[:80] for line in lines if line), "")]
+
+
+def _find_columns(path: Path, headers: list[str], names: Names) -> dict[str, tuple[int, str | None]]:
+    found: dict[str, tuple[int, str | None]] = {}
+    for index, header in enumerate(headers):
+        if match := _identify(header, names):
+            name, unit = match
+            if name in found:
+                first = headers[found[name][0]]
+                raise UserError(f"{path}: both '{first}' and '{header}' could be the {name}; rename one")
+            found[name] = (index, unit)
+    if not found:
+        raise UserError(
+            f"{path} has no header with a known column ({', '.join(names)}); it begins '{', '.join(headers)}'"
+        )
+    return found
+
+
+def _identify(header: str, names: Names) -> tuple[str, str | None] | None:
+    for name, pattern in names.items():
+        if match := re.fullmatch(pattern, _snake_case(header)):
+            return name, match.groupdict().get("unit")
+    return None
+
+
+def _snake_case(header: str) -> str:
+    return "_".join(re.findall(r"[^\W_]+", re.sub("[µμ]", "u", header.lower())))
+
+
+def _others(headers: list[str], found: dict[str, tuple[int, str | None]]) -> tuple[str, ...]:
+    used = {index for index, _ in found.values()}
+    return tuple(header for index, header in enumerate(headers) if header and index not in used)

@@ -1,0 +1,56 @@
+"""The one place where bytes become text."""
+
+import codecs
+from pathlib import Path
+
+from unilocpro.errors import UserError
+from unilocpro.formats.failures import reading
+
+MAX_TEXT_BYTES = 256 * 2**20
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+def read_text(path: Path) -> str:
+    """The text of a file in any common encoding, without byte-order marks and with `\\n` line ends."""
+    with reading(path, "a text file"):
+        if path.stat().st_size > MAX_TEXT_BYTES:
+            raise UserError(f"{path} is above the limit of {MAX_TEXT_BYTES >> 20} MiB for a text file")
+        data = path.read_bytes()
+        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            raise UserError(f"{path} is a workbook or an archive, not text; save a table as CSV")
+        text = _decode(data)
+    if "\0" in text:
+        raise UserError(f"{path} is not a text file")
+    # Marks also appear in the middle of files that were joined, and DOS tools end a file with Ctrl-Z.
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def plain_characters(text: str) -> str:
+    """Undo what word processors and web pages do to spaces, minus signs and quotes."""
+    if text.isascii():
+        return text
+    return text.translate(str.maketrans("\xa0\u202f\u2009−–‘’“”", "   --''\"\"", "\u200b\u200e\u200f"))
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return data.decode(encoding)
+    # In UTF-16, every other byte of mostly ASCII text is zero.
+    head = data[:4096]
+    for high_bytes, encoding in ((head[1::2], "utf-16-le"), (head[0::2], "utf-16-be")):
+        if 2 * high_bytes.count(0) > len(high_bytes):
+            return data.decode(encoding)
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII in every code page. Latin-1 keeps all other text distinct.
+        return data.decode("latin-1")

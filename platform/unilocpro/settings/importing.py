@@ -1,0 +1,26 @@
+"""How to read a user's CSI file."""
+
+from pydantic import Field
+
+from unilocpro.settings.base import Settings
+
+
+class ImportOptions(Settings):
+    format: str | None = Field(
+        None,
+        description="npy, npz, hdf5, mat, deepmimo, insite, kuleuven, dichasus or dataset. Default: detect.",
+    )
+    key: str | None = Field(
+        None, description="The array to read from a file with several, or DeepMIMO's t001_tx000_r000."
+    )
+    axes: str | None = Field(
+        None,
+        description="The axes in order, such as sample,antenna,subcarrier. Also: row, column, complex.",
+    )
+    conjugate: bool = Field(False, description="The CSI has the opposite sign of phase: exp(+2jπ f delay).")
+    fft_order: bool = Field(False, description="Subcarriers start at the carrier, as an FFT gives them.")
+    delay_offset_s: float = Field(0.0, description="A known delay to subtract from every path's.")
+    relative_delays: bool = Field(False, description="Delays are not times of flight, so give no range.")
+    table: str | None = Field(
+        None, description="A CSV or Parquet table of times, trajectories, LoS flags or true positions."
+    )

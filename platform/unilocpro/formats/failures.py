@@ -31,3 +31,10 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise UserError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def pickle_refusal(path: Path | str) -> UserError:
+    return UserError(
+        f"{path} holds a pickle (Python objects), which is never loaded because it can run code; "
+        "save one numeric array with numpy.save"
+    )

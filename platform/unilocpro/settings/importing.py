@@ -17,6 +17,9 @@ class ImportOptions(Settings):
         None,
         description="The axes in order, such as sample,antenna,subcarrier. Also: row, column, complex.",
     )
+    antennas: str | None = Field(
+        None, description="DICHASUS: the file's antennas that form the site's array, in order, as 6,2,16,18."
+    )
     conjugate: bool = Field(False, description="The CSI has the opposite sign of phase: exp(+2jπ f delay).")
     fft_order: bool = Field(False, description="Subcarriers start at the carrier, as an FFT gives them.")
     delay_offset_s: float = Field(0.0, description="A known delay to subtract from every path's.")

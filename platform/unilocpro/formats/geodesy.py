@@ -23,5 +23,6 @@ def _project(points: Floats, origin_lon_lat: tuple[float, float], *, inverse: bo
     projection = pyproj.Proj(proj="aeqd", lon_0=origin_lon_lat[0], lat_0=origin_lon_lat[1], ellps="WGS84")
     known = np.isfinite(points).all(axis=1)
     projected = np.full(points.shape, np.nan)
-    projected[known] = np.column_stack(projection(*points[known].T.tolist(), inverse=inverse))
+    first, second = points[known].T.tolist()
+    projected[known] = np.column_stack(projection(first, second, inverse=inverse))
     return projected

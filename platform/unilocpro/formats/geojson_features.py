@@ -50,7 +50,10 @@ def _members(path: Path) -> list[Any]:
     try:
         document = json.loads(text)
     except json.JSONDecodeError as error:
-        raise UserError(f"{path}, line {error.lineno}: truncated or not valid JSON ({error.msg})") from None
+        raise UserError(
+            f"{path}, line {error.lineno}, column {error.colno}: truncated or not valid JSON ({error.msg}); "
+            "JSON is UTF-8 and has no comments or trailing commas"
+        ) from None
     except (RecursionError, ValueError):
         raise UserError(f"{path} is not valid JSON") from None
     if isinstance(document, dict) and document.keys() & {"geometry", "coordinates", "geometries"}:

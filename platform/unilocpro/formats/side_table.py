@@ -104,8 +104,11 @@ def _one_row_a_sample(table: Table, samples: int) -> tuple[Table, tuple[str, ...
         return filled, ()
     if len(table) == samples:
         return table, (f"{table.path.name}: empty rows taken as unknown values: {samples - len(filled)}",)
+    # A row of units or of totals shows at one of the ends.
+    ends = f" from {filled.quote(0)} to {filled.quote(-1)}" if len(filled) else ""
     raise UserError(
-        f"{table.path} has {len(filled):,} rows, but the CSI has {samples:,} samples; give one row for each"
+        f"{table.path} has {len(filled):,} rows{ends}, but the CSI has {samples:,} samples; "
+        "give one row for each and no others"
     )
 
 

@@ -1,5 +1,6 @@
 """Numbers and flags in a table's cells, in any locale, without guessing."""
 
+import contextlib
 import math
 import re
 
@@ -27,9 +28,16 @@ def is_number(cell: str) -> bool:
 
 def numbers(table: Table, name: str) -> Floats:
     """The column's values, NaN where a cell is empty."""
+    cells = table.columns[name].cells
+    if not _has_commas(table):
+        # The usual table, read many times faster than cell by cell.
+        with contextlib.suppress(ValueError):
+            values = np.array([cell or "nan" for cell in cells], np.float64)
+            if not np.isinf(values).any():
+                return values
     values = np.full(len(table), np.nan)
     table_mark: str | None = None
-    for row, cell in enumerate(table.columns[name].cells):
+    for row, cell in enumerate(cells):
         if cell.lower() in EMPTY:
             continue
         readings = _readings(cell)
@@ -53,11 +61,15 @@ def los_flags(table: Table, name: str, *, yes_means_los: bool) -> Floats:
     meanings |= {"los": 1.0, "nlos": 0.0} | dict.fromkeys(EMPTY | {"-1"}, np.nan)
     flags = np.empty(len(table))
     for row, cell in enumerate(table.columns[name].cells):
-        word = re.sub(r"[.,]0*$", "", cell.lower()).removeprefix("+")
+        word = re.sub(r"^\+?(-?[01])([.,]0*)?(e[-+]?0+)?$", r"\1", cell.lower())
         if word not in meanings:
             raise table.error(name, row, "is not a flag; write 1 or 0, yes or no, LoS or NLoS, or nothing")
         flags[row] = meanings[word]
     return flags
+
+
+def _has_commas(table: Table) -> bool:
+    return any("," in "".join(column.cells) for column in table.columns.values())
 
 
 def _readings(cell: str) -> dict[str, float]:
@@ -71,11 +83,11 @@ def _readings(cell: str) -> dict[str, float]:
 
 def _decimal_mark(table: Table) -> str:
     """The mark that the table's unambiguous numbers use, else its delimiter's custom, else "mixed"."""
-    marks = set()
+    marks: set[str] = set()
     for column in table.columns.values():
         for cell in set(column.cells):
             if len(readings := _readings(cell)) == 1:
                 marks.update(readings)
     if not marks and table.delimiter == ";" and len(table.columns) + len(table.ignored) > 1:
-        marks = {"," for column in table.columns.values() if any("," in cell for cell in column.cells)}
+        return "," if _has_commas(table) else "."
     return "mixed" if len(marks) > 1 else next(iter(marks), ".")

@@ -11,9 +11,14 @@ from unilocpro.formats.tables import Table
 
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "msec": 1e-3, "millis": 1e-3, "milliseconds": 1e-3}
 SECONDS_IN |= {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "min": 60.0, "minutes": 60.0, "h": 3600.0}
+SECONDS_IN |= {"days": 86400.0}
 
 # Unix times of this era, whose size gives their unit away.
 _UNIX_ERA_S = (5e8, 5e9)
+# The same era in the days that spreadsheets and MATLAB's datenum count.
+_SERIAL_ERAS = ((30_000, 80_000), (725_000, 775_000))
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_NAMED_MONTH = re.compile(rf"^(\d{{1,2}})[- ]({'|'.join(_MONTHS)})[A-Z]*[- ]")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _LOCAL_DATE = re.compile(r"(\d{1,4})([-./])(\d{1,2})\2(\d{1,4})(?!\d),?(.*)")
 _TWELVE_HOURS = re.compile(r"(\d{1,2})(:[\d:.,]+) ?([AP])M")
@@ -37,6 +42,14 @@ def _from_numbers(table: Table) -> tuple[Floats, tuple[str, ...]]:
     values, unit = numbers(table, "time"), table.columns["time"].unit
     known = values[~np.isnan(values)]
     if unit is None and known.size:
+        steps = np.diff(np.unique(known))
+        if (
+            any(low < known[0] < high for low, high in _SERIAL_ERAS)
+            and steps.size
+            and np.median(steps) < 1e-3
+        ):
+            problem = "looks like a date counted in days; name the column time_days if so, else time_s"
+            raise table.error("time", int(np.isnan(values).argmin()), problem)
         for guess in ("ms", "us", "ns"):
             if _UNIX_ERA_S[0] < known.min() * SECONDS_IN[guess] < _UNIX_ERA_S[1]:
                 return values * SECONDS_IN[guess], (f"{table.path.name}: times read as Unix time in {guess}",)
@@ -84,6 +97,7 @@ def _seconds(table: Table, rows: list[int], dates: list[datetime]) -> Floats:
 
 def _date(cell: str, *, day_first: bool) -> datetime | None:
     text = re.sub(r" ?(UTC|GMT)$", "Z", cell.upper())
+    text = _NAMED_MONTH.sub(lambda named: f"{named[1]}.{_MONTHS.index(named[2]) + 1}.", text)
     if local := _LOCAL_DATE.fullmatch(text):
         first, separator, second, third, clock = local.groups()
         year, month, day = (first, second, third) if len(first) == 4 else (third, second, first)

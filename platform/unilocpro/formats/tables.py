@@ -47,6 +47,9 @@ class Table:
         rows = zip(*(column.cells for column in self.columns.values()), strict=True)
         return self.take([row for row, cells in enumerate(rows) if any(cells)])
 
+    def quote(self, row: int) -> str:
+        return f"'{', '.join(column.cells[row][:30] for column in self.columns.values())}'"
+
     def error(self, name: str, row: int, problem: str) -> UserError:
         column, place = self.columns[name], "line" if self.delimiter else "row"
         where = f"{self.path}, {place} {self.lines[row]}, column '{column.header}'"
@@ -117,7 +120,7 @@ def _find_header(text: io.StringIO, names: Names) -> tuple[int, str, list[str]]:
             known = sum(_identify(cell, names) is not None for cell in cells)
             if known:
                 # A title may be a known name, and so may the value "LoS": hence the last, but not for that.
-                order = -number if known == 1 and "los" in map(_snake_case, cells) else number
+                order = -number if known == 1 and {"los", "nlos"} & set(map(_snake_case, cells)) else number
                 candidates.append(((known, len(cells), order), (number, delimiter, cells)))
         if candidates:
             number, delimiter, cells = max(candidates, key=lambda candidate: candidate[0])[1]

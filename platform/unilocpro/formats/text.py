@@ -16,6 +16,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+# Keys and numbers are ASCII in every code page, so other bytes need only stay distinct and printable.
+_LEGACY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte) for byte in range(128, 256)
+}
+_PLAIN = str.maketrans("\xa0\u202f\u2009\u3000−–‘’“”", "    --''\"\"", "\u200b\u200e\u200f")
+_PLAIN |= {0xFEE0 + code: code for code in range(ord("!"), ord("~") + 1)}  # Full-width forms.
 
 
 def read_text(path: Path) -> str:
@@ -34,10 +40,8 @@ def read_text(path: Path) -> str:
 
 
 def plain_characters(text: str) -> str:
-    """Undo what word processors and web pages do to spaces, minus signs and quotes."""
-    if text.isascii():
-        return text
-    return text.translate(str.maketrans("\xa0\u202f\u2009−–‘’“”", "   --''\"\"", "\u200b\u200e\u200f"))
+    """Undo what word processors and input methods do to spaces, minus signs, quotes and digits."""
+    return text if text.isascii() else text.translate(_PLAIN)
 
 
 def _decode(data: bytes) -> str:
@@ -52,5 +56,4 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        # Keys and numbers are ASCII in every code page. Latin-1 keeps all other text distinct.
-        return data.decode("latin-1")
+        return data.decode("utf-8", "surrogateescape").translate(_LEGACY_BYTES)

@@ -18,7 +18,7 @@ def hdf5_arrays(path: Path, open_files: ExitStack) -> dict[str, StoredArray]:
     """MATLAB's arrays get the axis order that MATLAB shows."""
     import h5py
 
-    arrays = {}
+    arrays: dict[str, StoredArray] = {}
 
     def collect(name: str, item: Any) -> None:
         # MATLAB keeps the contents of cells under #refs#.

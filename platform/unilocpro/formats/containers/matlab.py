@@ -22,7 +22,7 @@ _KIND = "a MATLAB file"
 _HEADER_BYTES = 128
 _COMPLEX_FLAG = 0x800
 _COMPRESSED = 15
-_NUMERIC = {"double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
+_STRUCT, _NUMERIC = 2, range(6, 16)
 _USE_V73 = "save it with save(..., '-v7.3'), which is streamed"
 
 
@@ -34,22 +34,26 @@ def matlab_arrays(path: Path, open_files: ExitStack) -> dict[str, StoredArray]:
         return hdf5_arrays(path, open_files)
     if header[126:] not in (b"IM", b"MI"):
         raise UserError(f"{path} is truncated or not a MATLAB file of v5 or later; {_USE_V73}")
-    import scipy.io
-
     arrays = {}
+    order = "<" if header[126:] == b"IM" else ">"
     with reading(path, _KIND):
-        complex_flags = list(_complex_flags(path, "<" if header[126:] == b"IM" else ">"))
-        variables = scipy.io.whosmat(str(path), appendmat=False)
-        for (name, shape, kind), is_complex in zip(variables, complex_flags, strict=True):
-            if kind in _NUMERIC:
-                arrays[name] = _lazy(path, name, shape, is_complex)
-            elif kind == "struct" and shape == (1, 1):
+        for head in _variable_heads(path, order):
+            flags, rest = _element(head, order)
+            (bits,) = struct.unpack_from(order + "I", flags)
+            if (kind := bits & 0xFF) != _STRUCT and kind not in _NUMERIC:
+                continue
+            sizes, rest = _element(rest, order)
+            shape = tuple(np.frombuffer(sizes, order + "i4").tolist())
+            name = _element(rest, order)[0].decode("latin-1")
+            if name and kind in _NUMERIC:
+                arrays[name] = _lazy(path, name, shape, bool(bits & _COMPLEX_FLAG))
+            elif name and shape == (1, 1):
                 arrays |= dict(_fields(name, _load(path, name)))
     return arrays
 
 
-def _complex_flags(path: Path, byte_order: str) -> Iterator[bool]:
-    """Walk the variables' headers for what SciPy tells only by loading: complex or not, whole or not."""
+def _variable_heads(path: Path, order: str) -> Iterator[bytes]:
+    """The first bytes of each variable. SciPy's listing misses what is complex or cut short."""
     size = path.stat().st_size
     if size > MAX_V5_BYTES:
         raise UserError(f"{path} is above the limit of {MAX_V5_BYTES >> 30} GiB for MATLAB v5; {_USE_V73}")
@@ -57,26 +61,27 @@ def _complex_flags(path: Path, byte_order: str) -> Iterator[bool]:
         start = _HEADER_BYTES
         while start < size:
             file.seek(start)
-            head = file.read(1024)
-            kind, length = struct.unpack_from(byte_order + "II", head)
+            head = file.read(2048)
+            kind, length = struct.unpack_from(order + "II", head)
             start += 8 + length
             if start > size:
                 raise UserError(f"{path} is truncated: it needs {start:,} bytes, and has {size:,}")
-            if kind == _COMPRESSED:
-                head = zlib.decompressobj().decompress(head[8:], 20)
-            yield bool(struct.unpack_from(byte_order + "I", head, 16)[0] & _COMPLEX_FLAG)
+            yield (zlib.decompressobj().decompress(head[8:], 512) if kind == _COMPRESSED else head)[8:]
+
+
+def _element(data: bytes, order: str) -> tuple[bytes, bytes]:
+    """The first element's content, and what follows it. Up to four bytes are packed into the tag."""
+    tag, length = struct.unpack_from(order + "II", data)
+    if packed := tag >> 16:
+        return data[4 : 4 + packed], data[8:]
+    return data[8 : 8 + length], data[8 + length + -length % 8 :]
 
 
 def _lazy(path: Path, name: str, shape: tuple[int, ...], is_complex: bool) -> StoredArray:
-    @functools.cache
-    def whole() -> np.ndarray:
-        if math.prod(shape) > MAX_V5_VALUES:
-            raise UserError(
-                f"{path}: '{name}' is above the limit of {MAX_V5_VALUES:,} values for MATLAB v5; {_USE_V73}"
-            )
-        return _load(path, name)
-
-    return StoredArray(shape, np.dtype(complex if is_complex else float), lambda index: whole()[index])
+    whole = functools.cache(lambda: _load(path, name))
+    too_large = f"{path}: '{name}' is above the limit of {MAX_V5_VALUES:,} values for MATLAB v5; {_USE_V73}"
+    refusal = UserError(too_large) if math.prod(shape) > MAX_V5_VALUES else None
+    return StoredArray(shape, np.dtype(complex if is_complex else float), lambda at: whole()[at], refusal)
 
 
 def _load(path: Path, name: str) -> np.ndarray:

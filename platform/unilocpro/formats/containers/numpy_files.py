@@ -27,8 +27,8 @@ _Place = tuple[Path | IO[bytes], int]
 def npy_array(path: Path) -> StoredArray:
     with reading(path, "a NumPy file"), path.open("rb") as file:
         array = _mapped(path, file, path.stat().st_size, lambda: (path, 0))
-    if array.dtype.hasobject:
-        raise pickle_refusal(path)
+    if array.refusal:
+        raise array.refusal
     return array
 
 
@@ -61,15 +61,13 @@ def _mapped(path: Path, file: IO[bytes], size: int, place: Callable[[], _Place])
         raise UserError(f"{path} is truncated: shape {shape} needs {expected:,} bytes, and it has {size:,}")
 
     def read(index: Index) -> np.ndarray:
-        if dtype.hasobject:
-            raise pickle_refusal(path)
         # A new mapping for each read: one that stayed would keep every page it touched resident.
         with reading(path, "a NumPy file"):
             holder, start = place()
             mapped = np.memmap(holder, dtype, "r", start + header_bytes, shape, "F" if fortran_order else "C")
             return np.asarray(mapped[index])
 
-    return StoredArray(shape, dtype, read)
+    return StoredArray(shape, dtype, read, pickle_refusal(path) if dtype.hasobject else None)
 
 
 def _place(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo, open_files: ExitStack) -> _Place:

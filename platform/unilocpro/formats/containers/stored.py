@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unilocpro.arrays import Complexes
+from unilocpro.errors import UserError
 
 Index = tuple[int | slice, ...]
 
@@ -14,11 +15,17 @@ _PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i")
 
 @dataclass(frozen=True)
 class StoredArray:
-    """`read` takes one entry for each axis and may return a view, which the caller must not keep."""
+    """One array of a container.
+
+    Attributes:
+        read: Takes one entry for each axis. May return a view, which the caller must not keep.
+        refusal: Why it must not be read. That is an error only if this array is the one wanted.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype
     read: Callable[[Index], np.ndarray]
+    refusal: UserError | None = None
 
     @property
     def is_complex(self) -> bool:
@@ -29,6 +36,8 @@ class StoredArray:
         return self.is_complex or self.dtype.kind in "iuf"
 
     def read_all(self) -> np.ndarray:
+        if self.refusal:
+            raise self.refusal
         return np.array(self.read((slice(None),) * len(self.shape)))
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from unilocpro.errors import UserError
 from unilocpro.formats.axes import find_axes, possible_axes, read_samples, sample_count
 from unilocpro.formats.containers.stored import StoredArray
-from unilocpro.formats.failures import pickle_refusal
 from unilocpro.formats.source import CsiSource
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
@@ -25,8 +24,8 @@ def open_array_file(
 
 
 def array_source(array: StoredArray, site: Site, options: ImportOptions, name: str) -> CsiSource:
-    if array.dtype.hasobject:
-        raise pickle_refusal(name)
+    if array.refusal:
+        raise array.refusal
     if not array.is_numeric:
         raise UserError(f"{name} holds values of type {array.dtype}, not complex numbers or pairs of reals")
     axes = find_axes(array, site, options.axes, name)
@@ -52,8 +51,8 @@ def _only_key(path: Path, arrays: dict[str, StoredArray], site: Site) -> str:
         raise UserError(f"{path} holds several arrays that could be the CSI: {_listing(fitting)}; give --key")
     # Where none fits, the array that was surely meant gives the most useful message.
     complex_ones = {key: array for key, array in numeric.items() if array.is_complex}
-    objects = {key: array for key, array in arrays.items() if array.dtype.hasobject}
-    for candidates in (fitting, complex_ones, objects, arrays):
+    refused = {key: array for key, array in arrays.items() if array.refusal}
+    for candidates in (fitting, complex_ones, refused, arrays):
         if len(candidates) == 1:
             return next(iter(candidates))
     antennas, subcarriers = site.csi_shape
@@ -64,5 +63,7 @@ def _only_key(path: Path, arrays: dict[str, StoredArray], site: Site) -> str:
 
 
 def _listing(arrays: dict[str, StoredArray]) -> str:
-    entries = [f"'{key}' {'(a pickle)' if a.dtype.hasobject else a.shape}" for key, a in arrays.items()]
+    entries = [
+        f"'{key}' {'(a pickle)' if a.refusal and a.dtype.hasobject else a.shape}" for key, a in arrays.items()
+    ]
     return ", ".join(entries[:12] + ["..."] * (len(entries) > 12)) or "no numeric array"

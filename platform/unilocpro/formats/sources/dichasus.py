@@ -21,7 +21,8 @@ _KIND = "a DICHASUS TFRecord file"
 
 
 def open_dichasus(path: Path, site: Site, options: ImportOptions, open_files: ExitStack) -> CsiSource:
-    spans, times, positions = [], [], []
+    spans: list[slice] = []
+    times, positions = [], []
     with reading(path, _KIND), _mapped(path) as data:
         for record in tfrecords.records(data):
             features = tfrecords.features(data, record)

@@ -39,12 +39,13 @@ def open_kuleuven(path: Path, site: Site, options: ImportOptions, open_files: Ex
     # One file of each size finds the truncated ones without opening them all.
     for file in {file.stat().st_size: file for file in files}.values():
         sample(file)
-    missing = numbers[-1] - numbers[0] + 1 - len(numbers)
-    notes = (
-        (f"{path.name}: numbers missing between the first file and the last: {missing}",) if missing else ()
-    )
+    notes = []
+    if missing := numbers[-1] - numbers[0] + 1 - len(numbers):
+        notes.append(f"{path.name}: numbers missing between the first file and the last: {missing}")
     side = SideTable(position=_positions(path / "user_positions.npy", numbers))
-    return CsiSource(len(files), read, side, absolute_delays=False, notes=notes)
+    if side.position is not None:
+        notes.append("user_positions.npy: the true positions were taken as millimetres")
+    return CsiSource(len(files), read, side, absolute_delays=False, notes=tuple(notes))
 
 
 def _samples_folder(path: Path) -> Path:

@@ -90,7 +90,7 @@ def _columns(path: Path, samples: int) -> dict[str, np.ndarray]:
 
 def _differences(stored: Site, site: Site) -> tuple[str, ...]:
     return tuple(
-        f"the dataset was imported with {key} {getattr(stored, key):g}, but the site has {getattr(site, key):g}"
+        f"the dataset was made with {key} {getattr(stored, key):g}, but the site has {getattr(site, key):g}"
         for key in ("carrier_hz", "subcarrier_spacing_hz")
         if getattr(stored, key) != getattr(site, key)
     )

@@ -1,0 +1,123 @@
+import json
+
+import numpy as np
+import pytest
+import scipy.io
+from numpy.testing import assert_allclose, assert_array_equal
+
+from unilocpro.errors import UserError
+from unilocpro.formats.csi_source import open_csi
+from unilocpro.settings.importing import ImportOptions
+
+LIGHT = 299_792_458
+STATION = np.array([0, -9, 20.0])
+USERS = np.array([[10, 30, 1.5], [0, 5, 1.5], [-20, 40, 1.5]])
+# The first user is reached directly and by a wall at x = 25, the second not at all, the third by the wall.
+IMAGES = np.array([[USERS[0], [40, 30, 1.5]], np.full((2, 3), np.nan), [[70, 40, 1.5], [np.nan] * 3]])
+LENGTH = np.linalg.norm(IMAGES - STATION, axis=-1)
+DIRECTION = (IMAGES - STATION) / LENGTH[..., None]
+AZIMUTH = np.degrees(np.arctan2(DIRECTION[..., 1], DIRECTION[..., 0]))
+ZENITH = np.degrees(np.arccos(DIRECTION[..., 2]))
+POWER_DBW, PHASE = -60 - 20 * np.log10(LENGTH), LENGTH * 7 % 360
+
+
+def expected_csi():
+    gain = 1e-3 / LENGTH * np.exp(1j * np.radians(PHASE))
+    across = np.exp(1j * np.pi * DIRECTION[..., 0, None, None] * np.arange(6)[:, None])
+    along = np.exp(-2j * np.pi * 960e3 * LENGTH[..., None, None] / LIGHT * np.arange(9))
+    return np.nansum(gain[..., None, None] * across * along, axis=1)
+
+
+def check(path, site, **options):
+    with open_csi(path, site, ImportOptions(**options)) as source:
+        assert_allclose(source.read(0, 3), expected_csi(), atol=1e-10)
+        assert_array_equal(source.read(1, 2), np.zeros((1, 6, 9)))
+        assert_array_equal(source.side.los, [1, np.nan, 0])
+        assert_allclose(source.side.position, USERS[:, :2])
+        assert source.absolute_delays
+        return source.notes
+
+
+def write_deepmimo(folder, pair="t001_tx000_r000", suffix="npz", station=STATION):
+    inter = np.array([[0, 1], [np.nan, np.nan], [1, np.nan]])
+    quantities = {"power": POWER_DBW, "phase": PHASE, "delay": LENGTH / LIGHT, "inter": inter}
+    quantities |= {"aod_az": AZIMUTH, "aod_el": ZENITH, "rx_pos": USERS, "tx_pos": station}
+    for key, values in quantities.items():
+        if suffix == "npz":
+            np.savez_compressed(folder / f"{key}_{pair}.npz", **{key: values})
+        else:
+            scipy.io.savemat(folder / f"{key}_{pair}.mat", {key: values})
+    (folder / "params.json").write_text(json.dumps({"rt_params": {"frequency": 10e9}}))
+
+
+def write_insite(folder, ending="", encoding="utf-8"):
+    unused = np.zeros_like(PHASE)
+    table = np.stack([PHASE, LENGTH / LIGHT, POWER_DBW + 30, unused, unused, AZIMUTH, 90 - ZENITH], axis=-1)
+    users = ["".join(" ".join(map(str, row)) + "\n" for row in rows if row[1] > 0) for rows in table]
+    (folder / "paths.txt").write_text("<ue>\n".join(users) + ending, encoding)
+    np.savetxt(folder / "UE_pos.txt", USERS, header="UE positions (x y z)", comments="")
+    np.savetxt(folder / "AP_pos.txt", [STATION], header="AP positions (x y z)", comments="")
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_deepmimo_by_its_folder_or_any_of_its_files(tmp_path, site, suffix):
+    write_deepmimo(tmp_path, suffix=suffix)
+    for name in ("", "params.json", f"delay_t001_tx000_r000.{suffix}"):
+        assert check(tmp_path / name, site) == ()
+
+
+def test_deepmimo_chooses_the_transmitter_at_the_site(tmp_path, site, make_site):
+    write_deepmimo(tmp_path)
+    write_deepmimo(tmp_path, "t001_tx000_r001")
+    write_deepmimo(tmp_path, "t002_tx000_r000", station=STATION + 50)
+    assert check(tmp_path, site) == ()
+    elsewhere = make_site(position=(1, 1, 1), carrier_hz=28e9)
+    with pytest.raises(UserError, match=r"--key.*t002_tx000_r000"):
+        check(tmp_path, elsewhere)
+    carrier, station = check(tmp_path, elsewhere, key="t002_tx000_r000")
+    assert "1e+10 Hz" in carrier
+    assert "(50.0, 41.0, 70.0)" in station
+
+
+def test_deepmimo_names_a_missing_file(tmp_path, load):
+    write_deepmimo(tmp_path)
+    (tmp_path / "phase_t001_tx000_r000.npz").unlink()
+    with pytest.raises(UserError, match=r"phase_t001_tx000_r000.*missing"):
+        load(tmp_path)
+
+
+@pytest.mark.parametrize(("ending", "encoding"), [("", "utf-8"), ("<ue>\n", "utf-8-sig"), ("", "utf-16")])
+def test_insite_by_its_folder_or_its_list(tmp_path, site, ending, encoding):
+    write_insite(tmp_path, ending, encoding)
+    assert check(tmp_path, site) == check(tmp_path / "paths.txt", site) == ()
+
+
+@pytest.mark.parametrize("cut", [lambda text: text[:-40], lambda text: text.partition("<ue>")[0]])
+def test_a_truncated_insite_list_is_refused(tmp_path, load, cut):
+    write_insite(tmp_path)
+    (tmp_path / "paths.txt").write_text(cut((tmp_path / "paths.txt").read_text()))
+    with pytest.raises(UserError, match=r"paths\.txt.*truncated"):
+        load(tmp_path)
+
+
+def test_a_table_replaces_only_the_columns_that_it_has(tmp_path, site):
+    write_insite(tmp_path)
+    (tmp_path / "t.csv").write_text("t,los,snr\n1,0,9\n2,0,9\n3,1,9\n")
+    with open_csi(tmp_path, site, ImportOptions(table=str(tmp_path / "t.csv"), key="H")) as source:
+        assert (source.side.time_s.tolist(), source.side.los.tolist()) == ([1, 2, 3], [0, 0, 1])
+        assert_allclose(source.side.position, USERS[:, :2])
+        assert source.notes == ("t.csv: ignored the columns snr", "--key has no effect on the format insite")
+
+
+def test_wisecom_streets_direct_paths_point_at_its_users(outside_data, make_site):
+    station = np.array([120, -21.0034, 5])
+    site = make_site(64, 400, tuple(station))
+    with open_csi(outside_data("wisecom-street"), site, ImportOptions()) as source:
+        assert (len(source), source.side.los.sum(), source.notes) == (760, 569, ())
+        users = np.flatnonzero(source.side.los)[::20]
+        spectra = np.abs(np.fft.fft2([source.read(user, user + 1)[0] for user in users]))
+        offsets = np.column_stack([source.side.position[users], np.full(len(users), 1.6)]) - station
+    angle_bin, delay_bin = np.unravel_index(spectra.reshape(len(users), -1).argmax(axis=1), (64, 400))
+    distance = np.linalg.norm(offsets, axis=1)
+    assert np.median(np.abs((400 - delay_bin) * site.delay_bin_m - distance)) < site.delay_bin_m / 2
+    assert np.median(np.abs(2 * np.fft.fftfreq(64)[angle_bin] - offsets[:, 0] / distance)) < 1 / 64

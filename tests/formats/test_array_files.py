@@ -37,7 +37,7 @@ def save_v73(path, array):
         file["H"] = (compound(array) if array.dtype.kind == "c" else array).T
         file["H"].attrs["MATLAB_class"] = np.bytes_("double")
     with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+        file.write(b"MATLAB 7.0 MAT-file".ljust(124) + b"\0\2IM")
 
 
 SAVERS = {

@@ -20,6 +20,7 @@ MAX_V5_BYTES = 2**31
 
 _KIND = "a MATLAB file"
 _HEADER_BYTES = 128
+_HDF5_VERSION_MARK = b"\0\2IM"
 _COMPLEX_FLAG = 0x800
 _COMPRESSED = 15
 _STRUCT, _NUMERIC = 2, range(6, 16)
@@ -30,7 +31,7 @@ def matlab_arrays(path: Path, open_files: ExitStack) -> dict[str, StoredArray]:
     """The fields of a struct are listed as `struct/field`."""
     with reading(path, _KIND), path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
-    if header.startswith((b"MATLAB 7.3", b"\x89HDF")):
+    if header.startswith((b"MATLAB 7.3", b"\x89HDF")) or header.endswith(_HDF5_VERSION_MARK):
         return hdf5_arrays(path, open_files)
     if header[126:] not in (b"IM", b"MI"):
         raise UserError(f"{path} is truncated or not a MATLAB file of v5 or later; {_USE_V73}")

@@ -1,6 +1,6 @@
 """The user region and its LoS and NLoS parts (the paper's R, R_LoS and R_NLoS)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Self
 
@@ -18,11 +18,12 @@ _SLIVER_M = 0.02
 
 @dataclass(frozen=True)
 class Regions:
-    """Polygons in metres, in the users' plane."""
+    """Polygons in metres, in the users' plane. `area` is all that was mapped, behind the array too."""
 
     los: shapely.Geometry
     nlos: shapely.Geometry
     buildings: shapely.Geometry
+    area: shapely.Geometry
 
     def __post_init__(self) -> None:
         if self.los.area + self.nlos.area < _SLIVER_M:
@@ -35,15 +36,19 @@ class Regions:
     @classmethod
     def from_mesh(cls, triangles: Metres, area: shapely.Geometry, site: Site) -> Self:
         """Split the outdoor part of `area` by what `triangles` [count, 3, 3] hide from the base station."""
-        area = polygons_of(area.intersection(front_half(site, area)))
-        if area.is_empty:
-            return cls(area, area, area)
-        bounds = area.buffer(1).bounds
+        ahead = polygons_of(area.intersection(front_half(site, area)))
+        if ahead.is_empty:
+            return cls(ahead, ahead, ahead, area)
+        bounds = ahead.buffer(1).bounds
         buildings = footprints(triangles, site.user_height_m, bounds)
         hidden = shadows(triangles, site.base_station.position, site.user_height_m, bounds)
-        outdoors = area.difference(buildings)
+        outdoors = ahead.difference(buildings)
         los = _without_slivers(outdoors.difference(hidden))
-        return cls(los, _without_slivers(outdoors.difference(los)), polygons_of(buildings.intersection(area)))
+        nlos = _without_slivers(outdoors.difference(los))
+        return cls(los, nlos, polygons_of(buildings.intersection(ahead)), area)
+
+    def shapes(self) -> dict[str, shapely.Geometry]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def outdoors(self) -> shapely.Geometry:
@@ -54,19 +59,6 @@ class Regions:
     def in_los(self, positions: Metres) -> Bools:
         """Which of `positions` [samples, 2] lie in the LoS region."""
         return shapely.intersects_xy(self.los, positions)
-
-    def distance_m(self, positions: Metres) -> Metres:
-        """How far each of `positions` [samples, 2] is from the user region; zero inside it."""
-        return distance_to(self.outdoors, positions)
-
-
-def distance_to(region: shapely.Geometry, positions: Metres) -> Metres:
-    distance = np.zeros(len(positions))
-    outside = ~shapely.intersects_xy(region, positions)
-    distance[outside] = (
-        np.inf if region.is_empty else shapely.distance(region, shapely.points(positions[outside]))
-    )
-    return distance
 
 
 def nearest_inside(region: shapely.Geometry, positions: Metres) -> Metres:

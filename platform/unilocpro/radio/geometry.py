@@ -10,6 +10,7 @@ from unilocpro.settings.site import Site
 # A weak path this close ahead of a strong one, in delay bins, is taken for that path's fitting error.
 _GHOST_REACH_BINS = 0.5
 _GHOST_AMPLITUDE = 0.1
+_NOMINAL_RANGE_M = 100.0
 
 
 def virtual_positions(cosine: Floats, length_m: Metres, site: Site) -> Metres:
@@ -49,3 +50,15 @@ def model_based_positions(paths: PathSets, site: Site, settings: Estimation | No
     first = np.arange(len(paths)), first_arrival(paths, site, settings or Estimation())
     positions = virtual_positions(paths.cosine[first], paths.length_m[first], site)
     return np.where(paths.count[:, None] > 0, positions, np.nan)
+
+
+def at_nominal_range(paths: PathSets, site: Site) -> PathSets:
+    """For delays with an unknown offset: put each sample's strongest path at one made-up length.
+
+    Virtual positions then keep angles and differences in delay, which is enough for a relative chart.
+    """
+    strongest = np.take_along_axis(paths.length_m, np.abs(paths.gain).argmax(axis=1)[:, None], axis=1)
+    half = site.unambiguous_range_m / 2
+    nominal_m = _NOMINAL_RANGE_M + abs(site.base_station.position[2] - site.user_height_m)
+    length_m = (paths.length_m - strongest + half) % (2 * half) - half + nominal_m
+    return PathSets(paths.gain, paths.cosine, length_m * paths.present, paths.count)

@@ -14,6 +14,7 @@ from unilocpro.settings.site import Site
 _NOISE_MARGIN = 10.0
 # A first arrival at zero delay may be estimated just below it, and must not wrap to the longest range.
 _EARLY_BINS = 2.0
+_UNRESOLVED_BINS = 0.1
 
 
 def estimate_paths(csi: Complexes, site: Site, settings: Estimation | None = None) -> PathSets:
@@ -59,13 +60,26 @@ def _estimate_sample(csi: Complexes, site: Site, settings: Estimation) -> tuple[
     row_bins, column_bins = spectrum.row_bins.astype(float), spectrum.column_bins.astype(float)
     bins, gain = _pursue(problem, np.ascontiguousarray(row_bins), column_bins, threshold, most)
 
+    bins, gain = _merge_unresolved(bins, gain[:, 0] + 1j * gain[:, 1])
     cycles = bins / sizes
-    gain = (gain[:, 0] + 1j * gain[:, 1]) * np.exp(-1j * np.pi * cycles @ (sizes - 1))
+    gain = gain * np.exp(-1j * np.pi * cycles @ (sizes - 1))
     cosine = ((cycles[:, :-1] + 0.5) % 1 - 0.5) / site.base_station.spacing_wavelengths
     early = min(_EARLY_BINS / site.subcarriers, 1 / 32)
     length_m = ((early - cycles[:, -1]) % 1 - early) * site.unambiguous_range_m
     order = np.argsort(length_m)
     return gain[order] * 2.0 ** (exponent - 1) * 2, cosine[order], length_m[order]
+
+
+def _merge_unresolved(bins: Floats, gain: Complexes) -> tuple[Floats, Complexes]:
+    """Join paths too close to tell apart. How the fit shares a gain between them is arbitrary."""
+    if not len(bins):
+        return bins, gain
+    order = np.argsort(-np.abs(gain))
+    bins, gain = bins[order], gain[order]
+    leader = (np.abs(bins[:, None] - bins).max(axis=2) < _UNRESOLVED_BINS).argmax(axis=1)
+    member = np.unique(leader)[:, None] == leader
+    weight = member * np.abs(gain) ** 2
+    return weight @ bins / weight.sum(axis=1, keepdims=True), member @ gain
 
 
 @numba.njit(cache=True)

@@ -8,7 +8,7 @@ from unilocpro.settings.base import Settings
 class Estimation(Settings):
     max_paths: int = Field(20, ge=1, le=32)
     dynamic_range_db: float = Field(
-        55, gt=0, le=100, description="Paths this far below the strongest end the search."
+        60, gt=0, le=100, description="Paths this far below the strongest end the search."
     )
     first_arrival_range_db: float = Field(
         45, gt=0, description="A path this far below the strongest does not count as the first arrival."

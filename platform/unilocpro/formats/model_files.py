@@ -1,0 +1,105 @@
+"""A stored model: `model.json`, and for a network `weights.npz`. Neither can hold code."""
+
+import io
+import json
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from unilocpro.errors import UserError
+from unilocpro.learning.features import AngleDelayFeatures, PathSetFeatures
+from unilocpro.learning.locator import Locator
+from unilocpro.learning.perceptron import Perceptron
+from unilocpro.maps.regions import Regions
+from unilocpro.settings.estimation import Estimation
+from unilocpro.settings.site import Site
+
+FORMAT, VERSION = "unilocpro-model", 1
+DESCRIPTION, WEIGHTS = "model.json", "weights.npz"
+
+
+def encode_model(locator: Locator) -> dict[str, bytes]:
+    """The files, in the order to write them: the description comes last and marks the model as whole."""
+    features, regions = locator.features, locator.regions
+    description = {
+        "format": FORMAT,
+        "version": VERSION,
+        "method": locator.method,
+        "site": locator.site.model_dump(mode="json", exclude={"map"}),
+        "estimation": locator.estimation.model_dump(mode="json"),
+        "absolute_delays": locator.absolute_delays,
+        "rule": locator.rule,
+        "regions": regions and {name: shapely.to_wkt(shape, -1) for name, shape in regions.shapes().items()},
+        "layers": len(locator.network.layers) if locator.network else 0,
+        "taps": [features.first_tap, features.end_tap] if isinstance(features, AngleDelayFeatures) else None,
+    }
+    files = {}
+    if locator.network:
+        arrays = {"waves": features.waves} if isinstance(features, PathSetFeatures) else {}
+        for depth, (kernel, bias) in enumerate(locator.network.layers):
+            arrays |= {f"kernel_{depth}": kernel, f"bias_{depth}": bias}
+        files[WEIGHTS] = pack_arrays(arrays)
+    return files | {DESCRIPTION: json.dumps(description, indent=2).encode()}
+
+
+def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
+    """Open the model whose files `read` returns by name."""
+    try:
+        description = json.loads(read(DESCRIPTION))
+        if description["format"] != FORMAT:
+            raise UserError(f"{origin} is not a UNILocPro model")
+        if description["version"] > VERSION:
+            raise UserError(
+                f"{origin} has format version {description['version']}; upgrade UNILocPro to open it"
+            )
+        features: PathSetFeatures | AngleDelayFeatures | None = None
+        network = None
+        if depth := description["layers"]:
+            arrays = unpack_arrays(read(WEIGHTS))
+            network = Perceptron(tuple((arrays[f"kernel_{i}"], arrays[f"bias_{i}"]) for i in range(depth)))
+            taps = description["taps"]
+            features = AngleDelayFeatures(*taps) if taps else PathSetFeatures(arrays["waves"])
+        shapes = description["regions"]
+        return Locator(
+            Site.parse(description["site"], origin),
+            description["method"],
+            Estimation.parse(description["estimation"], origin),
+            description["absolute_delays"],
+            description["rule"],
+            shapes and Regions(**{name: shapely.from_wkt(text) for name, text in shapes.items()}),
+            features,
+            network,
+        )
+    except UserError:
+        raise
+    except (FileNotFoundError, NotADirectoryError):
+        raise UserError(
+            f"{origin} is not a whole model: give a folder such as OUT/models/unilocpro, with {DESCRIPTION} and {WEIGHTS}"
+        ) from None
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        EOFError,
+        zipfile.BadZipFile,
+        shapely.errors.ShapelyError,
+    ) as error:
+        raise UserError(f"the model {origin} is damaged: {error}") from None
+
+
+def read_model(folder: Path) -> Locator:
+    return decode_model(lambda name: (folder / name).read_bytes(), str(folder))
+
+
+def pack_arrays(arrays: dict[str, np.ndarray]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
+
+
+def unpack_arrays(content: bytes) -> dict[str, np.ndarray]:
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        return dict(arrays)

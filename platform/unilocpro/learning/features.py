@@ -1,0 +1,65 @@
+"""The network's inputs (the paper's f_extr)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.fft
+
+from unilocpro.arrays import Complexes, Floats
+from unilocpro.radio.geometry import virtual_positions
+from unilocpro.radio.paths import PathSets
+from unilocpro.settings.learning import Features
+from unilocpro.settings.site import Site
+
+# Weak paths say as much about a place as strong ones, and lie up to 60 dB below them.
+_AMPLITUDE_POWER = 0.25
+_LOG_FLOOR = 1e-9
+
+
+@dataclass(frozen=True)
+class PathSetFeatures:
+    """Random Fourier features of the paths' virtual positions, summed over the paths.
+
+    They depend neither on the order of the paths nor on the CSI's scale or common phase.
+    """
+
+    waves: Floats  # [2, waves], in radians a metre
+
+    @classmethod
+    def drawn(cls, settings: Features, rng: np.random.Generator) -> Self:
+        return cls(
+            np.hstack([rng.normal(size=(2, settings.waves_per_scale)) / scale for scale in settings.scales_m])
+        )
+
+    def __call__(self, paths: PathSets, site: Site) -> Floats:
+        """Shape [samples, 2 * waves], each row of unit mean square."""
+        amplitude = np.abs(paths.gain)
+        weight = (amplitude / amplitude.max(axis=1, keepdims=True)) ** _AMPLITUDE_POWER
+        phase = (virtual_positions(paths.cosine, paths.length_m, site) @ self.waves).astype(np.float32)
+        features = np.hstack([np.einsum("sp,spw->sw", weight, wave(phase)) for wave in (np.cos, np.sin)])
+        return (features / np.sqrt(np.mean(features**2, axis=1, keepdims=True))).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class AngleDelayFeatures:
+    """The paper's: log amplitude and phase in the angle-delay domain, between the shortest and longest delay."""
+
+    first_tap: int
+    end_tap: int
+
+    @classmethod
+    def covering(cls, paths: PathSets, site: Site) -> Self:
+        taps = paths.length_m[paths.present] / site.delay_bin_m
+        first = int(np.clip(np.floor(taps.min()), 0, site.subcarriers - 1))
+        return cls(first, int(np.clip(np.ceil(taps.max()), first + 1, site.subcarriers)))
+
+    def __call__(self, csi: Complexes, site: Site) -> Floats:
+        """From [samples, antennas, subcarriers] to [samples, 2 * antennas * taps]."""
+        taps = scipy.fft.ifft(csi, axis=2)[:, :, self.first_tap : self.end_tap]
+        shape = site.base_station.shape[::-1]
+        spectrum = scipy.fft.fftn(taps.reshape(len(csi), *shape, -1), axes=range(1, 1 + len(shape)))
+        spectrum = spectrum.reshape(len(csi), -1)
+        amplitude = np.abs(spectrum)
+        floor = np.maximum(_LOG_FLOOR * amplitude.max(axis=1, keepdims=True), np.finfo(amplitude.dtype).tiny)
+        return np.hstack([np.log(np.maximum(amplitude, floor)), np.angle(spectrum)]).astype(np.float32)

@@ -1,0 +1,126 @@
+"""From CSI to positions: the model-based branch, the network, and the switch between them."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from unilocpro.arrays import Bools, Complexes, Floats, Metres
+from unilocpro.errors import UserError
+from unilocpro.learning.features import AngleDelayFeatures, PathSetFeatures
+from unilocpro.learning.methods import Method
+from unilocpro.learning.perceptron import Perceptron
+from unilocpro.maps.identification import identify
+from unilocpro.maps.regions import Regions, nearest_inside
+from unilocpro.radio.geometry import at_nominal_range, model_based_positions
+from unilocpro.radio.omp import estimate_paths
+from unilocpro.radio.paths import PathSets
+from unilocpro.settings.estimation import Estimation
+from unilocpro.settings.learning import Rule
+from unilocpro.settings.site import Site
+
+_SAMPLES_AT_ONCE = 500
+
+
+@dataclass(frozen=True)
+class Positions:
+    """One entry for each sample, in order.
+
+    Attributes:
+        xy: Metres in the site's frame, or a chart's coordinates. Shape [samples, 2]; NaN unless `status` is ok.
+        branch: model-based, network or chart; empty unless `status` is ok.
+        status: ok, all-zero, not-finite, or no-path where nothing stands out from the noise.
+    """
+
+    xy: Metres
+    branch: np.ndarray
+    status: np.ndarray
+
+    @classmethod
+    def concatenate(cls, parts: list[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What is kept of the CSI. `angle_delay` [samples, features] is there only for a network that reads it."""
+
+    paths: PathSets
+    status: np.ndarray
+    angle_delay: Floats | None = None
+
+
+def measure(csi: Complexes, site: Site, estimation: Estimation, *, absolute_delays: bool) -> Measured:
+    paths = estimate_paths(csi, site, estimation)
+    status = np.full(len(csi), "ok", "U10")
+    for sample in np.flatnonzero(paths.count == 0):
+        values = csi[sample]
+        status[sample] = (
+            "not-finite" if not np.isfinite(values).all() else "no-path" if values.any() else "all-zero"
+        )
+    return Measured(paths if absolute_delays else at_nominal_range(paths, site), status)
+
+
+@dataclass(frozen=True)
+class Locator:
+    site: Site
+    method: str = "model-based"
+    estimation: Estimation = Estimation()  # noqa: RUF009 (frozen)
+    absolute_delays: bool = True
+    rule: Rule = "flag-and-map"
+    regions: Regions | None = None
+    features: PathSetFeatures | AngleDelayFeatures | None = None
+    network: Perceptron | None = None
+
+    def require_usable_delays(self, absolute_delays: bool) -> None:
+        if self.absolute_delays and not absolute_delays:
+            raise UserError(
+                "the data has no absolute delays, so one array cannot range it. Run a pipeline on it to get a "
+                "relative chart, and locate with that model"
+            )
+
+    def measure(self, csi: Complexes) -> Measured:
+        measured = measure(csi, self.site, self.estimation, absolute_delays=self.absolute_delays)
+        if isinstance(self.features, AngleDelayFeatures):
+            return Measured(measured.paths, measured.status, self.features(csi, self.site))
+        return measured
+
+    def model_based(self, paths: PathSets) -> Metres:
+        return model_based_positions(paths, self.site, self.estimation)
+
+    def identify(self, model_based: Metres, flags: Floats) -> Bools:
+        if self.regions is None or not Method.named(self.method).family.unified:
+            return np.zeros(len(flags), bool)
+        return identify(self.rule, model_based, flags, self.regions)
+
+    def inputs(self, measured: Measured, samples: np.ndarray) -> Floats:
+        """The features of `samples`, which must have paths."""
+        if isinstance(self.features, PathSetFeatures):
+            return self.features(measured.paths[samples], self.site)
+        assert measured.angle_delay is not None
+        return measured.angle_delay[samples]
+
+    def outputs(self, measured: Measured, samples: np.ndarray) -> Metres:
+        """The network's raw outputs for `samples`."""
+        assert self.network is not None
+        parts = (
+            samples[start : start + _SAMPLES_AT_ONCE] for start in range(0, len(samples), _SAMPLES_AT_ONCE)
+        )
+        return np.concatenate(
+            [np.zeros((0, 2)), *(self.network(self.inputs(measured, part)) for part in parts)]
+        )
+
+    def locate(self, measured: Measured, flags: Floats) -> Positions:
+        """`flags` [samples] are 1 for LoS, 0 for NLoS and NaN for unknown."""
+        method, usable = Method.named(self.method), measured.paths.count > 0
+        xy = self.model_based(measured.paths)
+        branch = np.where(usable, "model-based", "")
+        if self.network is not None:
+            learned = np.flatnonzero(usable & ~self.identify(xy, flags))
+            xy[learned], branch[learned] = (
+                self.outputs(measured, learned),
+                "chart" if method.relative else "network",
+            )
+            if self.regions is not None and method.family.unified and not method.published:
+                xy[learned] = nearest_inside(self.regions.outdoors, xy[learned])
+        return Positions(xy, branch, measured.status)

@@ -1,0 +1,53 @@
+"""Loss terms on the network's outputs, `positions` [samples, 2] in metres. Each is zero over an empty set."""
+
+import tensorflow as tf
+
+# Under every root: the gradient of a distance is undefined at zero.
+SOFTENING_M2 = 1e-6
+
+
+def label_loss(positions: tf.Tensor, labels: tf.Tensor, *, squared: bool) -> tf.Tensor:
+    """The mean distance to `labels`, or with `squared` the paper's LoS and fingerprinting losses."""
+    distance = _length(positions - labels)
+    return _mean(distance**2 if squared else distance)
+
+
+def pairwise_loss(
+    positions: tf.Tensor, pairs: tf.Tensor, dissimilarity: tf.Tensor, weight: tf.Tensor, *, free_scale: bool
+) -> tf.Tensor:
+    """Σ weight · (distance - β · dissimilarity)² over `pairs` [pairs, 2].
+
+    Args:
+        free_scale: Fit β, instead of taking the dissimilarity for metres.
+    """
+    distance = _apart(positions, pairs[:, 0], pairs[:, 1])
+    if free_scale:
+        fitted = tf.reduce_sum(weight * distance * dissimilarity), tf.reduce_sum(weight * dissimilarity**2)
+        dissimilarity *= tf.stop_gradient(tf.math.divide_no_nan(*fitted))
+    return tf.reduce_sum(weight * (distance - dissimilarity) ** 2)
+
+
+def triplet_loss(positions: tf.Tensor, triplets: tf.Tensor, margin_m: float) -> tf.Tensor:
+    """The mean of max(0, ‖positive - reference‖ - ‖negative - reference‖ + γ); rows start with the reference."""
+    near, far = (_apart(positions, triplets[:, 0], triplets[:, other]) for other in (1, 2))
+    return _mean(tf.nn.relu(near - far + margin_m))
+
+
+def range_loss(
+    positions: tf.Tensor, pairs: tf.Tensor, shortest_m: tf.Tensor, longest_m: tf.Tensor
+) -> tf.Tensor:
+    """How far, on average, the distances of `pairs` lie outside their allowed range."""
+    distance = _apart(positions, pairs[:, 0], pairs[:, 1])
+    return _mean(tf.nn.relu(distance - longest_m) + tf.nn.relu(shortest_m - distance))
+
+
+def _apart(positions: tf.Tensor, first: tf.Tensor, second: tf.Tensor) -> tf.Tensor:
+    return _length(tf.gather(positions, first) - tf.gather(positions, second))
+
+
+def _length(vectors: tf.Tensor) -> tf.Tensor:
+    return tf.sqrt(tf.reduce_sum(vectors * vectors, axis=1) + SOFTENING_M2)
+
+
+def _mean(values: tf.Tensor) -> tf.Tensor:
+    return tf.reduce_sum(values) / tf.cast(tf.maximum(tf.size(values), 1), values.dtype)

@@ -1,0 +1,110 @@
+"""Method names, and what each asks of the one training loop."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+from unilocpro.errors import UserError
+from unilocpro.settings.pipeline import Pipeline
+
+Labels = Literal["transport", "truth", "scaling"]
+
+
+@dataclass(frozen=True)
+class Family:
+    """Attributes:
+    labels: What the warm-up, and the `labels` term, fit; None for no network.
+    terms: The names of its loss terms.
+    unified: LoS samples keep their model-based position.
+    suffixes: Those that its name may take.
+    """
+
+    labels: Labels | None
+    terms: tuple[str, ...] = ()
+    unified: bool = False
+    suffixes: tuple[str, ...] = ()
+
+
+SUFFIXES = ("-conservative", "-no-time", "-published")
+TIMED_TERMS = ("triplet", "speed")
+FAMILIES = {
+    "model-based": Family(None),
+    "unilocpro": Family("transport", ("pairwise", "los", "transport", *TIMED_TERMS), True, SUFFIXES),
+    "uniloc": Family("transport", ("labels", *TIMED_TERMS), True, SUFFIXES),
+    "chart": Family("scaling", ("pairwise", "triplet"), suffixes=SUFFIXES[1:]),
+    "fingerprinting": Family("truth", ("labels",), suffixes=SUFFIXES[2:]),
+}
+# The paper leaves out k, κ, the Sinkhorn iterations and the schedule; docs/methods.md says what we took.
+PUBLISHED: dict[str, Any] = {
+    "features": {"kind": "angle-delay", "dropout": 0.0},
+    "dissimilarity": {
+        "cutoff_m": 20.0,
+        "neighbours": 20,
+        "fusion_decay_per_m": 0.03,
+        "fusion_threshold_m": 10.0,
+    },
+    "loss": dict.fromkeys(
+        ("charting_weight", "pairwise_weight", "triplet_weight", "los_weight", "transport_weight"), 1.0
+    )
+    | {"speed_weight": 0.0, "pairwise_reach_m": None, "squared_errors": True},
+    "transport": {
+        "grid_spacing_m": 0.5,
+        "sharpness_per_m": 2 / 3,
+        "iterations": 10,
+        "differentiate_iterations": True,
+    },
+    "training": {"layers": (1024, 512, 256, 128, 64), "warm_up_steps": 0},
+}
+_NAME = re.compile(
+    rf"(?P<family>{'|'.join(FAMILIES)})(?:(?<=fingerprinting)-(?P<grid>\d+(?:\.\d+)?)m)?"
+    r"(?P<suffixes>(?:-conservative)?(?:-no-time)?(?:-published)?)"
+)
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    family: Family
+    grid_spacing_m: float | None
+
+    @classmethod
+    def named(cls, name: str) -> Self:
+        found = _NAME.fullmatch(name)
+        if not found:
+            raise UserError(
+                f"unknown method '{name}'. Use one of {', '.join(FAMILIES)} or fingerprinting-0.5m, "
+                f"with the suffixes {', '.join(SUFFIXES)} in that order"
+            )
+        family = FAMILIES[found["family"]]
+        for suffix in SUFFIXES:
+            if suffix in name and suffix not in family.suffixes:
+                raise UserError(f"method '{name}': {found['family']} does not take {suffix}")
+        return cls(name, family, float(found["grid"]) if found["grid"] else None)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return tuple(
+            term for term in self.family.terms if "-no-time" not in self.name or term not in TIMED_TERMS
+        )
+
+    @property
+    def published(self) -> bool:
+        return self.name.endswith("-published")
+
+    @property
+    def uses_labels(self) -> bool:
+        return self.family.labels == "truth"
+
+    @property
+    def relative(self) -> bool:
+        """Its output is a chart, with no tie to the map's origin, direction or scale."""
+        return self.family.labels == "scaling"
+
+    def settings(self, pipeline: Pipeline) -> Pipeline:
+        """The pipeline with what the name prescribes."""
+        changes = dict(PUBLISHED) if self.published else {}
+        if "-conservative" in self.name:
+            changes["identification.rule"] = "conservative"
+        if self.grid_spacing_m is not None:
+            changes["users"] = {"placement": "grid", "grid_spacing_m": self.grid_spacing_m}
+        return pipeline.changed(changes, f"method '{self.name}'")

@@ -1,0 +1,51 @@
+"""The OT loss by Sinkhorn iterations, stable in single precision at any distance."""
+
+import tensorflow as tf
+
+from unilocpro.learning.losses import SOFTENING_M2
+
+# The scalings grow by at most the ratio of the masses in one iteration. Folding them into the potential
+# this often keeps them in range.
+_ITERATIONS_PER_KERNEL = 10
+
+
+def sinkhorn_loss(
+    positions: tf.Tensor,
+    targets: tf.Tensor,
+    mass: tf.Tensor,
+    potential: tf.Tensor,
+    *,
+    sharpness_per_m: float,
+    iterations: int,
+    differentiate_iterations: bool,
+) -> tuple[tf.Tensor, tf.Tensor]:
+    """⟨Γ, C⟩ for the entropic plan Γ = diag(a) exp(-εC) diag(b) from `positions` to `targets`.
+
+    Args:
+        positions: Shape [samples, 2], of equal mass.
+        targets, mass: Shapes [points, 2] and [points].
+        potential: log b to start from, shape [points]: zeros, or what the last step returned.
+        differentiate_iterations: Otherwise the plan is a constant, which at convergence gives the exact
+            gradient of the entropic objective at a fraction of the cost.
+
+    Returns:
+        The loss in metres, and the potential to start the next step from.
+    """
+    across, along = (positions[:, axis, None] - targets[:, axis] for axis in (0, 1))
+    cost = tf.sqrt(across * across + along * along + SOFTENING_M2)
+    affinity = -sharpness_per_m * (cost if differentiate_iterations else tf.stop_gradient(cost))
+    share = 1 / tf.cast(tf.shape(positions)[0], cost.dtype)
+    for done in range(0, iterations, _ITERATIONS_PER_KERNEL):
+        # Shifted so that every row and every column holds a one: no sum can underflow to zero.
+        logits = affinity + potential
+        logits -= tf.stop_gradient(tf.reduce_max(logits, axis=1, keepdims=True))
+        column_peak = tf.stop_gradient(tf.reduce_max(logits, axis=0))
+        kernel = tf.exp(logits - column_peak)
+        column_scale = tf.exp(column_peak)
+        for _ in range(min(_ITERATIONS_PER_KERNEL, iterations - done)):
+            row_scale = share / tf.linalg.matvec(kernel, column_scale)
+            column_scale = mass / tf.linalg.matvec(kernel, row_scale, transpose_a=True)
+        potential = potential - column_peak + tf.math.log(column_scale)
+    row_scale = share / tf.linalg.matvec(kernel, column_scale)
+    loss = tf.reduce_sum(row_scale * tf.linalg.matvec(kernel * cost, column_scale))
+    return loss, tf.stop_gradient(potential - tf.reduce_mean(potential))

@@ -1,0 +1,65 @@
+"""Scores that need no true positions. None depends on a setting of the method that is scored."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from unilocpro.arrays import Bools, Metres
+from unilocpro.maps.motion import Timeline
+from unilocpro.maps.prior import Density, target_grid
+from unilocpro.maps.regions import Regions
+from unilocpro.maps.transport import transport_distance_m
+
+_GRID_POINTS = 1500
+_MAX_SAMPLES = 2000
+# Steps are about a metre long, so the same relative fault shows as fewer metres than it does on the map.
+_STEP_WEIGHT = 3.0
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """In metres; None where the data cannot tell.
+
+    Attributes:
+        map_mismatch_m: How far the NLoS estimates must move, on average, to be spread as the prior says.
+        anchor_error_m: How far the network is from the model-based positions of LoS samples.
+        step_error_m: How far steps between successive estimates are from what the anchors' speed allows.
+    """
+
+    map_mismatch_m: float | None
+    anchor_error_m: float | None
+    step_error_m: float | None
+
+    @property
+    def objective(self) -> float:
+        return (
+            (self.map_mismatch_m or 0) + (self.anchor_error_m or 0) + _STEP_WEIGHT * (self.step_error_m or 0)
+        )
+
+    def as_dict(self) -> dict[str, float | None]:
+        return asdict(self)
+
+
+def diagnose(
+    outputs: Metres,
+    model_based: Metres,
+    los: Bools,
+    timeline: Timeline,
+    regions: Regions,
+    density: Density | None,
+) -> Diagnostics:
+    """Score a network's raw `outputs` [samples, 2], for samples that all have paths."""
+    mismatch = anchor_error = step_error = None
+    if not los.all() and not regions.nlos.is_empty:
+        hidden = outputs[~los]
+        grid = target_grid(regions.nlos, np.sqrt(regions.nlos.area / _GRID_POINTS), density)
+        if len(grid[0]):
+            mismatch = transport_distance_m(hidden[:: -(-len(hidden) // _MAX_SAMPLES)], *grid)
+    if los.any():
+        anchor_error = float(np.linalg.norm(outputs - model_based, axis=1)[los].mean())
+    if speed := timeline.speed(model_based, los):
+        pairs, seconds = timeline.steps()
+        positions = np.where(los[:, None], model_based, outputs)
+        metres = np.linalg.norm(positions[pairs[:, 0]] - positions[pairs[:, 1]], axis=1)
+        step_error = float(np.abs(metres - np.clip(metres, speed.low * seconds, speed.high * seconds)).mean())
+    return Diagnostics(mismatch, anchor_error, step_error)

@@ -1,0 +1,91 @@
+"""A pipeline: the data, the methods to run on it, and where the work happens."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from unilocpro.settings.base import Settings
+from unilocpro.settings.estimation import Estimation
+from unilocpro.settings.importing import ImportOptions
+from unilocpro.settings.learning import Dissimilarity, Features, Identification, Loss, Training, Transport
+from unilocpro.settings.simulation import Channel, Tracing, Users
+from unilocpro.settings.site import Site
+
+
+class Data(ImportOptions):
+    file: str = Field(description="CSI in any supported format, or an imported dataset.")
+
+
+class Resources(Settings):
+    cpus: int | None = Field(None, ge=1, description="Of a local Ray; null for all.")
+    train_workers: int = Field(1, ge=1, description="Ray Train workers that share each batch.")
+    cpus_per_worker: int = Field(1, ge=1)
+    gpu: bool = Field(False, description="Give each training worker one GPU.")
+
+
+class Tracking(Settings):
+    uri: str | None = Field(
+        None, description="An MLflow server; null for MLFLOW_TRACKING_URI, or else SQLite."
+    )
+    experiment: str = Field("unilocpro", min_length=1)
+
+
+class Pipeline(Settings):
+    version: Literal[1] = 1
+    seed: int = Field(0, ge=0, lt=2**31)
+    site: Site
+    area_m: tuple[float, float, float, float] | None = Field(
+        None, description="Where users are: x and y minima, then maxima; null for the whole map."
+    )
+    density: str | None = Field(None, description="A table of x, y and density; null for uniform.")
+    data: Data | None = Field(None, description="Recorded CSI; null to simulate.")
+    methods: tuple[str, ...] = Field(("model-based", "unilocpro"), min_length=1)
+    users: Users = Users()
+    tracing: Tracing = Tracing()
+    channel: Channel = Channel()
+    estimation: Estimation = Estimation()
+    identification: Identification = Identification()
+    dissimilarity: Dissimilarity = Dissimilarity()
+    features: Features = Features()
+    loss: Loss = Loss()
+    transport: Transport = Transport()
+    training: Training = Training()
+    resources: Resources = Resources()
+    storage: str | None = Field(None, description="A folder or pyarrow URI for the stages' outputs.")
+    tracking: Tracking = Tracking()
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.area_m and (self.area_m[0] >= self.area_m[2] or self.area_m[1] >= self.area_m[3]):
+            raise ValueError("area_m is empty: give [x minimum, y minimum, x maximum, y maximum]")
+        if self.loss.triplet_near_m >= self.loss.triplet_far_m:
+            raise ValueError("loss.triplet_near_m must be below loss.triplet_far_m")
+        if len(set(self.methods)) < len(self.methods):
+            raise ValueError("methods names a method twice")
+        return self
+
+    def changed(self, changes: Mapping[str, Any], origin: str = "settings") -> Self:
+        """A checked copy, with values set by dotted keys such as `loss.los_weight`."""
+        return self.parse(with_changes(self.model_dump(), changes), origin)
+
+
+def with_changes(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of nested `values` with `changes` merged in. Their keys may be dotted or nested."""
+    merged = dict(values)
+    for dotted, value in changes.items():
+        key, _, rest = str(dotted).partition(".")
+        inner = {rest: value} if rest else value
+        if isinstance(inner, Mapping):
+            before = merged.get(key)
+            inner = with_changes(before if isinstance(before, Mapping) else {}, inner)
+        merged[key] = inner
+    return merged
+
+
+def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested `values` under dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+    return flat

@@ -1,0 +1,45 @@
+"""Our arrays as Arrow's own types, which any Parquet reader understands."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from unilocpro.arrays import Ints
+from unilocpro.radio.paths import PathSets
+
+
+def rows_column(values: np.ndarray) -> pa.Array:
+    """Each entry along the first axis, flattened, as one list."""
+    return _lists(values.ravel(), np.full(len(values), values[0].size))
+
+
+def rows_of(column: pa.ChunkedArray) -> np.ndarray:
+    """The inverse of `rows_column`, shape [rows, values]."""
+    return pc.list_flatten(column).to_numpy().reshape(len(column), -1)
+
+
+def path_columns(paths: PathSets) -> dict[str, pa.Array]:
+    gain, cosine, length_m, count = paths.flat()
+    columns = {"gain_real": gain.real, "gain_imag": gain.imag, "length_m": length_m}
+    columns |= {f"cosine_{axis}": values for axis, values in enumerate(cosine.T)}
+    return {name: _lists(values, count) for name, values in columns.items()}
+
+
+def paths_of(table: pa.Table) -> PathSets:
+    def flat(name: str) -> np.ndarray:
+        return pc.list_flatten(table[name]).to_numpy()
+
+    cosine = np.column_stack([flat(name) for name in table.column_names if name.startswith("cosine_")])
+    count = pc.list_value_length(table["length_m"]).to_numpy().astype(int)
+    return PathSets.from_flat(flat("gain_real") + 1j * flat("gain_imag"), cosine, flat("length_m"), count)
+
+
+def points_of(table: pa.Table, prefix: str = "") -> np.ndarray:
+    """The columns x and y, shape [rows, 2]."""
+    return np.column_stack([table[prefix + axis].to_numpy() for axis in "xy"])
+
+
+def _lists(values: np.ndarray, lengths: Ints) -> pa.Array:
+    return pa.LargeListArray.from_arrays(
+        np.concatenate([[0], np.cumsum(lengths)]), np.ascontiguousarray(values)
+    )

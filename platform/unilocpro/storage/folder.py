@@ -1,0 +1,122 @@
+"""A folder on any pyarrow file system, whose files appear whole or not at all."""
+
+import contextlib
+import json
+import os
+import uuid
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyarrow import fs
+
+from unilocpro.errors import UserError
+
+
+@dataclass(frozen=True)
+class Folder:
+    """`root` is an absolute path or a URI, and `inner` a path below it."""
+
+    root: str
+    inner: str = ""
+
+    def __truediv__(self, name: str) -> "Folder":
+        return Folder(self.root, f"{self.inner}/{name}")
+
+    def __str__(self) -> str:
+        """Without the query and the credentials that a URI may hold."""
+        return f"{self.root.partition('://')[0]}://{self.path}" if "://" in self.root else self.path
+
+    @property
+    def filesystem(self) -> fs.FileSystem:
+        return _open(self.root)[0]
+
+    @property
+    def path(self) -> str:
+        return _open(self.root)[1].rstrip("/") + self.inner
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.filesystem, fs.LocalFileSystem)
+
+    def names(self) -> list[str]:
+        listing = self.filesystem.get_file_info(fs.FileSelector(self.path, allow_not_found=True))
+        return sorted(entry.base_name for entry in listing if not entry.base_name.startswith("."))
+
+    def read(self, name: str) -> bytes:
+        with self.filesystem.open_input_stream(f"{self.path}/{name}", compression=None) as stream:
+            return stream.read()
+
+    def write(self, name: str, content: bytes | pa.Buffer) -> None:
+        target = f"{self.path}/{name}"
+        if not self.is_local:
+            # An object store shows an upload only once it is complete.
+            with self.filesystem.open_output_stream(target, compression=None) as stream:
+                stream.write(content)
+            return
+        partial = Path(target).with_name(f".{uuid.uuid4().hex}.partial")
+        partial.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(content)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def delete(self, name: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            self.filesystem.delete_file(f"{self.path}/{name}")
+
+    def delete_all(self) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            self.filesystem.delete_dir(self.path)
+
+    def intact_table(self, name: str) -> pa.Table | None:
+        """The table, or None if it is missing, truncated or fails its checksums."""
+        try:
+            content = self.read(name)
+        except FileNotFoundError:
+            return None
+        try:
+            return pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True).read(
+                use_threads=False
+            )
+        except (pa.ArrowException, OSError):
+            return None
+
+    def write_table(self, name: str, table: pa.Table) -> None:
+        sink = pa.BufferOutputStream()
+        pq.write_table(table, sink, write_page_checksum=True, use_dictionary=False)
+        self.write(name, sink.getvalue())
+
+    def read_json(self, name: str) -> Any:
+        """None if the file is missing or damaged."""
+        try:
+            return json.loads(self.read(name))
+        except (FileNotFoundError, ValueError):
+            return None
+
+    def write_json(self, name: str, value: Any) -> None:
+        self.write(name, json.dumps(value, indent=2, allow_nan=False).encode() + b"\n")
+
+    def require_writable(self, purpose: str) -> None:
+        probe = f".probe-{uuid.uuid4().hex}"
+        try:
+            self.write(probe, b"")
+            self.delete(probe)
+        except OSError as error:
+            raise UserError(f"cannot write {purpose} to {self}: {error}") from None
+
+
+@cache
+def _open(root: str) -> tuple[fs.FileSystem, str]:
+    if "://" not in root:
+        return fs.LocalFileSystem(), root
+    # S3 clients otherwise ask the cloud's metadata address for credentials, unasked.
+    os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
+    try:
+        return fs.FileSystem.from_uri(root)
+    except (pa.ArrowException, OSError) as error:
+        raise UserError(f"cannot open storage of the kind {root.partition('://')[0]}://: {error}") from None

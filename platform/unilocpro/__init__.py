@@ -1,1 +1,22 @@
-"""Locate radio users from one base station's CSI, without position labels."""
+"""Locate radio users from one base station's CSI, without position labels.
+
+The names here are the public Python interface; docs/deployment.md describes them.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from unilocpro.errors import UserError
+
+if TYPE_CHECKING:
+    from unilocpro.api import Model, Positions
+
+__all__ = ["Model", "Positions", "UserError"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that the command line starts at once.
+    if name in __all__:
+        from unilocpro import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module 'unilocpro' has no attribute '{name}'")

@@ -12,10 +12,23 @@ import numpy as np
 
 from unilocpro.errors import UserError
 from unilocpro.formats.failures import writing
+from unilocpro.learning.locator import Locator, Positions
+from unilocpro.learning.methods import Method
 
 _ROWS_AT_ONCE = 65_536
 _DEGREE_COLUMNS = ("lon", "lat", "longitude", "latitude")
 _METRE_COLUMNS = ("x", "y", "z", "m")
+
+
+def position_columns(positions: Positions, locator: Locator) -> dict[str, np.ndarray]:
+    """The table's columns, with longitude and latitude where the site is tied to the Earth."""
+    x, y = positions.xy.T
+    columns = {"x": x, "y": y, "branch": positions.branch, "status": positions.status}
+    if locator.site.origin_lon_lat and not Method.named(locator.method).relative:
+        from unilocpro.formats.geodesy import to_lon_lat
+
+        columns["lon"], columns["lat"] = to_lon_lat(positions.xy, locator.site.origin_lon_lat).T
+    return columns
 
 
 def check_writable(path: Path) -> None:

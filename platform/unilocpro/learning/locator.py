@@ -1,5 +1,7 @@
 """From CSI to positions: the model-based branch, the network, and the switch between them."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Self
 
@@ -20,6 +22,7 @@ from unilocpro.settings.learning import Rule
 from unilocpro.settings.site import Site
 
 _SAMPLES_AT_ONCE = 500
+_VALUES_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True)
@@ -124,3 +127,22 @@ class Locator:
             if self.regions is not None and method.family.unified and not method.published:
                 xy[learned] = nearest_inside(self.regions.outdoors, xy[learned])
         return Positions(xy, branch, measured.status)
+
+    def locate_range(
+        self, read: Callable[[int, int], Complexes], start: int, stop: int, flags: Floats | None
+    ) -> tuple[Positions, PathSets]:
+        """Locate the samples `start` to `stop` a few at a time. `flags` are those of all samples."""
+        located, paths = [], []
+        for first, end in chunks(start, stop, self.site):
+            measured = self.measure(read(first, end))
+            located.append(
+                self.locate(measured, np.full(end - first, np.nan) if flags is None else flags[first:end])
+            )
+            paths.append(measured.paths)
+        return Positions.concatenate(located), PathSets.concatenate(paths)
+
+
+def chunks(start: int, stop: int, site: Site) -> list[tuple[int, int]]:
+    """Cut a range of samples into pieces whose CSI fits in memory with ease."""
+    size = max(1, min(_SAMPLES_AT_ONCE, _VALUES_AT_ONCE // math.prod(site.csi_shape)))
+    return [(first, min(first + size, stop)) for first in range(start, stop, size)]

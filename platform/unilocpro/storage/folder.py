@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import uuid
 from dataclasses import dataclass
 from functools import cache
@@ -14,6 +13,7 @@ import pyarrow.parquet as pq
 from pyarrow import fs
 
 from unilocpro.errors import UserError
+from unilocpro.privacy import keep_private
 
 
 @dataclass(frozen=True)
@@ -114,8 +114,7 @@ class Folder:
 def _open(root: str) -> tuple[fs.FileSystem, str]:
     if "://" not in root:
         return fs.LocalFileSystem(), root
-    # S3 clients otherwise ask the cloud's metadata address for credentials, unasked.
-    os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
+    keep_private()
     try:
         return fs.FileSystem.from_uri(root)
     except (pa.ArrowException, OSError) as error:

@@ -1,0 +1,5 @@
+import sys
+
+from unilocpro.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,65 @@
+"""`run` and `tune`."""
+
+import os
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from unilocpro.cli.console import Console
+from unilocpro.errors import UserError
+from unilocpro.formats.pipeline_file import read_pipeline, read_sweep
+from unilocpro.formats.yaml_files import parse_value
+from unilocpro.settings.pipeline import Pipeline
+from unilocpro.storage.folder import Folder
+from unilocpro.storage.places import results_and_store
+from unilocpro.tracking.server import without_credentials
+
+
+def run(options: Namespace) -> None:
+    console, name = Console(), Path(options.name).stem
+    pipeline = read_pipeline(options.name, _changes(options.set))
+    out, store = results_and_store(name, options.out, pipeline.storage)
+    warnings.simplefilter("ignore")
+    from unilocpro.reporting.tables import as_text, result_rows
+    from unilocpro.stages.run import run_pipeline
+
+    result = run_pipeline(name, pipeline, out, store, console)
+    print(f"\n{as_text(result_rows(result))}\n")
+    for warning in result.warnings:
+        console.warn(warning)
+    _say_where(out, store, pipeline, "positions.csv" if pipeline.data else "predictions.parquet")
+
+
+def tune(options: Namespace) -> None:
+    console, name = Console(), Path(options.name).stem
+    sweep, pipeline = read_sweep(options.name, _changes(options.set))
+    out, store = results_and_store(name, options.out, pipeline.storage)
+    warnings.simplefilter("ignore")
+    from unilocpro.reporting.tables import as_text, result_rows
+    from unilocpro.stages.sweep import run_sweep
+
+    best, result = run_sweep(name, sweep, pipeline, out, store, console)
+    print(f"\nTrial {best.number} is best, with an objective of {best.objective:.3f}:")
+    for key, value in best.parameters.items():
+        print(f"  {key}: {value:.4g}" if isinstance(value, float) else f"  {key}: {value}")
+    print(f"\n{as_text(result_rows(result))}\n")
+    _say_where(out, store, pipeline, "trials.parquet", "best.yaml")
+
+
+def _changes(assignments: list[str]) -> dict[str, Any]:
+    changes = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals or not key.strip():
+            raise UserError(f"--set takes KEY=VALUE, such as users.train=500, not '{assignment}'")
+        changes[key.strip()] = parse_value(value)
+    return changes
+
+
+def _say_where(out: Folder, store: Folder, pipeline: Pipeline, *files: str) -> None:
+    print(f"Report   {out}/report.html")
+    print(f"Results  {out}  ({', '.join(files)}, metrics.json, models/)")
+    print(f"Stages   {store}")
+    server = pipeline.tracking.uri or os.environ.get("MLFLOW_TRACKING_URI", "")
+    print(f"MLflow   {without_credentials(server) if server.startswith('http') else 'unilocpro ui'}")

@@ -1,0 +1,86 @@
+"""The command line. Each command imports what it needs only when it runs."""
+
+import argparse
+import importlib
+import os
+import re
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from unilocpro.errors import UserError
+from unilocpro.privacy import keep_private
+from unilocpro.settings.importing import ImportOptions
+
+_INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    keep_private()
+    try:
+        module, function = options.command
+        return getattr(importlib.import_module(f"unilocpro.cli.{module}"), function)(options) or 0
+    except (UserError, OSError) as error:
+        if os.environ.get("UNILOCPRO_DEBUG"):
+            raise
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        print("\nInterrupted. Finished work is kept: run the same command to go on.", file=sys.stderr)
+        return _INTERRUPTED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "unilocpro", description="Locate radio users from CSI, without position labels."
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, module: str, function: str, purpose: str) -> argparse.ArgumentParser:
+        # An abbreviation that works today could clash with a later flag.
+        added = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        added.set_defaults(command=(module, function))
+        return added
+
+    run = command("run", "experiments", "run", "Simulate or read data, train, evaluate and track.")
+    tune = command("tune", "experiments", "tune", "Sweep a pipeline's settings.")
+    for added, kind in ((run, "PIPELINE"), (tune, "SWEEP")):
+        added.add_argument("name", metavar=kind, help="A built-in name, or a YAML file.")
+        added.add_argument(
+            "--out", metavar="DIR", help="A folder or URI for the results. Default: runs/NAME."
+        )
+        added.add_argument(
+            "--set", action="append", default=[], metavar="KEY=VALUE", help="Change a setting."
+        )
+
+    locate = command("locate", "files", "locate", "Write the positions of a file's samples.")
+    how = locate.add_mutually_exclusive_group(required=True)
+    how.add_argument("--model", type=Path, metavar="DIR", help="A trained model.")
+    how.add_argument("--site", type=Path, metavar="FILE", help="A site file: geometry alone, for LoS users.")
+    locate.add_argument(
+        "--out", type=Path, default=Path("positions.csv"), metavar="FILE", help="CSV or Parquet."
+    )
+    locate.add_argument("--ray", action=argparse.BooleanOptionalAction, help="Default: only for large files.")
+    imports = command("import", "files", "import_file", "Convert CSI to a Parquet dataset.")
+    imports.add_argument("--site", type=Path, required=True, metavar="FILE", help="A site file.")
+    imports.add_argument("--out", type=Path, required=True, metavar="DATASET", help="A new folder.")
+    for added in (locate, imports):
+        added.add_argument("file", type=Path, metavar="FILE", help="CSI, in any supported format.")
+        reading = added.add_argument_group("reading the file")
+        for name, field in ImportOptions.model_fields.items():
+            action = "store_true" if field.annotation is bool else "store"
+            reading.add_argument(
+                f"--{name.replace('_', '-')}", action=action, default=None, help=field.description
+            )
+    # argparse would take a value such as -2e-8 for a flag.
+    for added in (locate, imports):
+        added._negative_number_matcher = re.compile(r"-\.?\d")
+
+    ui = command("ui", "tools", "ui", "Browse the runs in MLflow.")
+    ui.add_argument("--port", type=int, default=5000)
+    ui.add_argument("--no-browser", action="store_true", help="Only print the address.")
+    command("doctor", "tools", "doctor", "Check the set-up, and compile the kernels.")
+    return parser

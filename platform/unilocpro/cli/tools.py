@@ -1,0 +1,130 @@
+"""`ui` and `doctor`."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+import webbrowser
+from argparse import Namespace
+from collections.abc import Callable
+from importlib import metadata
+
+from unilocpro.errors import UserError
+from unilocpro.raytracing.llvm import find_llvm
+from unilocpro.storage.places import home, results_and_store
+from unilocpro.tracking.server import check_server, tracking_uri, without_credentials
+
+_PACKAGES = ("ray", "tensorflow", "keras", "mlflow", "sionna-rt", "numba", "pyarrow", "pot")
+_ENOUGH_MEMORY_GB = 6
+
+
+def ui(options: Namespace) -> int:
+    uri = tracking_uri(None)
+    if uri.startswith("http"):
+        _show(without_credentials(uri), options)
+        return 0
+    if not os.environ.get("MLFLOW_TRACKING_URI") and not (home() / "mlflow.db").exists():
+        raise UserError(f"{home()} holds no runs yet. Run a pipeline from this folder, or set UNILOCPRO_HOME")
+    try:
+        socket.create_server(("127.0.0.1", options.port)).close()
+    except (OSError, OverflowError) as error:
+        raise UserError(f"cannot use port {options.port} ({error}); choose another with --port") from None
+    address = f"http://127.0.0.1:{options.port}"
+    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", uri, "--no-serve-artifacts"]
+    command += ["--host", "127.0.0.1", "--port", str(options.port), "--workers", "1"]
+    command += ["--default-artifact-root", (home() / "mlflow-artifacts").as_uri()]
+    quiet = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_LOGGING_LEVEL": "WARNING"}
+    with subprocess.Popen(command, env=quiet | os.environ, stdout=subprocess.DEVNULL) as server:
+        try:
+            while server.poll() is None and not _answers(address):
+                time.sleep(0.5)
+            if server.poll() is None:
+                _show(address, options)
+            return server.wait()
+        except KeyboardInterrupt:
+            return 0
+        finally:
+            server.terminate()
+
+
+def doctor(options: Namespace) -> int:
+    checks: dict[str, Callable[[], str]] = {
+        "packages": _packages,
+        "machine": _machine,
+        "LLVM": lambda: "version {1} at {0}".format(*find_llvm()),
+        "storage": _storage,
+        "MLflow": lambda: without_credentials(tracking_uri(None)),
+        "kernels": _kernels,
+    }
+    failed = 0
+    for name, check in checks.items():
+        try:
+            print(f"ok      {name:<9} {check()}", flush=True)
+        except UserError as error:
+            print(f"FAILED  {name:<9} {error}", file=sys.stderr, flush=True)
+            failed = 1
+    return failed
+
+
+def _answers(address: str) -> bool:
+    try:
+        check_server(address)
+    except UserError:
+        return False
+    return True
+
+
+def _show(address: str, options: Namespace) -> None:
+    print(f"MLflow is at {address}", flush=True)
+    if not options.no_browser:
+        webbrowser.open(address)
+
+
+def _packages() -> str:
+    try:
+        return ", ".join(f"{package} {metadata.version(package)}" for package in _PACKAGES)
+    except metadata.PackageNotFoundError as error:
+        raise UserError(f"{error.name} is not installed; run `make install`") from None
+
+
+def _machine() -> str:
+    import psutil
+
+    memory_gb = psutil.virtual_memory().total / 1e9
+    advice = f"; full-size runs want {_ENOUGH_MEMORY_GB} GB" if memory_gb < _ENOUGH_MEMORY_GB else ""
+    return f"Python {sys.version.split()[0]}, {os.cpu_count()} cores, {memory_gb:.0f} GB{advice}"
+
+
+def _storage() -> str:
+    store = results_and_store("doctor", None, None)[1]
+    store.require_writable("stage outputs")
+    return str(store)
+
+
+def _kernels() -> str:
+    """Run each compiled kernel once on a known answer, which also fills Numba's cache."""
+    import numpy as np
+
+    from unilocpro.dissimilarity.gospa import gospa
+    from unilocpro.dissimilarity.point_sets import PointSets
+    from unilocpro.dissimilarity.wasserstein import wasserstein
+    from unilocpro.maps.tour import short_tour
+    from unilocpro.radio.channel import synthesise_csi
+    from unilocpro.radio.omp import estimate_paths
+    from unilocpro.radio.paths import PathSets
+    from unilocpro.settings.site import Site
+
+    station = {"position": (0, 0, 1.5), "antennas": 16, "axis": (1, 0, 0), "facing": (0, 1, 0)}
+    site = Site.parse(
+        {"carrier_hz": 1e9, "subcarrier_spacing_hz": 1e6, "subcarriers": 64, "base_station": station}, ""
+    )
+    sent = PathSets.from_flat(
+        np.ones(2, complex), np.full((2, 1), 0.3), np.array([40.0, 43.0]), np.ones(2, int)
+    )
+    sets, pair = PointSets.of(estimate_paths(synthesise_csi(sent, site), site), site), np.array([[0, 1]])
+    apart = [gospa(sets, pair, cutoff_m=20), wasserstein(sets, np.ones((2, 1)), pair)]
+    line = np.column_stack([[0.0, 3, 1, 2], np.zeros(4)])
+    if not np.allclose(apart, 3, atol=0.01) or short_tour(line).tolist() != [0, 2, 3, 1]:
+        raise UserError("a compiled kernel gave a wrong answer; reinstall numba and numpy")
+    return "compiled, and correct on a known case"

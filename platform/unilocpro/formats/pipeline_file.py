@@ -1,0 +1,91 @@
+"""Pipeline and sweep files, by built-in name or by path."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from unilocpro.errors import UserError
+from unilocpro.formats.dataset import dataset_site
+from unilocpro.formats.site_file import read_site, resolve_site
+from unilocpro.formats.yaml_files import read_yaml
+from unilocpro.settings.pipeline import Pipeline, with_changes
+from unilocpro.settings.sweep import Sweep
+
+_PACKAGE = Path(__file__).parents[1]
+_FILE_KEYS = ("site", "site.map", "density", "data.file", "data.table")
+_LONGEST_CHAIN = 10
+
+
+def find_definition(kind: str, name: str, folder: Path) -> Path:
+    """`kind` is pipelines or tune. A path is taken from `folder`."""
+    # A wheel carries the definitions inside the package; a checkout has them at its top.
+    home = _PACKAGE / "builtin" if (_PACKAGE / "builtin").is_dir() else _PACKAGE.parents[1]
+    builtin = {file.stem: file for file in sorted((home / kind).glob("*.yaml"))}
+    path = folder / Path(name).expanduser()
+    if name in builtin:
+        return builtin[name]
+    if not path.is_file():
+        raise UserError(f"'{name}' is neither a file nor built in ({', '.join(builtin)})")
+    return path.resolve()
+
+
+def read_pipeline(name: str, changes: Mapping[str, Any], folder: Path = Path()) -> Pipeline:
+    """Read a pipeline and apply `changes`, whose paths start at the working directory."""
+    values = _merged(_inherited(name, folder, 0), changes, Path())
+    recorded = values.get("data")
+    if "site" not in values and isinstance(recorded, dict) and isinstance(recorded.get("file"), str):
+        stored = dataset_site(Path(recorded["file"]))
+        values |= {"site": stored.model_dump()} if stored else {}
+    pipeline = Pipeline.parse(values, name)
+    return pipeline.model_copy(update={"site": resolve_site(pipeline.site, Path())})
+
+
+def read_sweep(name: str, changes: Mapping[str, Any]) -> tuple[Sweep, Pipeline]:
+    """A change goes to the sweep if it names one of the sweep's keys, and otherwise to its pipeline."""
+    path = find_definition("tune", name, Path())
+    own = {key: value for key, value in changes.items() if key in Sweep.model_fields}
+    sweep = Sweep.parse(read_yaml(path) | own, name)
+    shared = _anchored(with_changes({}, sweep.set), path.parent)
+    others = {key: value for key, value in changes.items() if key not in own}
+    return sweep, read_pipeline(sweep.pipeline, with_changes(shared, others), path.parent)
+
+
+def pipeline_yaml(pipeline: Pipeline) -> bytes:
+    """A file that gives `pipeline` again, wherever it lies."""
+    return yaml.safe_dump(pipeline.model_dump(mode="json"), sort_keys=False, default_flow_style=None).encode()
+
+
+def _inherited(name: str, folder: Path, depth: int) -> dict[str, Any]:
+    if depth > _LONGEST_CHAIN:
+        raise UserError(f"{name}: 'extends' goes round in a circle")
+    path = find_definition("pipelines", name, folder)
+    values = read_yaml(path)
+    parent = values.pop("extends", None)
+    return _merged(
+        {} if parent is None else _inherited(str(parent), path.parent, depth + 1), values, path.parent
+    )
+
+
+def _merged(values: dict[str, Any], changes: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    changes = _anchored(with_changes({}, changes), folder)
+    if isinstance(changes.get("site"), str):
+        changes["site"] = read_site(Path(changes["site"])).model_dump()
+    return with_changes(values, changes)
+
+
+def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Make the paths in `values` absolute, so that they survive being merged with another file's."""
+    if isinstance(values.get("data"), str):
+        values = values | {"data": {"file": values["data"]}}
+    for key in _FILE_KEYS:
+        section, _, inner = key.partition(".")
+        value = values.get(section)
+        if inner:
+            value = value.get(inner) if isinstance(value, dict) else None
+        if isinstance(value, str) and (key != "site.map" or Path(value).suffix):
+            values = with_changes(
+                values, {key: str((folder / Path(value.replace("\\", "/")).expanduser()).resolve())}
+            )
+    return values

@@ -1,0 +1,158 @@
+"""Start a private local Ray or join a cluster, and refuse work that it cannot do."""
+
+import logging
+import os
+import secrets
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from unittest import mock
+
+from unilocpro.errors import UserError
+from unilocpro.privacy import keep_private
+from unilocpro.settings.pipeline import Resources
+from unilocpro.storage.folder import Folder
+from unilocpro.storage.places import in_ray_job
+from unilocpro.tracking.server import check_server
+
+_WORKER_ENVIRONMENT = {
+    "TF_CPP_MIN_LOG_LEVEL": "3",
+    "KERAS_BACKEND": "tensorflow",
+    "OPENBLAS_NUM_THREADS": "1",
+    "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.5",
+    "RAY_TRAIN_METRICS_ENABLED": "0",
+    "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",
+    "RAY_TRAIN_ENABLE_STATE_TRACKING": "0",
+    # Long enough to wait behind other trials, or for the autoscaler to bring a node.
+    "RAY_TRAIN_WORKER_GROUP_START_TIMEOUT_S": "1200",
+}
+
+
+def joins_a_cluster() -> bool:
+    return in_ray_job() or os.environ.get("RAY_ADDRESS", "local") not in ("", "local")
+
+
+@contextmanager
+def ray_session(resources: Resources) -> Iterator[None]:
+    """Connect to Ray. The first import of Ray must come from here, because it reads the environment."""
+    environment = keep_private() | _WORKER_ENVIRONMENT
+    os.environ.update(environment)
+    os.environ.setdefault("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")
+    if not joins_a_cluster():
+        # Despite its name, this puts every service of the node on loopback.
+        os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
+        os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
+    import ray
+
+    quiet = {"logging_level": logging.CRITICAL, "log_to_driver": False}
+    with tempfile.TemporaryDirectory(prefix="unilocpro-") as ray_home:
+        try:
+            if joins_a_cluster():
+                _join(runtime_env={"env_vars": _unset_by_the_job(environment)}, **quiet)
+            else:
+                # Ray asks cloud metadata addresses where it runs, unless it finds this file in its home.
+                (Path(ray_home) / "ray_bootstrap_config.yaml").write_text("{}")
+                runtime = {"env_vars": {"HOME": str(Path.home())}}
+                with mock.patch.dict(os.environ, HOME=ray_home):
+                    ray.init(
+                        "local",
+                        num_cpus=resources.cpus,
+                        include_dashboard=False,
+                        runtime_env=runtime,
+                        **quiet,
+                    )
+            # Ray's libraries set up their own handlers as they are imported.
+            logging.disable(logging.ERROR)
+            yield
+        finally:
+            ray.shutdown()
+            logging.disable(logging.NOTSET)
+
+
+def _join(**options: object) -> None:
+    import ray
+
+    try:
+        ray.init(**options)
+    except (ConnectionError, ray.exceptions.RayError) as error:
+        raise UserError(f"cannot join the Ray cluster at {os.environ.get('RAY_ADDRESS')}: {error}") from None
+
+
+def _unset_by_the_job(environment: dict[str, str]) -> dict[str, str]:
+    """Ray refuses a variable that both the job and its driver set."""
+    job = os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "")
+    return {name: value for name, value in environment.items() if f'"{name}"' not in job}
+
+
+def trainings_at_once(resources: Resources) -> int:
+    """How many trainings fit side by side on the cluster at its largest. Refuses if not even one does."""
+    import ray
+
+    nodes = [(node["Resources"], 1) for node in ray.nodes() if node["Alive"]]
+    autoscaling = ray._private.state.state.get_cluster_config()
+    if autoscaling and autoscaling.node_group_configs:
+        nodes = [
+            (dict(group.resources), group.max_count if group.max_count >= 0 else 1000)
+            for group in autoscaling.node_group_configs
+        ]
+    workers = 0
+    for has, count in nodes:
+        by_cpus = int(has.get("CPU", 0)) // resources.cpus_per_worker
+        workers += count * (min(by_cpus, int(has.get("GPU", 0))) if resources.gpu else by_cpus)
+    if workers < resources.train_workers:
+        cpus, gpus = (sum(count * has.get(kind, 0) for has, count in nodes) for kind in ("CPU", "GPU"))
+        raise UserError(
+            f"resources asks for {resources.train_workers} training worker(s) with {resources.cpus_per_worker} "
+            f"CPU(s) and {int(resources.gpu)} GPU(s) each, but the cluster can hold {workers}: "
+            f"it has at most {cpus:g} CPU(s) and {gpus:g} GPU(s)"
+        )
+    return workers // resources.train_workers
+
+
+def require_shared(store: Folder, tracking_uri: str) -> None:
+    """On several nodes, check that each can reach the stage outputs and MLflow."""
+    import ray
+
+    nodes = [node for node in ray.nodes() if node["Alive"]]
+    if len(nodes) == 1:
+        return
+    if "://" not in store.root:
+        raise UserError(
+            f"the cluster has {len(nodes)} nodes, but storage ({store}) is a folder on one of them. Set storage to "
+            "a URI such as s3://bucket/prefix, or to file:///path if every node mounts that path"
+        )
+    if not tracking_uri.startswith(("http://", "https://")):
+        raise UserError(
+            f"the cluster has {len(nodes)} nodes, but MLflow tracking is a database on one of them. "
+            "Set tracking.uri to an MLflow server"
+        )
+    marker = f".marker-{uuid.uuid4().hex}"
+    store.write(marker, b"")
+    probe = ray.remote(num_cpus=0, max_retries=0)(_unreachable)
+    asked = [
+        probe.options(label_selector={"ray.io/node-id": node["NodeID"]}).remote(store, marker, tracking_uri)
+        for node in nodes
+    ]
+    try:
+        for node, answer in zip(nodes, asked, strict=True):
+            try:
+                fault = ray.get(answer, timeout=120)
+            except ray.exceptions.RayError as error:
+                fault = f"does not answer ({type(error).__name__})"
+            if fault:
+                raise UserError(f"the node at {node['NodeManagerAddress']} {fault}")
+    finally:
+        store.delete(marker)
+
+
+def _unreachable(store: Folder, marker: str, tracking_uri: str) -> str | None:
+    try:
+        store.read(marker)
+        check_server(tracking_uri)
+    except OSError:
+        return f"cannot read the storage {store}"
+    except UserError as error:
+        return f"fails: {error}"
+    return None

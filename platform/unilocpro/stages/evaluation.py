@@ -1,0 +1,103 @@
+"""Score finished methods. This is where true positions are read."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from unilocpro.arrays import Floats, Metres
+from unilocpro.learning.locator import Locator, Measured, Positions
+from unilocpro.maps.identification import identify
+from unilocpro.maps.motion import Timeline
+from unilocpro.metrics.chart import chart_scores
+from unilocpro.metrics.errors import error_summary
+from unilocpro.metrics.label_free import Diagnostics, diagnose
+from unilocpro.reporting.results import MethodResult
+from unilocpro.stages.mapping import Map
+from unilocpro.stages.planning import Plan
+from unilocpro.stages.samples import Samples, held_out, read_measured
+from unilocpro.storage.columns import points_of
+
+_FEWEST_FOR_CHART_SCORES = 10
+_OFF_MAP_M = 1.0
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """A plan's scored samples, read once."""
+
+    world: Map | None
+    measured: Measured
+    flags: Floats
+    time_s: Floats
+    trajectory: np.ndarray
+    true: Metres
+    true_los: Floats
+
+    @classmethod
+    def of(cls, plan: Plan, world: Map | None) -> "Scorer":
+        angle_delay = plan.scored_angle_delay.output if plan.scored_angle_delay else None
+        observed, truth = plan.scored.observations.output.read(), plan.scored.truth.output.read()
+        measured = read_measured(plan.scored.paths.output, angle_delay)
+        rows = np.arange(len(truth))
+        if plan.job and plan.job.selection.hold_out:
+            rows = np.flatnonzero(held_out(len(truth)))
+            features = None if measured.angle_delay is None else measured.angle_delay[rows]
+            measured = Measured(measured.paths[rows], measured.status[rows], features)
+        flags, time_s = (observed[name].to_numpy()[rows] for name in ("los_flag", "time_s"))
+        # A gap between held-out runs is no step of the walk.
+        run = np.cumsum(np.diff(rows, prepend=rows[:1]) > 1)
+        trajectory = observed["trajectory"].to_numpy()[rows] * len(rows) + run
+        return cls(
+            world, measured, flags, time_s, trajectory, points_of(truth)[rows], truth["los"].to_numpy()[rows]
+        )
+
+    def locate(self, locator: Locator) -> Positions:
+        return locator.locate(self.measured, self.flags)
+
+    def diagnostics(self, locator: Locator) -> Diagnostics:
+        """Always by the same rule of identification, so that methods and trials compare."""
+        assert self.world is not None
+        usable = np.flatnonzero(self.measured.paths.count > 0)
+        model_based = locator.model_based(self.measured.paths[usable])
+        los = identify("flag-and-map", model_based, self.flags[usable], self.world.regions)
+        outputs = locator.outputs(self.measured, usable) if locator.network else model_based
+        timeline = Timeline.of(self.time_s[usable], self.trajectory[usable])
+        return diagnose(outputs, model_based, los, timeline, self.world.regions, self.world.density)
+
+    def result(self, plan: Plan, locator: Locator, record: dict[str, Any] | None) -> MethodResult:
+        method, xy = plan.method, self.locate(locator).xy
+        usable = np.isfinite(xy).all(axis=1)
+        known = usable & np.isfinite(self.true).all(axis=1)
+        diagnostics: dict[str, float | None] = {}
+        if self.world and not method.relative and usable.any():
+            regions = self.world.regions
+            los = identify(locator.rule, locator.model_based(self.measured.paths), self.flags, regions)
+            on_map = shapely.contains_xy(regions.outdoors.buffer(_OFF_MAP_M), xy[usable])
+            diagnostics = {"los_share": float(los[usable].mean()), "off_map_share": float(1 - on_map.mean())}
+            diagnostics |= self.diagnostics(locator).as_dict()
+        comparable = known.sum() >= _FEWEST_FOR_CHART_SCORES and np.ptp(self.true[known], axis=0).any()
+        return MethodResult(
+            name=method.name,
+            estimates=xy,
+            uses_labels=method.uses_labels,
+            relative=method.relative,
+            errors=error_summary(xy, self.true, self.true_los)
+            if known.any() and not method.relative
+            else None,
+            chart=chart_scores(self.true[known], xy[known]) if comparable else None,
+            diagnostics=diagnostics,
+            curves=curves_of(record),
+            training_s=record["seconds"] if record else 0.0,
+        )
+
+
+def curves_of(record: dict[str, Any] | None) -> dict[str, list[float]]:
+    stored = record["curves"] if record else {}
+    return {name: np.array(curve, float).tolist() for name, curve in stored.items()}
+
+
+def status_counts(samples: Samples) -> dict[str, int]:
+    return dict(Counter(samples.paths.output.read()["status"].to_pylist()))

@@ -1,0 +1,60 @@
+"""Locate the samples of a file: in this process, or on Ray Data if it is large."""
+
+import math
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unilocpro.formats.csi_source import CsiSource
+from unilocpro.learning.locator import Locator, Positions
+from unilocpro.settings.importing import ImportOptions
+from unilocpro.stages.progress import Progress
+
+# About half a minute's work for one core; below that, starting Ray costs more than it saves.
+_LARGE_VALUES, _LARGE_SAMPLES = 2**30, 30_000
+_SAMPLES_PER_TASK = 500
+
+
+def is_large(source: CsiSource, locator: Locator) -> bool:
+    return len(source) > _LARGE_SAMPLES or len(source) * math.prod(locator.site.csi_shape) > _LARGE_VALUES
+
+
+def locate_on_ray(
+    path: Path, options: ImportOptions, samples: int, locator: Locator, progress: Progress
+) -> Positions:
+    from unilocpro.settings.pipeline import Resources
+    from unilocpro.stages.cluster import ray_session
+    from unilocpro.stages.execution import on_ray_data
+
+    tasks, parts = -(-samples // _SAMPLES_PER_TASK), {}
+    with ray_session(Resources()):
+        import ray
+
+        # Only this machine is known to have the file.
+        this_node = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
+        for row in on_ray_data(
+            partial(_locate_part, path.resolve(), options, locator), tasks, label_selector=this_node
+        ):
+            xy = np.frombuffer(row["xy"]).reshape(-1, 2)
+            parts[row["part"]] = Positions(
+                xy, np.array(row["branch"].split(",")), np.array(row["status"].split(","))
+            )
+            progress.advance("locate", len(parts), tasks)
+    return Positions.concatenate([parts[part] for part in range(tasks)])
+
+
+def _locate_part(path: Path, options: ImportOptions, locator: Locator, part: int) -> dict[str, Any]:
+    from unilocpro.stages.recording import opened
+
+    source, start = opened(path, locator.site, options), part * _SAMPLES_PER_TASK
+    located, _ = locator.locate_range(
+        source.read, start, min(start + _SAMPLES_PER_TASK, len(source)), source.side.los
+    )
+    return {
+        "part": part,
+        "xy": located.xy.tobytes(),
+        "branch": ",".join(located.branch),
+        "status": ",".join(located.status),
+    }

@@ -1,0 +1,128 @@
+"""The map stage. It runs in the driver before Ray starts, so that a bad map is refused at once."""
+
+import atexit
+import shutil
+import tempfile
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import shapely
+
+from unilocpro.errors import UserError
+from unilocpro.formats.geojson import read_geojson
+from unilocpro.formats.geojson_features import GEOJSON_SUFFIXES
+from unilocpro.formats.side_table import read_density
+from unilocpro.maps.prior import Density
+from unilocpro.maps.regions import Regions
+from unilocpro.maps.shadows import extrude, polygons_of
+from unilocpro.raytracing.scene_files import scene_files
+from unilocpro.raytracing.tracer import Tracer
+from unilocpro.settings.pipeline import Pipeline
+from unilocpro.settings.site import Site
+from unilocpro.stages.execution import here
+from unilocpro.storage.folder import Folder
+from unilocpro.storage.outputs import Output, content_key
+
+
+@dataclass(frozen=True)
+class Map:
+    """`scene` holds a Sionna scene's files, for workers on other machines; it is None for GeoJSON."""
+
+    output: Output
+    regions: Regions
+    density: Density | None
+    scene: Output | None
+    notes: tuple[str, ...]
+
+
+def build_map(pipeline: Pipeline, store: Folder) -> Map | None:
+    site = pipeline.site
+    if site.map is None:
+        return None
+    placing = (site.base_station.position, site.base_station.front, site.user_height_m, pipeline.area_m)
+    if Path(site.map).suffix.lower() in GEOJSON_SUFFIXES:
+        reading = (
+            content_key(Path(site.map)),
+            site.map_units,
+            site.origin_lon_lat,
+            site.default_building_height_m,
+        )
+        scene, output = None, Output.keyed(store, "map", 1, reading, placing)
+        here(output, lambda _: _as_table(*_regions_of_geojson(pipeline)))
+    else:
+        files = scene_files(site.map)
+        scene = Output.keyed(store, "scene", 1, [(name, content_key(path)) for name, path in files.items()])
+        here(
+            scene,
+            lambda _: pa.table(
+                {"name": list(files), "content": [path.read_bytes() for path in files.values()]}
+            ),
+        )
+        # The carrier is part of the key only so that a scene that is undefined there is refused here.
+        output = Output.keyed(store, "map", 1, scene, placing, site.carrier_hz, pipeline.data is None)
+        here(output, lambda _: _as_table(_regions_of_scene(files, pipeline), ()))
+    (row,) = output.read().to_pylist()
+    notes = tuple(row.pop("notes"))
+    regions = Regions(**{name: shapely.from_wkb(shape) for name, shape in row.items()})
+    density = Density(*read_density(Path(pipeline.density))) if pipeline.density else None
+    return Map(output, regions, density, scene, notes)
+
+
+@lru_cache(maxsize=1)
+def stored_tracer(scene: Output, site: Site) -> Tracer:
+    """Kept for the worker's next shard."""
+    folder = Path(tempfile.mkdtemp(prefix="unilocpro-scene-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    files = {}
+    for number, row in enumerate(scene.read().to_pylist()):
+        files[row["name"]] = folder / f"{number}{Path(row['name']).suffix}"
+        files[row["name"]].write_bytes(row["content"])
+    return Tracer(files, site)
+
+
+def _regions_of_scene(files: dict[str, Path], pipeline: Pipeline) -> Regions:
+    tracer = Tracer(files, pipeline.site)
+    if pipeline.data is None:
+        tracer.tune()
+    triangles = tracer.triangles()
+    extent = shapely.multipoints(triangles.reshape(-1, 3)[:, :2]).envelope
+    area = extent.intersection(shapely.box(*pipeline.area_m)) if pipeline.area_m else extent
+    return Regions.from_mesh(triangles, area, pipeline.site)
+
+
+def _regions_of_geojson(pipeline: Pipeline) -> tuple[Regions, tuple[str, ...]]:
+    site = pipeline.site
+    drawn = read_geojson(site)
+    limits = [
+        shape
+        for shape in (drawn.region, pipeline.area_m and shapely.box(*pipeline.area_m))
+        if shape is not None
+    ]
+    notes = drawn.notes
+    if not limits:
+        shapes = [shape for shape in (*drawn.footprints, drawn.los, drawn.nlos) if shape is not None]
+        if not shapes:
+            raise UserError(f"the map {site.map} is empty; give area_m for open ground")
+        limits = [shapely.union_all(shapes).envelope]
+        if drawn.los is None or drawn.nlos is None:
+            notes += (
+                "users are taken to be anywhere outdoors in the map's bounding box; area_m says otherwise",
+            )
+    area = shapely.intersection_all(limits)
+    if drawn.los is None and drawn.nlos is None:
+        return Regions.from_mesh(extrude(drawn.footprints, np.asarray(drawn.heights_m)), area, site), notes
+    buildings = shapely.union_all([shapely.Polygon(), *drawn.footprints])
+    outdoors = area.difference(buildings)
+    los = outdoors.difference(drawn.nlos) if drawn.los is None else outdoors.intersection(drawn.los)
+    nlos = (outdoors if drawn.nlos is None else outdoors.intersection(drawn.nlos)).difference(los)
+    return Regions(
+        polygons_of(los), polygons_of(nlos), polygons_of(buildings.intersection(area)), area
+    ), notes
+
+
+def _as_table(regions: Regions, notes: tuple[str, ...]) -> pa.Table:
+    shapes = {name: [shape.wkb] for name, shape in regions.shapes().items()}
+    return pa.table(shapes | {"notes": pa.array([notes], pa.list_(pa.string()))})

@@ -1,0 +1,118 @@
+"""A set of samples, simulated or recorded, and the stages that read its CSI."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from unilocpro.arrays import Complexes
+from unilocpro.learning.features import AngleDelayFeatures
+from unilocpro.learning.locator import Measured, measure
+from unilocpro.radio.paths import PathSets
+from unilocpro.settings.estimation import Estimation
+from unilocpro.settings.site import Site
+from unilocpro.stages.execution import Stage
+from unilocpro.storage.columns import path_columns, paths_of, rows_column, rows_of
+from unilocpro.storage.folder import Folder
+from unilocpro.storage.outputs import Output
+
+ReadCsi = Callable[[int], Iterator[Complexes]]
+
+
+@dataclass(frozen=True)
+class Csi:
+    """`read` gives one shard's CSI, a few samples at a time, once `needs` are finished. `key` names the content."""
+
+    key: str
+    site: Site
+    samples: int
+    read: ReadCsi
+    needs: tuple[Stage, ...] = ()
+    absolute_delays: bool = True
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Attributes:
+    observations: What a label-free method may see beside the CSI: time_s, trajectory and los_flag.
+    truth: x, y and los, NaN where unknown. Only evaluation and supervised methods are given it.
+    """
+
+    csi: Csi
+    paths: Stage
+    observations: Stage
+    truth: Stage
+    notes: tuple[str, ...] = ()
+
+
+def shard_ranges(samples: int) -> list[range]:
+    """They depend on nothing but the count, so that any number of workers makes the same data."""
+    size = 100 if samples <= 4000 else 500
+    return [range(start, min(start + size, samples)) for start in range(0, samples, size)]
+
+
+def paths_stage(store: Folder, csi: Csi, estimation: Estimation) -> Stage:
+    shards = len(shard_ranges(csi.samples))
+    output = Output.keyed(
+        store, "paths", 1, csi.key, csi.site, csi.absolute_delays, estimation, shards=shards
+    )
+    return Stage(
+        output,
+        partial(_estimate, csi.read, csi.samples, csi.site, estimation, csi.absolute_delays),
+        csi.needs,
+    )
+
+
+def angle_delay_stage(store: Folder, csi: Csi, training_paths: Stage) -> Stage:
+    """The paper's features, cut to the delays that the training samples cover."""
+    window = Output.keyed(store, "delay-window", 1, training_paths.output)
+    window_stage = Stage(window, partial(_window, training_paths.output, csi.site), (training_paths,))
+    output = Output.keyed(
+        store, "angle-delay", 1, csi.key, csi.site, window, shards=len(shard_ranges(csi.samples))
+    )
+    return Stage(output, partial(_angle_delay, csi.read, csi.site, window), (*csi.needs, window_stage))
+
+
+def read_measured(paths: Output, angle_delay: Output | None = None) -> Measured:
+    table = paths.read()
+    features = rows_of(angle_delay.read()["features"]) if angle_delay else None
+    return Measured(paths_of(table), table["status"].to_numpy().astype(str), features)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which samples to train on. With `hold_out`, every fifth run of samples is kept back for a sweep to score."""
+
+    max_samples: int
+    hold_out: bool = False
+
+    def rows(self, paths: PathSets) -> np.ndarray:
+        """Those with paths, thinned evenly to at most `max_samples`."""
+        usable = np.flatnonzero((paths.count > 0) & ~(self.hold_out & held_out(len(paths))))
+        kept = min(len(usable), self.max_samples)
+        return usable[np.arange(kept) * len(usable) // max(kept, 1)]
+
+
+def held_out(samples: int) -> np.ndarray:
+    """Short runs, so that the held-out samples cover the site and still have neighbours in time."""
+    return np.arange(samples) // 4 % 5 == 4
+
+
+def _estimate(
+    read: ReadCsi, samples: int, site: Site, estimation: Estimation, absolute_delays: bool, shard: int
+) -> pa.Table:
+    parts = [measure(csi, site, estimation, absolute_delays=absolute_delays) for csi in read(shard)]
+    status = np.concatenate([part.status for part in parts]).tolist()
+    paths = path_columns(PathSets.concatenate([part.paths for part in parts]))
+    return pa.table({"sample_id": shard_ranges(samples)[shard], "status": status, **paths})
+
+
+def _window(paths: Output, site: Site, shard: int) -> pa.Table:
+    return pa.Table.from_pylist([vars(AngleDelayFeatures.covering(paths_of(paths.read()), site))])
+
+
+def _angle_delay(read: ReadCsi, site: Site, window: Output, shard: int) -> pa.Table:
+    extract = AngleDelayFeatures(**window.read().to_pylist()[0])
+    return pa.table({"features": rows_column(np.concatenate([extract(csi, site) for csi in read(shard)]))})

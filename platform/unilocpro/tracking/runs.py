@@ -1,0 +1,92 @@
+"""Send a finished run to MLflow: a child run and a registered model for each method."""
+
+import re
+import tempfile
+from collections.abc import Mapping
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from unilocpro.formats.model_files import encode_model
+from unilocpro.learning.locator import Locator
+from unilocpro.reporting.results import MethodResult, RunResult
+from unilocpro.tracking.tracker import Tracker
+
+_SERVING_NEEDS = ("mlflow", "numba", "numpy", "pydantic", "pyyaml", "scipy", "shapely")
+
+
+def log_run(
+    tracker: Tracker,
+    parent: str,
+    result: RunResult,
+    files: Mapping[str, bytes],
+    locators: Mapping[str, Locator],
+) -> None:
+    tracker.files(parent, files)
+    for method in result.methods:
+        scores = method_scores(method)
+        tracker.metrics(parent, {f"{method.name}/{name}": value for name, value in scores.items()})
+        run = tracker.start(method.name, result.settings | {"method": method.name}, parent)
+        tracker.metrics(run, scores)
+        tracker.curves(run, method.curves)
+        tracker.files(
+            run,
+            {
+                name: files[name]
+                for kind in ("estimates", "loss")
+                if (name := f"{kind}-{method.name}.png") in files
+            },
+        )
+        register_model(tracker, run, result.name, locators[method.name])
+        tracker.end(run, "FINISHED")
+
+
+def method_scores(method: MethodResult) -> dict[str, float | None]:
+    errors = {
+        f"{group}_{name}": value
+        for group, summary in (method.errors or {}).items()
+        for name, value in summary.items()
+    }
+    return errors | (method.chart or {}) | method.diagnostics | {"training_s": method.training_s}
+
+
+def register_model(tracker: Tracker, run: str, pipeline_name: str, locator: Locator) -> None:
+    """As a new version of the registered model PIPELINE-METHOD."""
+    name = re.sub(r"[^\w.-]", "_", f"{pipeline_name}-{locator.method}")
+    tracker.attempt(partial(_register, tracker, run, name, locator))
+
+
+def _register(tracker: Tracker, run: str, name: str, locator: Locator) -> None:
+    import mlflow.pyfunc
+    from mlflow.exceptions import MlflowException
+    from mlflow.models import ModelSignature
+    from mlflow.types import ColSpec, Schema, TensorSpec
+
+    client = tracker.client
+    csi = Schema([TensorSpec(np.dtype(np.float64), (-1, *locator.site.csi_shape, 2))])
+    columns = {"x": "double", "y": "double", "branch": "string", "status": "string"}
+    with tempfile.TemporaryDirectory() as scratch:
+        stored, packaged = Path(scratch) / "locator", Path(scratch) / "model"
+        stored.mkdir()
+        for file, content in encode_model(locator).items():
+            (stored / file).write_bytes(content)
+        # The package travels inside the model, because no package index has it.
+        mlflow.pyfunc.save_model(
+            str(packaged),
+            loader_module="unilocpro.tracking.served_model",
+            data_path=str(stored),
+            code_paths=[str(Path(__file__).parents[1])],
+            signature=ModelSignature(
+                csi, Schema([ColSpec(kind, column) for column, kind in columns.items()])
+            ),
+            pip_requirements=[f"{package}=={version(package)}" for package in _SERVING_NEEDS],
+        )
+        client.log_artifacts(run, str(packaged), "model")
+    try:
+        client.create_registered_model(name)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_ALREADY_EXISTS":
+            raise
+    client.create_model_version(name, f"{client.get_run(run).info.artifact_uri}/model", run)

@@ -1,0 +1,29 @@
+"""The MLflow pyfunc. Stored models name this module, so it must keep its place."""
+
+from typing import Any
+
+import numpy as np
+
+from unilocpro.api import Model
+
+
+class ServedModel:
+    def __init__(self, folder: str) -> None:
+        self._model = Model.load(folder)
+
+    def predict(self, csi: np.ndarray, params: dict[str, Any] | None = None) -> Any:
+        """From [samples, antennas, subcarriers, 2], real and imaginary parts, to a table of positions."""
+        import pandas
+
+        positions = self._model.locate(csi, axes="sample,antenna,subcarrier,complex")
+        # JSON has no NaN, so a missing coordinate is sent as null.
+        x, y = (
+            positions.xy
+            if np.isfinite(positions.xy).all()
+            else np.where(np.isnan(positions.xy), None, positions.xy)
+        ).T  # type: ignore[call-overload]
+        return pandas.DataFrame({"x": x, "y": y, "branch": positions.branch, "status": positions.status})
+
+
+def _load_pyfunc(data_path: str) -> ServedModel:
+    return ServedModel(data_path)

@@ -1,0 +1,162 @@
+"""An MLflow client whose failure, once work has begun, costs only the tracking."""
+
+import logging
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+
+from unilocpro.errors import UserError
+from unilocpro.privacy import keep_private
+from unilocpro.settings.pipeline import flattened
+from unilocpro.storage.outputs import key_of
+from unilocpro.tracking.server import without_credentials
+
+_BRIEF_RETRIES = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2", "MLFLOW_HTTP_REQUEST_TIMEOUT": "30"}
+_OWNER_TAG, _IDENTITY_TAG = "unilocpro.owner", "unilocpro.identity"
+_POINTS_PER_CURVE = 100
+# These may hold credentials.
+_UNLOGGED = ("storage", "tracking.uri")
+
+
+class Tracker:
+    def __init__(self, uri: str, experiment: str, warn: Callable[[str], None]) -> None:
+        keep_private()
+        for name, value in (_BRIEF_RETRIES | {"MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true"}).items():
+            os.environ.setdefault(name, value)
+        import mlflow
+
+        logging.getLogger("mlflow").setLevel(logging.CRITICAL)
+        self._warn, self._broken, self._owner = warn, False, ""
+        self._open: list[str] = []
+        try:
+            if uri.startswith("sqlite:///"):
+                database = Path(uri.removeprefix("sqlite:///"))
+                database.parent.mkdir(parents=True, exist_ok=True)
+                # Two first runs at once would both create the tables.
+                with FileLock(f"{database}.lock"):
+                    self._connect(mlflow, uri, experiment, (database.parent / "mlflow-artifacts").as_uri())
+            else:
+                self._connect(mlflow, uri, experiment, None)
+        except Exception as error:
+            raise UserError(f"cannot use MLflow at {without_credentials(uri)}: {error}") from None
+
+    def _connect(self, mlflow: Any, uri: str, experiment: str, artifacts: str | None) -> None:
+        mlflow.set_tracking_uri(uri)
+        self.client = mlflow.MlflowClient(uri, uri)
+        found = self.client.get_experiment_by_name(experiment)
+        if found and found.lifecycle_stage != "active":
+            raise UserError(
+                f"the experiment '{experiment}' was deleted; restore it, or change tracking.experiment"
+            )
+        self._experiment = (
+            found.experiment_id if found else self.client.create_experiment(experiment, artifacts)
+        )
+
+    def attempt(self, action: Callable[[], Any]) -> Any:
+        """The result of `action`, or None from the first failure on."""
+        try:
+            return None if self._broken else action()
+        except Exception as error:
+            self._broken = True
+            self._warn(
+                f"MLflow failed, so tracking is incomplete; the results are safe, and running again logs them ({str(error)[:200]})"
+            )
+            return None
+
+    @contextmanager
+    def running(
+        self, name: str, settings: Mapping[str, Any], *, owner: str, identity: str | None = None
+    ) -> Iterator[str]:
+        """A parent run. It and its children end with a true status, however the block ends.
+
+        Args:
+            owner: The results' folder. Runs that a killed process left open for it are closed first.
+        """
+        self._owner = key_of(owner)
+        for stale in self._search(f"tags.`{_OWNER_TAG}` = '{self._owner}' and attributes.status = 'RUNNING'"):
+            self.end(stale.info.run_id, "KILLED")
+        run, status = self.start(name, settings, identity=identity), "KILLED"
+        try:
+            yield run
+            status = "FINISHED"
+        except Exception:
+            status = "FAILED"
+            raise
+        finally:
+            # A server that failed may be back, and should not be left with open runs.
+            was_broken, self._broken = self._broken, False
+            self._warn = (lambda text: None) if was_broken else self._warn
+            for unfinished in self._open[::-1]:
+                self.end(unfinished, "FAILED" if was_broken else status)
+
+    def start(
+        self, name: str, settings: Mapping[str, Any], parent: str | None = None, identity: str | None = None
+    ) -> str:
+        """Open a run, or reopen the one that has this `identity`."""
+        from mlflow.entities import Param
+
+        if earlier := self.find(identity):
+            run = earlier.info.run_id
+            self.attempt(lambda: self.client.update_run(run, "RUNNING"))
+        else:
+            tags = {_OWNER_TAG: self._owner, _IDENTITY_TAG: identity, "mlflow.parentRunId": parent}
+            tags = {key: value for key, value in tags.items() if value}
+            run = self.attempt(
+                lambda: self.client.create_run(self._experiment, tags=tags, run_name=name).info.run_id
+            )
+            params = [
+                Param(key, str(value)) for key, value in flattened(settings).items() if key not in _UNLOGGED
+            ]
+            self.attempt(lambda: self.client.log_batch(run, params=params))
+        self._open += [run] if run else []
+        return run or ""
+
+    def find(self, identity: str | None) -> Any:
+        return next(iter(self._search(f"tags.`{_IDENTITY_TAG}` = '{identity}'")), None) if identity else None
+
+    def end(self, run: str, status: str) -> None:
+        self.attempt(lambda: self.client.set_terminated(run, status))
+        if run in self._open and not self._broken:
+            self._open.remove(run)
+
+    def tag(self, run: str, name: str, value: str) -> None:
+        self.attempt(lambda: self.client.set_tag(run, name, value))
+
+    def metrics(self, run: str, values: Mapping[str, float | None]) -> None:
+        self.series(run, {name: {0: value} for name, value in values.items()})
+
+    def curves(self, run: str, curves: Mapping[str, list[float]]) -> None:
+        """Loss curves, thinned for the page to stay quick."""
+        thinned = {
+            name: list(enumerate(curve))[:: -(-len(curve) // _POINTS_PER_CURVE) or 1]
+            for name, curve in curves.items()
+        }
+        self.series(run, {f"loss_{name}": dict(points) for name, points in thinned.items()})
+
+    def series(self, run: str, values: Mapping[str, Mapping[int, float | None]]) -> None:
+        from mlflow.entities import Metric
+
+        now = int(time.time() * 1000)
+        points = [
+            Metric(name, value, now, step)
+            for name, by_step in values.items()
+            for step, value in by_step.items()
+            if value is not None and np.isfinite(value)
+        ]
+        self.attempt(lambda: self.client.log_batch(run, metrics=points))
+
+    def files(self, run: str, files: Mapping[str, bytes]) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            for name, content in files.items():
+                (Path(folder) / name).write_bytes(content)
+            self.attempt(lambda: self.client.log_artifacts(run, folder))
+
+    def _search(self, condition: str) -> list[Any]:
+        return self.attempt(lambda: self.client.search_runs([self._experiment], condition)) or []

@@ -1,5 +1,6 @@
 """Stages, and their execution on Ray Data: one task for each missing shard."""
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -78,7 +79,9 @@ def on_ray_data(
     context = ray.data.DataContext.get_current()
     context.enable_progress_bars = context.print_on_execution_start = False
     numbers = ray.data.from_items(list(range(count)), override_num_blocks=count)
-    results = numbers.map(partial(_guarded, task), num_cpus=1, max_retries=TASK_RETRIES, **placement)
+    # Ray 2.61 deprecates max_retries here, and offers no other way to bound the retries.
+    with warnings.catch_warnings(action="ignore"):
+        results = numbers.map(partial(_guarded, task), num_cpus=1, max_retries=TASK_RETRIES, **placement)
     try:
         for block in results.iter_batches(batch_size=None, batch_format="pyarrow", prefetch_batches=0):
             for row in block.to_pylist():

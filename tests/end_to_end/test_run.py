@@ -1,0 +1,143 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+from end_to_end.harness import (
+    TINY,
+    copy_stages,
+    database,
+    plan_of,
+    predictions,
+    sets,
+    shard_times,
+    tracked_runs,
+    unilocpro,
+)
+
+LEARNED = ("uniloc-conservative-no-time", "unilocpro")
+
+
+def weights(folder, method):
+    return dict(np.load(folder / "runs/tiny/models" / method / "weights.npz"))
+
+
+def test_the_figures_follow_from_the_predictions_and_learning_beats_geometry(finished):
+    out = finished / "runs/tiny"
+    methods = json.loads((out / "metrics.json").read_text())["methods"]
+    for name, scores in methods.items():
+        rows = predictions(out, name)
+        error = np.hypot(rows.x - rows.true_x, rows.y - rows.true_y)
+        assert rows.sample_id.tolist() == list(range(100))
+        assert scores["errors"]["all"]["mae_m"] == pytest.approx(error.mean())
+        assert scores["errors"]["los"]["p95_m"] == pytest.approx(error[rows.true_los].quantile(0.95))
+    assert (
+        methods["unilocpro"]["errors"]["nlos"]["mae_m"]
+        < 0.75 * methods["model-based"]["errors"]["nlos"]["mae_m"]
+    )
+    assert (out / "report.html").read_text().count("data:image/png") >= 6
+
+
+def test_the_terminal_shows_stages_and_the_table_and_no_chatter(first_run):
+    _, printed = first_run
+    assert all(
+        word in printed.stdout for word in ("channels", "gospa", "train unilocpro", "report.html", "MAE")
+    )
+    assert [line for line in printed.stderr.splitlines() if not line.startswith(("note:", "warning:"))] == []
+
+
+def test_mlflow_has_settings_curves_metrics_figures_and_the_model(finished):
+    client, runs = tracked_runs(database(finished))
+    assert {run.info.status for run in runs} == {"FINISHED"}
+    run = next(run for run in runs if run.info.run_name == "unilocpro")
+    assert run.data.params["users.train"] == "300"
+    assert run.data.metrics["all_mae_m"] > 0
+    assert len(client.get_metric_history(run.info.run_id, "loss_transport")) == 40
+    assert {"model", "estimates-unilocpro.png"} <= {
+        item.path for item in client.list_artifacts(run.info.run_id)
+    }
+    assert client.get_model_version("tiny-unilocpro", 1).run_id == run.info.run_id
+
+
+def test_scrambled_true_positions_change_no_label_free_model(finished, tmp_path):
+    copy_stages(finished, tmp_path, without=["models"])
+    _, plan = plan_of(tmp_path)
+    truth = plan.train.truth.output
+    truth.write(
+        0,
+        pq.read_table(Path(plan_of(finished)[1].scored.truth.output.folder.path)).take(np.arange(300) % 100),
+    )
+    for path in (tmp_path / "runs/stages").glob("*/users/*/*.parquet"):
+        table = pq.read_table(path)
+        pq.write_table(table.take(np.random.default_rng(0).permutation(len(table))), path)
+
+    unilocpro("run", TINY, *sets({"methods": f"[{', '.join(LEARNED)}, fingerprinting]"}), cwd=tmp_path)
+    for method in LEARNED:
+        np.testing.assert_equal(weights(tmp_path, method), weights(finished, method))
+    # The control: a method that does read the scrambled positions is ruined by them.
+    rows = predictions(tmp_path / "runs/tiny", "fingerprinting")
+    assert np.hypot(rows.x - rows.true_x, rows.y - rows.true_y).mean() > 15
+
+
+def test_a_second_run_rebuilds_a_truncated_shard_and_nothing_else(finished, tmp_path):
+    copy_stages(finished, tmp_path)
+    damaged = Path(plan_of(tmp_path)[1].scored.paths.output.folder.path) / "part-00000.parquet"
+    damaged.write_bytes(damaged.read_bytes()[:-100])
+    before = shard_times(tmp_path)
+    printed = unilocpro("run", TINY, cwd=tmp_path).stdout
+    assert [path for path, time in shard_times(tmp_path).items() if time != before.get(path)] == [damaged]
+    assert "reused" in next(line for line in printed.splitlines() if "train unilocpro" in line)
+    assert predictions(tmp_path / "runs/tiny").equals(predictions(finished / "runs/tiny"))
+
+
+def test_two_training_workers_take_the_same_steps_as_one(finished, tmp_path):
+    copy_stages(finished, tmp_path, without=["models"])
+    unilocpro("run", TINY, *sets({"methods": "[unilocpro]", "resources.train_workers": 2}), cwd=tmp_path)
+    one, two = (plan_of(folder)[1].job.record()["curves"]["total"] for folder in (finished, tmp_path))
+    # Each loss depends on all the steps before it. Rounding differences grow from there on.
+    np.testing.assert_allclose(two[:4], one[:4], rtol=1e-3)
+    np.testing.assert_allclose(two[-1], one[-1], rtol=0.2)
+
+
+def test_one_worker_makes_the_same_data_and_unreached_users_are_counted(finished, tmp_path):
+    unilocpro("run", TINY, *sets({"methods": "[model-based]", "resources.cpus": 1}), cwd=tmp_path)
+    one, two = (plan_of(folder)[1].scored.paths.output.read() for folder in (tmp_path, finished))
+    assert one.equals(two)
+
+    changes = {"methods": "[model-based]", "tracing.depth": 1, "tracing.diffraction": "false"}
+    printed = unilocpro("run", TINY, *sets(changes), cwd=tmp_path)
+    rows = predictions(tmp_path / "runs/tiny", "model-based")
+    unreached = int(rows.x.isna().sum())
+    assert len(rows) == 100 and unreached > 20
+    assert f"{unreached} of 100 test samples" in printed.stderr
+
+
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [
+        ({"users.trian": 5}, "users.trian"),
+        ({"identification.accuracy": 1.5}, "identification.accuracy"),
+        ({"users.speed_m_per_s": 0}, "users.speed_m_per_s"),
+        ({"site.map": "atlantis"}, "atlantis"),
+        ({"site.map": "gone.xml"}, "gone.xml"),
+        ({"area_m": "[0, 15, 10, 30]"}, "region is empty"),
+        ({"methods": "[unilocpro-no-time-conservative]"}, "unilocpro-no-time-conservative"),
+        ({"tracking.uri": "file:mlruns"}, "tracking.uri"),
+    ],
+)
+def test_bad_settings_are_refused_by_name_before_any_work(tmp_path, changes, named):
+    refused = unilocpro("run", TINY, *sets(changes), cwd=tmp_path, ok=False)
+    assert named in refused.stderr
+    assert refused.stdout == ""
+
+
+def test_an_unusable_llvm_is_caught_before_any_worker(tmp_path):
+    for command in (["run", TINY], ["doctor"]):
+        refused = unilocpro(*command, cwd=tmp_path, ok=False, env={"DRJIT_LIBLLVM_PATH": str(TINY)})
+        assert "DRJIT_LIBLLVM_PATH" in refused.stderr and "channels" not in refused.stdout
+
+
+def test_more_workers_than_the_cluster_holds_are_refused_with_the_numbers(tmp_path):
+    refused = unilocpro("run", TINY, *sets({"resources.train_workers": 3}), cwd=tmp_path, ok=False)
+    assert "3 training worker" in refused.stderr and "2 CPU" in refused.stderr

@@ -1,0 +1,120 @@
+from collections import Counter
+
+import pandas as pd
+import pytest
+import yaml
+from end_to_end.harness import TINY, copy_stages, database, predictions, shard_times, tracked_runs, unilocpro
+
+from unilocpro.formats.pipeline_file import read_pipeline, read_sweep
+from unilocpro.settings.sweep import Sweep
+from unilocpro.stages.ledger import FINISHED, Ledger, Trial
+from unilocpro.stages.search import LedgerSearcher
+from unilocpro.storage.folder import Folder
+
+SWEEP = TINY.with_name("sweep.yaml")
+
+
+def write_sweep(folder, **settings):
+    (folder / "mine.yaml").write_text(yaml.safe_dump({"pipeline": str(TINY)} | settings))
+    return folder / "mine.yaml"
+
+
+def test_a_sweep_shares_stages_tracks_its_trials_and_is_not_repeated(finished, tmp_path):
+    copy_stages(finished, tmp_path)
+    unilocpro("tune", SWEEP, cwd=tmp_path)
+    out = tmp_path / "runs/sweep"
+    trials = pd.read_parquet(out / "trials.parquet")
+    assert trials.status.tolist() == ["finished"] * 4 and trials.objective.nunique() == 4
+    assert trials.validation_mae.between(0.5, 15).all()
+    made = Counter(folder.parent.name for folder in (tmp_path / "runs/stages/v1").glob("*/*"))
+    assert [made[name] for name in ("channels", "paths", "wasserstein", "gospa", "fused")] == [3, 3, 1, 2, 4]
+
+    best = read_pipeline(str(out / "best.yaml"), {})
+    assert best.dissimilarity.cutoff_m == trials["dissimilarity.cutoff_m"][trials.objective.idxmin()]
+    client, runs = tracked_runs(database(tmp_path))
+    parent = next(run for run in runs if run.info.run_name == "sweep").info.run_id
+    children = [run for run in runs if run.info.run_name.startswith("trial-")]
+    assert {run.data.tags["mlflow.parentRunId"] for run in children} == {parent}
+    assert sorted(run.data.metrics["objective"] for run in children) == sorted(trials.objective)
+    assert "best.yaml" in [item.path for item in client.list_artifacts(parent)]
+
+    before = shard_times(tmp_path)
+    unilocpro("run", out / "best.yaml", cwd=tmp_path)
+    assert predictions(tmp_path / "runs/best").equals(predictions(out))
+    assert shard_times(tmp_path) == before
+
+
+@pytest.mark.slow
+def test_bad_trials_stop_early_or_fail_and_say_so_with_two_workers_each(finished, tmp_path):
+    copy_stages(finished, tmp_path)
+    parameters = {
+        "training.learning_rate": {"values": [5e-3, 1e-7]},
+        "loss.triplet_far_m": {"values": [50, 15]},
+    }
+    parameters["loss.triplet_near_m"] = {"values": [20]}
+    changes = {"resources.train_workers": 2, "training.steps": 200, "training.checkpoint_every": 50}
+    sweep = write_sweep(
+        tmp_path,
+        search="grid",
+        early_stopping=True,
+        objective="validation-mae",
+        parameters=parameters,
+        set=changes,
+    )
+    unilocpro("tune", sweep, cwd=tmp_path)
+    trials = pd.read_parquet(tmp_path / "runs/mine/trials.parquet").set_index("trial")
+    assert trials.status.tolist() == ["finished", "failed", "stopped-early", "failed"]
+    assert "triplet_near_m" in trials.error[1] and trials.objective[0] == trials.validation_mae[0]
+    statuses = {run.info.run_name: run.info.status for run in tracked_runs(database(tmp_path))[1]}
+    assert [statuses[f"trial-{number}"] for number in range(3)] == ["FINISHED", "FAILED", "KILLED"]
+
+
+@pytest.mark.parametrize(
+    ("parameters", "named"),
+    [
+        ({"loss.los_wieght": {"values": [1]}}, "loss.los_wieght"),
+        ({"loss.los_weight": {"low": -1, "high": 1}}, "loss.los_weight"),
+        ({"resources.cpus": {"values": [1]}}, "resources.cpus"),
+    ],
+)
+def test_a_bad_parameter_is_refused_before_any_work(tmp_path, parameters, named):
+    refused = unilocpro("tune", write_sweep(tmp_path, parameters=parameters), cwd=tmp_path, ok=False)
+    assert named in refused.stderr and refused.stdout == ""
+
+
+def test_the_built_in_sweep_covers_the_papers_parameters_and_every_weight():
+    sweep, pipeline = read_sweep("paper-parameters", {"seed": 3, "trials": 20})
+    weights = {f"loss.{name}" for name in type(pipeline.loss).model_fields if name.endswith("_weight")}
+    assert weights | {"dissimilarity.cutoff_m", "dissimilarity.path_decay_per_m"} <= set(sweep.parameters)
+    assert (pipeline.seed, sweep.trials) == (3, 20)
+
+
+def search(folder, kind, trials):
+    spans = {"x": {"low": -10.0, "high": 10.0}, "layers": {"values": [[8], [8, 4]]}}
+    sweep, ledger = (
+        Sweep.parse({"pipeline": "", "search": kind, "trials": trials, "parameters": spans}, ""),
+        Ledger(Folder(str(folder))),
+    )
+    searcher, asked = LedgerSearcher(sweep, ledger, 0, lambda trial: {}), []
+    while (config := searcher.suggest("")) != searcher.FINISHED:
+        trial = ledger.trials[config["number"]]
+        ledger.save(
+            Trial(trial.number, trial.parameters, FINISHED, [{"objective": abs(trial.parameters["x"] - 3)}])
+        )
+        asked.append(trial.number)
+    return ledger, asked
+
+
+def test_optuna_homes_in_where_random_search_does_not(tmp_path):
+    late = [
+        sum(search(tmp_path / kind, kind, 40)[0].trials[n].objective for n in range(20, 40))
+        for kind in ("optuna", "random")
+    ]
+    assert late[0] < 0.7 * late[1]
+
+
+def test_a_search_goes_on_with_the_unfinished_trials_and_their_parameters(tmp_path):
+    ledger, _ = search(tmp_path, "optuna", 8)
+    ledger.save(Trial(7, {"x": 1.25, "layers": [8]}))
+    ledger, asked = search(tmp_path, "optuna", 10)
+    assert asked == [7, 8, 9] and ledger.trials[7].parameters["x"] == 1.25

@@ -100,11 +100,15 @@ class Method:
         """Its output is a chart, with no tie to the map's origin, direction or scale."""
         return self.family.labels == "scaling"
 
-    def settings(self, pipeline: Pipeline) -> Pipeline:
-        """The pipeline with what the name prescribes."""
+    @property
+    def prescribed(self) -> dict[str, Any]:
+        """The settings that the name fixes."""
         changes = dict(PUBLISHED) if self.published else {}
         if "-conservative" in self.name:
             changes["identification.rule"] = "conservative"
         if self.grid_spacing_m is not None:
             changes["users"] = {"placement": "grid", "grid_spacing_m": self.grid_spacing_m}
-        return pipeline.changed(changes, f"method '{self.name}'")
+        return changes
+
+    def settings(self, pipeline: Pipeline) -> Pipeline:
+        return pipeline.changed(self.prescribed, f"method '{self.name}'")

@@ -82,7 +82,8 @@ class Job:
         labels = locator.model_based(measured.paths[rows])
         los = locator.identify(labels, observed["los_flag"].to_numpy())
         dissimilarity = read_dissimilarity(self.dissimilarity) if self.dissimilarity else None
-        targets, mass = np.zeros((0, 2)), np.zeros(0)
+        targets: np.ndarray = np.zeros((0, 2))
+        mass: np.ndarray = np.zeros(0)
         if family.labels == "transport" and locator.regions:
             targets, mass = target_grid(locator.regions.nlos, settings.transport.grid_spacing_m, self.density)
             if len(targets) * np.sum(~los) > MAX_PLAN_ENTRIES:

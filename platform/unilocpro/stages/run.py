@@ -67,7 +67,7 @@ def run_pipeline(name: str, pipeline: Pipeline, out: Folder, store: Folder, prog
 
 def finish(plans: list[Plan], store: Folder, at_once: int, progress: Progress) -> None:
     """Make whatever `plans` still lack: stages first, then models."""
-    jobs = {plan.method.name: plan.job for plan in plans if plan.job and plan.job.record() is None}
+    jobs = {plan.method.name: plan.job for plan in plans if plan.job.record() if plan.job else None is None}
     materialise(
         [stage for plan in plans for stage in plan.stages(training=plan.method.name in jobs)], progress
     )
@@ -94,7 +94,7 @@ def publish(name: str, planner: Planner, plans: list[Plan], out: Folder) -> Fini
             Scorer.of(plan, world),
             stored_model(plan.job.folder) if plan.job else plan.untrained,
         )
-        methods.append(scorer.result(plan, locator, plan.job and plan.job.record()))
+        methods.append(scorer.result(plan, locator, plan.job.record() if plan.job else None))
         locators[plan.method.name] = locator
         store_model(locator, out / "models" / plan.method.name)
 

@@ -9,7 +9,7 @@ from unilocpro.formats.pipeline_file import pipeline_yaml
 from unilocpro.learning.methods import Method
 from unilocpro.reporting.results import RunResult
 from unilocpro.reporting.sweep_figures import sweep_figures
-from unilocpro.settings.pipeline import Pipeline
+from unilocpro.settings.pipeline import Pipeline, flattened
 from unilocpro.settings.sweep import Sweep
 from unilocpro.stages.cluster import ray_session, require_shared, trainings_at_once
 from unilocpro.stages.execution import Stage, materialise
@@ -99,6 +99,8 @@ def _checked_variants(sweep: Sweep, pipeline: Pipeline, method: Method) -> list[
     for key in sweep.parameters:
         if key.partition(".")[0] in _FIXED_SECTIONS:
             raise UserError(f"parameters: {key} does not change a model, so it cannot be swept")
+        if key in flattened(method.prescribed):
+            raise UserError(f"parameters: the method {method.name} fixes {key}, so it cannot be swept")
     return [
         pipeline.changed({key: value}, "parameters")
         for key, span in sweep.parameters.items()

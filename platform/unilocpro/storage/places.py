@@ -10,16 +10,16 @@ def in_ray_job() -> bool:
     return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
 
 
-def absolute(place: str) -> str:
-    """A Ray job runs in a temporary copy of its folder, so there a relative path starts at ~/unilocpro."""
-    if "://" in place:
-        return place
-    start = Path.home() / "unilocpro" if in_ray_job() else Path.cwd()
-    return str((start / Path(place).expanduser()).resolve())
-
-
 def home() -> Path:
-    return Path(absolute(os.environ.get("UNILOCPRO_HOME") or "runs"))
+    """A Ray job runs in a temporary copy of its folder, where nothing would outlive it."""
+    start = Path.home() / "unilocpro" if in_ray_job() else Path.cwd()
+    return (start / Path(os.environ.get("UNILOCPRO_HOME") or "runs").expanduser()).resolve()
+
+
+def absolute(place: str) -> str:
+    """In a Ray job a relative path starts beside `home`."""
+    start = home().parent if in_ray_job() else Path.cwd()
+    return place if "://" in place else str((start / Path(place).expanduser()).resolve())
 
 
 def results_and_store(name: str, out: str | None, storage: str | None) -> tuple[Folder, Folder]:

@@ -16,13 +16,10 @@ class ServedModel:
         import pandas
 
         positions = self._model.locate(csi, axes="sample,antenna,subcarrier,complex")
+        x, y = positions.xy.T
+        table = pandas.DataFrame({"x": x, "y": y, "branch": positions.branch, "status": positions.status})
         # JSON has no NaN, so a missing coordinate is sent as null.
-        x, y = (
-            positions.xy
-            if np.isfinite(positions.xy).all()
-            else np.where(np.isnan(positions.xy), None, positions.xy)
-        ).T  # type: ignore[call-overload]
-        return pandas.DataFrame({"x": x, "y": y, "branch": positions.branch, "status": positions.status})
+        return table.astype(object).where(table.notna(), None) if np.isnan(x).any() else table
 
 
 def _load_pyfunc(data_path: str) -> ServedModel:

@@ -67,7 +67,7 @@ def run_pipeline(name: str, pipeline: Pipeline, out: Folder, store: Folder, prog
 
 def finish(plans: list[Plan], store: Folder, at_once: int, progress: Progress) -> None:
     """Make whatever `plans` still lack: stages first, then models."""
-    jobs = {plan.method.name: plan.job for plan in plans if plan.job.record() if plan.job else None is None}
+    jobs = {plan.method.name: plan.job for plan in plans if plan.job and plan.job.record() is None}
     materialise(
         [stage for plan in plans for stage in plan.stages(training=plan.method.name in jobs)], progress
     )

@@ -1,4 +1,5 @@
 import pytest
+
 from end_to_end.harness import TINY, unilocpro
 
 

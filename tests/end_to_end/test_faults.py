@@ -5,6 +5,7 @@ import signal
 import pandas as pd
 import psutil
 import pytest
+
 from end_to_end.harness import (
     TINY,
     background,

@@ -11,6 +11,7 @@ import pytest
 import scipy.io
 import shapely
 import yaml
+
 from end_to_end.harness import (
     ROOT,
     all_csi,
@@ -23,7 +24,6 @@ from end_to_end.harness import (
     unilocpro,
     wait_for,
 )
-
 from unilocpro import Model, UserError
 
 # The two buildings of Sionna's street that stand in the user area or hide it: bounds and height.

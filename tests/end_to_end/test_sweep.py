@@ -3,8 +3,8 @@ from collections import Counter
 import pandas as pd
 import pytest
 import yaml
-from end_to_end.harness import TINY, copy_stages, database, predictions, shard_times, tracked_runs, unilocpro
 
+from end_to_end.harness import TINY, copy_stages, database, predictions, shard_times, tracked_runs, unilocpro
 from unilocpro.formats.pipeline_file import read_pipeline, read_sweep
 from unilocpro.settings.sweep import Sweep
 from unilocpro.stages.ledger import FINISHED, Ledger, Trial

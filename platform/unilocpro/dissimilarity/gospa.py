@@ -14,8 +14,8 @@ def gospa(sets: PointSets, pairs: Ints, *, cutoff_m: float, normalise: bool = Tr
         cutoff_m: The paper's ζ.
         normalise: Divide by the mean size of the two sets, as the paper's dissimilarity does.
     """
-    total = _gospa_pairs(sets.points, sets.count, np.ascontiguousarray(pairs, np.int64), float(cutoff_m))
-    return total / np.maximum(sets.count[pairs].sum(axis=1) / 2, 0.5) if normalise else total
+    total = _gospa_pairs(sets.points, sets.sizes, np.ascontiguousarray(pairs, np.int64), float(cutoff_m))
+    return total / np.maximum(sets.sizes[pairs].sum(axis=1) / 2, 0.5) if normalise else total
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")

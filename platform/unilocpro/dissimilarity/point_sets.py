@@ -11,10 +11,10 @@ from unilocpro.settings.site import Site
 
 
 class PointSets(NamedTuple):
-    """Set `i` is `points[i, :, : count[i]]`. Coordinates come before slots, which lets the kernels use SIMD."""
+    """Set `i` is `points[i, :, : sizes[i]]`. Coordinates come before slots, which lets the kernels use SIMD."""
 
     points: Metres  # [sets, 2, slots]
-    count: Ints  # [sets]
+    sizes: Ints  # [sets]
 
     @classmethod
     def of(cls, paths: PathSets, site: Site) -> "PointSets":

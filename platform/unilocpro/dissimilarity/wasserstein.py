@@ -20,10 +20,10 @@ def wasserstein(sets: PointSets, mass: Floats, pairs: Ints) -> Metres:
     Args:
         mass: Shape [sets, slots]; each set's masses sum to one.
     """
-    if sets.count.min(initial=1) < 1 or sets.count.max(initial=1) > MAX_POINTS:
+    if sets.sizes.min(initial=1) < 1 or sets.sizes.max(initial=1) > MAX_POINTS:
         raise ValueError(f"each set needs 1 to {MAX_POINTS} points")
     return _wasserstein_pairs(
-        sets.points, sets.count, np.ascontiguousarray(mass), np.ascontiguousarray(pairs, np.int64)
+        sets.points, sets.sizes, np.ascontiguousarray(mass), np.ascontiguousarray(pairs, np.int64)
     )
 
 

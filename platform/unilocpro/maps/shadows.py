@@ -1,6 +1,7 @@
 """Footprints and shadows of any triangle mesh, as exact polygons in the users' plane."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import shapely
@@ -53,7 +54,7 @@ def extrude(outlines: Sequence[shapely.Polygon], heights_m: Floats) -> Metres:
     for outline, height in zip(shapely.orient_polygons(list(outlines)), heights_m, strict=True):
         for ring in shapely.get_rings(outline):
             corners = shapely.get_coordinates(ring)
-            for start, end in zip(corners[:-1], corners[1:], strict=True):
+            for start, end in pairwise(corners):
                 triangles.append([(*start, 0), (*end, 0), (*end, height)])
                 triangles.append([(*start, 0), (*end, height), (*start, height)])
         for roof in shapely.orient_polygons(
@@ -71,10 +72,10 @@ def polygons_of(geometry: shapely.Geometry) -> shapely.MultiPolygon:
 
 def _clip(triangles: Metres, half_spaces: Floats) -> list[Metres]:
     """The convex pieces of `triangles` where ax + by + cz + d > 0 for every row (a, b, c, d)."""
-    sides = triangles @ half_spaces[:, :3].T + half_spaces[:, 3] > 0
-    touching = sides.any(axis=1).all(axis=1)
+    sides: np.ndarray = triangles @ half_spaces[:, :3].T + half_spaces[:, 3] > 0
+    touching = np.all(np.any(sides, axis=1), axis=1)
     pieces = []
-    for corners, whole in zip(triangles[touching], sides[touching].all(axis=1), strict=True):
+    for corners, whole in zip(triangles[touching], np.all(sides[touching], axis=1), strict=True):
         for half_space in half_spaces[~whole]:
             corners = _cut(corners, corners @ half_space[:3] + half_space[3])
         if len(corners) >= 3:

@@ -28,7 +28,7 @@ def estimate_paths(csi: Complexes, site: Site, settings: Estimation | None = Non
     """
     settings = settings or Estimation()
     axes = len(site.base_station.shape)
-    found = [(np.zeros(0, complex), np.zeros((0, axes)), np.zeros(0))]
+    found: list[tuple[Complexes, Floats, Floats]] = [(np.zeros(0, complex), np.zeros((0, axes)), np.zeros(0))]
     found += [_estimate_sample(sample, site, settings) for sample in csi]
     gain, cosine, length_m = (np.concatenate(field) for field in zip(*found, strict=True))
     return PathSets.from_flat(gain, cosine, length_m, np.array([len(paths[0]) for paths in found[1:]], int))

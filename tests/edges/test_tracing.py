@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+import shapely
+
+from sites import make_site, outside_data
+from unilocpro.maps.prior import draw_positions, grid_points
+from unilocpro.maps.regions import Regions
+from unilocpro.radio.channel import synthesise_csi
+from unilocpro.raytracing.scene_files import scene_files
+from unilocpro.raytracing.tracer import BATCH, Tracer, import_sionna
+from unilocpro.settings.simulation import Tracing
+
+STREET, QUICK = scene_files("simple_street_canyon"), Tracing(rays=20_000)
+
+
+def test_the_regions_agree_with_sionnas_direct_paths():
+    site = make_site(position=(0, -9, 57))
+    tracer = Tracer(STREET, site)
+    regions = Regions.from_mesh(tracer.triangles(), shapely.box(0, 0, 92.4, 60.8), site)
+    users = draw_positions(regions.outdoors, 130, np.random.default_rng(0))
+    np.testing.assert_array_equal(tracer.trace(users, QUICK)[1], regions.in_los(users))
+    assert len(grid_points(regions.nlos, 0.5)) == 12_482
+
+
+@pytest.mark.parametrize("planar", [False, True])
+def test_the_analytic_array_equals_sionnas_own(planar):
+    # Sionna's arrays lie in the y-z plane, and count down each column first.
+    array = (
+        {"antennas": (3, 4), "axis": (0, 0, -1), "second_axis": (0, 1, 0)}
+        if planar
+        else {"antennas": 4, "axis": (0, 1, 0)}
+    )
+    site, rt = make_site(16, position=(0, -9, 57), facing=(1, 0, 0), **array), import_sionna()
+    tracer = Tracer(STREET, site)
+    ours = synthesise_csi(
+        tracer.trace(np.column_stack([np.linspace(20, 80, BATCH), np.full(BATCH, 5)]), QUICK)[0], site
+    )
+    tracer.scene.tx_array = rt.PlanarArray(
+        num_rows=3 if planar else 1, num_cols=4, pattern="iso", polarization="V"
+    )
+    paths = rt.PathSolver(deterministic=True)(
+        tracer.scene, samples_per_src=QUICK.rays, refraction=False, diffraction=True
+    )
+    theirs = paths.cfr(np.arange(16) * 480e3, normalize_delays=False, out_type="numpy")[:, 0, 0, :, 0]
+    # Sionna refers phases to the array's middle and we to its first antenna, which shifts each path's phase a little.
+    likeness = (
+        np.abs(np.sum(ours * theirs.conj(), axis=(1, 2)))
+        / np.linalg.norm(ours, axis=(1, 2))
+        / np.linalg.norm(theirs, axis=(1, 2))
+    )
+    assert np.median(likeness) > 0.98
+
+
+def test_a_blender_export_loads():
+    triangles = Tracer(scene_files(str(outside_data("usc-campus") / "USC.xml")), make_site()).triangles()
+    assert len(triangles) > 5000 and triangles[..., 2].max() == pytest.approx(51.1)

@@ -1,0 +1,131 @@
+from dataclasses import replace
+
+import numpy as np
+import ot
+import pytest
+import tensorflow as tf
+from scipy.spatial.distance import cdist, pdist
+from scipy.special import xlogy
+
+from unilocpro.formats.pipeline_file import read_pipeline
+from unilocpro.learning import losses
+from unilocpro.learning.examples import Examples
+from unilocpro.learning.loop import Learner
+from unilocpro.learning.methods import Method
+from unilocpro.learning.network import build_network, to_perceptron
+from unilocpro.learning.sinkhorn import sinkhorn_loss
+from unilocpro.learning.terms import TERMS
+from unilocpro.maps.motion import Timeline
+
+RNG = np.random.default_rng(0)
+SOURCES, TARGETS, MASS = RNG.uniform(0, 10, (6, 2)), RNG.uniform(0, 10, (9, 2)), RNG.dirichlet(np.full(9, 5))
+SETTINGS = read_pipeline("quickstart", {"training": {"layers": [32, 16], "steps": 60, "warm_up_steps": 20}})
+
+
+def sinkhorn(positions, iterations=300, through=False, dtype=tf.float64):
+    """The loss, and its gradient."""
+    positions, *constants = (tf.constant(values, dtype) for values in (positions, TARGETS, MASS, np.zeros(9)))
+    with tf.GradientTape() as tape:
+        tape.watch(positions)
+        options = {"sharpness_per_m": 2 / 3, "iterations": iterations, "differentiate_iterations": through}
+        loss, _ = sinkhorn_loss(positions, *constants, **options)
+    return float(loss), tape.gradient(loss, positions).numpy()
+
+
+def pot(positions, *, entropic):
+    cost = cdist(positions, TARGETS)
+    plan = ot.sinkhorn(np.full(6, 1 / 6), MASS, cost, 1.5, stopThr=1e-14)
+    return np.sum(plan * cost) + entropic * 1.5 * xlogy(plan, plan).sum()
+
+
+@pytest.mark.parametrize("through", [False, True])
+def test_the_sinkhorn_loss_and_its_gradient_match_finite_differences_of_pot(through):
+    loss, gradient = sinkhorn(SOURCES, 100, through)
+    nudges = np.eye(12).reshape(12, 6, 2) * 1e-5
+    expected = [
+        (pot(SOURCES + h, entropic=not through) - pot(SOURCES - h, entropic=not through)) / 2e-5
+        for h in nudges
+    ]
+    assert loss == pytest.approx(pot(SOURCES, entropic=False), rel=1e-5)
+    np.testing.assert_allclose(gradient.ravel(), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("through", [False, True])
+def test_sinkhorn_is_finite_in_single_precision_kilometres_away_and_on_a_target(through):
+    positions = np.vstack([SOURCES[:5] * 1000, TARGETS[:1]])
+    loss, gradient = sinkhorn(positions, 25, through, tf.float32)
+    assert loss == pytest.approx(cdist(positions, TARGETS).mean(), rel=0.01)
+    assert np.isfinite(gradient).all()
+
+
+def walk():
+    """A winding walk whose first third is in line of sight, with labels that are wrong for the rest."""
+    rng, along = np.random.default_rng(0), np.linspace(0, 1, 121)
+    true = np.column_stack([60 * along, 10 * np.sin(9 * along)])
+    phases, los = true @ rng.normal(0, 0.1, (2, 16)), along < 1 / 3
+    features = np.hstack([np.cos(phases), np.sin(phases)]).astype(np.float32)
+    time_s = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(true, axis=0), axis=1))])
+    labels, timeline = true + ~los[:, None] * (8, -6), Timeline.of(time_s, np.zeros(121, int))
+    return true, Examples(features, labels, los, timeline, pdist(true), true[~los], np.full(81, 1 / 81))
+
+
+def test_the_published_losses_follow_the_papers_formulas():
+    true, examples = walk()
+    positions, published = (
+        true + RNG.normal(0, 2, true.shape),
+        Method.named("unilocpro-published").settings(SETTINGS),
+    )
+    examples = replace(examples, dissimilarity=examples.dissimilarity + 1)
+
+    def term(name):
+        return float(
+            TERMS[name](examples, published, RNG).evaluate(tf.constant(positions, tf.float32), 0, None)[0]
+        )
+
+    pairwise = 2 * np.sum((pdist(positions) - examples.dissimilarity) ** 2 / examples.dissimilarity) / 121**2
+    assert term("pairwise") == pytest.approx(pairwise, rel=1e-4)
+    assert term("los") == pytest.approx(
+        np.sum((positions - true) ** 2, axis=1)[examples.los].mean(), rel=1e-4
+    )
+    line = tf.constant([[0.0, 0], [3, 0], [1, 0]])
+    assert float(losses.triplet_loss(line, tf.constant([[0, 1, 2], [0, 2, 1]]), 0.1)) == pytest.approx(
+        2.1 / 2, rel=1e-4
+    )
+
+
+def test_coincident_points_have_a_finite_gradient():
+    positions, pair = tf.Variable(tf.zeros((3, 2))), tf.constant([[0, 1]])
+    with tf.GradientTape() as tape:
+        loss = losses.pairwise_loss(positions, pair, tf.zeros(1), tf.ones(1), free_scale=True)
+        loss += losses.triplet_loss(positions, tf.constant([[0, 1, 2]]), 0.1) + losses.range_loss(
+            positions, pair, 1.0, 2.0
+        )
+    assert np.isfinite(tf.convert_to_tensor(tape.gradient(loss, positions))).all()
+
+
+def test_the_stored_network_equals_the_keras_one():
+    true, examples = walk()
+    network = build_network(examples.features, true, (8, 4), 0, shared=False)
+    network.set_weights(
+        [
+            RNG.uniform(0.2, 1, w.shape) * (w.ndim == 1 or RNG.normal(size=w.shape))
+            for w in network.get_weights()
+        ]
+    )
+    np.testing.assert_allclose(
+        to_perceptron(network)(examples.features), network(examples.features), rtol=1e-3, atol=1e-3
+    )
+
+
+def test_training_corrects_wrong_labels_and_resumes_to_the_same_weights():
+    true, examples = walk()
+    whole, resumed = (
+        Learner(examples, Method.named("unilocpro").terms, SETTINGS, tf.distribute.get_strategy())
+        for _ in range(2)
+    )
+    whole.advance(40)
+    resumed.restore(whole.checkpoint())
+    for learner in (whole, resumed):
+        learner.advance(1000)
+    np.testing.assert_equal(resumed.checkpoint(), whole.checkpoint())
+    assert np.linalg.norm(whole.perceptron()(examples.features) - true, axis=1).mean() < 2

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sites import direct_paths, make_site
+from unilocpro.maps.identification import identify, imperfect_flags
+from unilocpro.maps.motion import Timeline
+from unilocpro.maps.prior import Density, draw_positions, target_grid
+from unilocpro.maps.regions import Regions
+from unilocpro.maps.shadows import extrude
+from unilocpro.maps.tour import short_tour, timestamps
+from unilocpro.maps.transport import transported
+from unilocpro.metrics.label_free import diagnose
+from unilocpro.metrics.plausibility import plausibility_warning
+from unilocpro.radio.geometry import at_nominal_range
+from unilocpro.settings.estimation import Estimation
+
+AREA = shapely.box(-50, 0, 50, 60)
+HALVES = Regions(shapely.box(0, 0, 50, 20), shapely.box(0, 20, 50, 60), shapely.Polygon(), AREA)
+
+
+@pytest.mark.parametrize(("mast_m", "shadow_end_m"), [(21.5, 40), (11.5, 60), (5, 60), (1.5, 60)])
+def test_a_blocks_shadow_follows_from_similar_triangles(mast_m, shadow_end_m):
+    block = shapely.box(-5, 10, 5, 20)
+    regions = Regions.from_mesh(extrude([block], [11.5]), AREA, make_site(position=(0, 0, mast_m)))
+    # The front corners shade the rays x = ±y/2: as far as y = 20 if the mast is twice as high as the roof.
+    corners = [(-5, 10), (5, 10), (10, 20), (10, 40), (-10, 40), (-10, 20)]
+    hidden = shapely.Polygon(corners if shadow_end_m == 40 else [(-5, 10), (5, 10), (30, 60), (-30, 60)])
+    assert regions.nlos.symmetric_difference(hidden.difference(block)).area < 1
+    assert regions.los.area + regions.nlos.area == pytest.approx(AREA.area - block.area, abs=1)
+
+
+def test_a_courtyard_is_outdoors_and_nothing_behind_the_array_is():
+    ring = shapely.box(-10, 20, 10, 40).difference(shapely.box(-3, 27, 3, 33))
+    regions = Regions.from_mesh(extrude([ring], [30.0]), AREA, make_site(position=(0, 5, 20)))
+    assert regions.nlos.contains(shapely.Point(0, 30))
+    assert regions.outdoors.bounds[1] == pytest.approx(5, abs=0.01)
+
+
+def test_users_and_the_grid_follow_a_given_density():
+    density = Density(np.array([[-25.0, 30], [25, 30]]), np.array([1.0, 3]))
+    drawn = draw_positions(AREA, 4000, np.random.default_rng(0), density)
+    points, mass = target_grid(AREA, 2, density)
+    assert shapely.contains_xy(AREA, drawn).all()
+    assert np.mean(drawn[:, 0] > 0) == pytest.approx(0.75, abs=0.02)
+    assert mass[points[:, 0] > 0].sum() == pytest.approx(0.75)
+
+
+def test_the_tour_is_near_the_shortest_and_its_times_are_finite_at_any_spread():
+    rng = np.random.default_rng(0)
+    points = rng.random((1000, 2))
+    order = short_tour(points)
+    assert sorted(order) == list(range(1000))
+    # The shortest tour of n uniform points in a unit square is about 0.73 √n long at this size.
+    assert timestamps(points[order], 1, 0, rng)[-1] < 1.12 * 0.73 * np.sqrt(1000)
+    steps = np.diff(timestamps(points[order], 1, 5, rng))
+    assert np.isfinite(steps).all() and (steps > 0).all()
+
+
+@settings(derandomize=True, deadline=None, max_examples=30)
+@given(seed=st.integers(0, 10**6))
+def test_triplets_keep_their_windows_and_never_cross_trajectories(seed):
+    rng = np.random.default_rng(seed)
+    time_s, trajectory = rng.uniform(0, 20, 100) + 1.7e9, rng.integers(3, size=100)
+    time_s[::9] = np.nan
+    triplets, seconds = Timeline.of(time_s, trajectory).triplets(1, 5, 500, rng)
+    near, far = (np.abs(time_s[triplets[:, other]] - time_s[triplets[:, 0]]) for other in (1, 2))
+    assert len(triplets) > 200 and (np.ptp(trajectory[triplets], axis=1) == 0).all()
+    assert ((near > 0) & (near <= 1) & (far > 1) & (far <= 5)).all()
+    np.testing.assert_allclose(seconds, near, atol=1e-6)
+
+
+def test_the_three_rules_of_identification():
+    positions, flags = np.array([[5, 5]] * 3 + [[5, 30]] * 3), np.array([1, 0, np.nan] * 2)
+    expected = {
+        "flag": [1, 0, 1, 1, 0, 0],
+        "flag-and-map": [1, 0, 1, 0, 0, 0],
+        "conservative": [1, 1, 1, 0, 0, 0],
+    }
+    assert {rule: identify(rule, positions, flags, HALVES).tolist() for rule in expected} == expected
+    assert imperfect_flags(np.ones(9000, bool), 0.8, np.random.default_rng(0)).mean() == pytest.approx(
+        0.8, abs=0.02
+    )
+
+
+def test_transport_undoes_a_shift_and_a_stretch():
+    points, mass = target_grid(AREA, 10, None)
+    np.testing.assert_allclose(transported(points * (2, 0.5) + 100, points, mass), points, atol=1e-9)
+
+
+def test_the_label_free_objective_grows_with_the_true_error():
+    rng = np.random.default_rng(0)
+    true = draw_positions(HALVES.outdoors, 400, rng)
+    true = true[short_tour(true)]
+    timeline, los = Timeline.of(timestamps(true, 10, 0, rng), np.zeros(400, int)), HALVES.in_los(true)
+    scores = [
+        diagnose(true + rng.normal(0, m, true.shape), true, los, timeline, HALVES, None) for m in (0, 1, 4)
+    ]
+    assert scores[0].step_error_m < 1e-9 and scores[0].objective < scores[1].objective < scores[2].objective
+
+
+def test_a_wrong_site_is_noticed_and_its_cause_named():
+    site, mapped = make_site(), shapely.box(10, 10, 60, 40)
+    paths = direct_paths(draw_positions(mapped, 200, np.random.default_rng(0)), site)
+    assert plausibility_warning(paths, site, Estimation(), mapped) is None
+    in_feet = shapely.transform(shapely.box(10, 10, 60, 40), lambda xy: xy / 0.3048)
+    normalised = type(paths)(paths.gain, paths.cosine, 0 * paths.length_m, paths.count)
+    cases = {
+        "facing points away": (paths, make_site(facing=(0, -1, 0)), mapped),
+        "axis is reversed": (paths, make_site(axis=(-1, 0, 0)), mapped),
+        "quarter turn": (paths, make_site(axis=(0, -1, 0), facing=(1, 0, 0)), mapped),
+        "feet": (paths, site, in_feet),
+        "normalised delays": (normalised, site, mapped),
+    }
+    for cause, (seen, believed, area) in cases.items():
+        assert cause in plausibility_warning(seen, believed, Estimation(), area)
+    np.testing.assert_allclose(
+        at_nominal_range(normalised, site).length_m, at_nominal_range(paths, site).length_m
+    )

@@ -1,0 +1,35 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from unilocpro.radio.channel import direction_cosines
+from unilocpro.radio.paths import PathSets
+from unilocpro.settings.site import Site
+
+
+def make_site(subcarriers=128, **station):
+    station = {"position": (0, -9, 20), "antennas": 32, "axis": (1, 0, 0), "facing": (0, 1, 0)} | station
+    values = {
+        "carrier_hz": 10e9,
+        "subcarrier_spacing_hz": 480e3,
+        "subcarriers": subcarriers,
+        "base_station": station,
+    }
+    return Site.parse(values, "test")
+
+
+def direct_paths(positions, site):
+    offset = (
+        np.column_stack([positions, np.full(len(positions), site.user_height_m)]) - site.base_station.position
+    )
+    length = np.linalg.norm(offset, axis=1)
+    cosine = direction_cosines(offset / length[:, None], site)
+    return PathSets.from_flat(1j / length, cosine, length, np.ones(len(length), int))
+
+
+def outside_data(name):
+    path = Path(__file__).parents[2] / "shared/data" / name
+    if not path.exists():
+        pytest.skip(f"the outside data set {name} is not beside the checkout")
+    return path

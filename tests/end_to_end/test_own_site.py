@@ -105,7 +105,8 @@ def test_locate_repeats_the_run_without_ray_and_keeps_unusable_rows(finished, tm
     np.save(tmp_path / "csi.npy", csi)
     expected[["true_los"]].rename(columns={"true_los": "los"}).to_csv(tmp_path / "flags.csv", index=False)
     arguments = ["locate", "csi.npy", f"--model={finished}/runs/tiny/models/unilocpro", "--table=flags.csv"]
-    script = f"import sys, unilocpro.cli.main as cli; cli.main({arguments}); print(sorted({{'ray', 'tensorflow'}} & set(sys.modules)))"
+    script = f"import sys, unilocpro.cli.main as cli; cli.main({arguments}); "
+    script += "print(sorted({'ray', 'tensorflow'} & set(sys.modules)))"
     printed = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert printed.stdout.endswith("[]\n"), printed.stderr
 

@@ -19,7 +19,7 @@ from unilocpro.maps.motion import Timeline
 
 RNG = np.random.default_rng(0)
 SOURCES, TARGETS, MASS = RNG.uniform(0, 10, (6, 2)), RNG.uniform(0, 10, (9, 2)), RNG.dirichlet(np.full(9, 5))
-SETTINGS = read_pipeline("quickstart", {"training": {"layers": [32, 16], "steps": 60, "warm_up_steps": 20}})
+SETTINGS = read_pipeline("quickstart", {"training": {"layers": [32, 16], "steps": 400, "warm_up_steps": 20}})
 
 
 def sinkhorn(positions, iterations=300, through=False, dtype=tf.float64):

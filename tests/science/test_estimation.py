@@ -88,5 +88,4 @@ def test_wisecom_users_with_a_direct_path_are_found_to_centimetres():
     with open_csi(folder, site, ImportOptions()) as source:
         located = Locator(site).locate_range(source.read, 0, len(source), None)[0]
     error = np.linalg.norm(located.xy - source.side.position, axis=1)[source.side.los == 1]
-    print(len(error), np.percentile(error, [50, 90]))
     assert np.median(error) < 0.05 and np.percentile(error, 90) < 0.3

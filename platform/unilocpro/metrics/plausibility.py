@@ -67,7 +67,9 @@ def plausibility_warning(
 
     best, cause = max(((share(moved), cause) for cause, moved in alternatives()), key=lambda found: found[0])
     if best < max(0.5, share(positions) + 0.2):
-        cause = "in base_station.position, axis or facing, in the units of the map or of the subcarrier spacing, or a delay offset"
+        cause = (
+            "base_station.position, axis or facing; the units of the map or the spacing; or a delay offset"
+        )
     return (
         f"{1 - share(positions):.0%} of the model-based estimates fall off the map. The likely cause: {cause}"
     )

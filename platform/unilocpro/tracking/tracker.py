@@ -66,7 +66,7 @@ class Tracker:
         except Exception as error:
             self._broken = True
             self._warn(
-                f"MLflow failed, so tracking is incomplete; the results are safe, and running again logs them ({str(error)[:200]})"
+                f"MLflow failed; the results are safe, and running again logs them ({str(error)[:200]})"
             )
             return None
 

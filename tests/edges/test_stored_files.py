@@ -14,7 +14,7 @@ from unilocpro.learning.locator import Locator
 from unilocpro.learning.perceptron import Perceptron
 from unilocpro.radio.channel import synthesise_csi
 from unilocpro.storage.folder import Folder
-from unilocpro.storage.outputs import Output
+from unilocpro.storage.outputs import Output, key_of
 
 SITE = make_site()
 NETWORK = Perceptron(((np.random.default_rng(0).normal(size=(2 * 32 * 10, 2)), np.ones(2)),))
@@ -52,3 +52,10 @@ def test_absent_truncated_and_corrupted_shards_count_as_missing(tmp_path):
     assert output.missing() == [1, 2, 3]
     with pytest.raises(UserError, match="part-00001"):
         output.read()
+
+
+def test_keys_do_not_depend_on_where_the_store_lies():
+    keys = {
+        key_of(Output.keyed(store, "numbers", 1)) for store in (Folder("/a/stages"), Folder("/b") / "stages")
+    }
+    assert len(keys) == 1

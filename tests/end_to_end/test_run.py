@@ -54,7 +54,7 @@ def test_mlflow_has_settings_curves_metrics_figures_and_the_model(finished):
     run = next(run for run in runs if run.info.run_name == "unilocpro")
     assert run.data.params["users.train"] == "300"
     assert run.data.metrics["all_mae_m"] > 0
-    assert len(client.get_metric_history(run.info.run_id, "loss_transport")) == 40
+    assert len(client.get_metric_history(run.info.run_id, "loss_transport")) == 50
     assert {"model", "estimates-unilocpro.png"} <= {
         item.path for item in client.list_artifacts(run.info.run_id)
     }

@@ -18,7 +18,7 @@ from unilocpro.stages.planning import Plan, Planner
 from unilocpro.stages.progress import Progress
 from unilocpro.stages.run import RESULTS_VERSION, finish, publish
 from unilocpro.storage.folder import Folder
-from unilocpro.storage.outputs import key_of
+from unilocpro.storage.outputs import Output, key_of
 from unilocpro.tracking.runs import log_run
 from unilocpro.tracking.server import tracking_uri
 from unilocpro.tracking.tracker import Tracker
@@ -50,7 +50,7 @@ def run_sweep(
     # The number of trials is left out, so that raising it extends a sweep.
     identity = key_of(
         sweep.model_dump(exclude={"trials", "pipeline"}),
-        first.job.folder.inner,
+        Output(first.job.folder),
         first.scored.observations.output,
     )
     ledger = Ledger(out / "trials" / identity)

@@ -69,7 +69,8 @@ def content_key(path: Path) -> str:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Output):
-        return value.folder.inner
+        # Its stage and key, so that moving the store changes nothing.
+        return value.folder.inner.split("/")[-2:]
     if isinstance(value, BaseModel):
         # A map counts by its content, through the stages that read it, and not by where it lies.
         return value.model_dump(mode="json", exclude={"map"})

@@ -64,7 +64,7 @@ def own_files(finished, tmp_path):
 def test_the_tutorial_matches_the_built_in_run_of_the_same_data(finished, own_files):
     planner, plan = plan_of(finished)
     with (own_files / "street.yaml").open("a") as pipeline:
-        yaml.safe_dump({"training": planner.pipeline.training.model_dump(mode="json")}, pipeline)
+        yaml.safe_dump(planner.pipeline.model_dump(mode="json", include={"training", "loss"}), pipeline)
     for line in "".join(blocks("sh")).splitlines():
         unilocpro(*shlex.split(line)[1:], cwd=own_files)
 
@@ -84,7 +84,7 @@ def test_data_without_absolute_delays_gets_a_chart_and_is_told_so(finished, own_
     train = plan_of(finished)[1].train
     offsets = np.random.default_rng(0).random((300, 1, 1))
     np.save(own_files / "unsynchronised.npy", all_csi(train) * np.exp(2j * np.pi * offsets * np.arange(104)))
-    train.truth.output.read().to_pandas().assign(time=pd.read_csv(own_files / "times.csv").Time).to_csv(
+    train.truth.work(0).to_pandas().assign(time=pd.read_csv(own_files / "times.csv").Time).to_csv(
         own_files / "truth.csv", index=False
     )
     data = "data={file: unsynchronised.npy, table: truth.csv, relative_delays: true}"

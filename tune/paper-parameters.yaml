@@ -12,6 +12,7 @@ parameters:
   loss.charting_weight: {low: 0.5, high: 2.0, log: true}
   loss.pairwise_weight: {low: 0.3, high: 30.0, log: true}
   loss.triplet_weight: {low: 0.1, high: 10.0, log: true}
+  loss.dissimilarity_triplet_weight: {values: [0, 0.3, 1]}
   loss.los_weight: {low: 0.1, high: 10.0, log: true}
   loss.transport_weight: {low: 0.3, high: 10.0, log: true}
   loss.speed_weight: {low: 0.1, high: 20.0, log: true}

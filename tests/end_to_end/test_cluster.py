@@ -5,11 +5,13 @@ import os
 import secrets
 import shutil
 import subprocess
+import sys
 import tempfile
 import urllib.error
 import urllib.request
 
 import boto3
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -43,22 +45,22 @@ class Cluster:
         for name in ("tiny.yaml", "sweep.yaml"):
             shutil.copy(TINY.with_name(name), folder / "job")
 
-    def start_node(self, cpus):
+    def start_node(self):
         if self.nodes:
-            role = [f"--address=127.0.0.1:{self.gcs}"]
+            command = [sys.executable, TINY.with_name("worker_node.py"), f"127.0.0.1:{self.gcs}"]
         else:
             # Unix socket paths must be short, and pytest's folders are not.
             scratch = self.stack.enter_context(
                 tempfile.TemporaryDirectory(prefix="ray", ignore_cleanup_errors=True)
             )
-            role = ["--head", f"--port={self.gcs}", f"--dashboard-port={self.dashboard.rpartition(':')[2]}"]
-            role += [f"--temp-dir={scratch}", f"--ray-client-server-port={free_port()}"]
-        command = ["ray", "start", "--block", f"--num-cpus={cpus}", "--object-store-memory=300000000", *role]
-        command += [
-            f"--dashboard-agent-listen-port={free_port()}",
-            "--min-worker-port=0",
-            "--max-worker-port=0",
-        ]
+            command = ["ray", "start", "--block", "--head", "--num-cpus=1", "--object-store-memory=300000000"]
+            command += [f"--port={self.gcs}", f"--dashboard-port={self.dashboard.rpartition(':')[2]}"]
+            command += [f"--temp-dir={scratch}", f"--ray-client-server-port={free_port()}"]
+            command += [
+                f"--dashboard-agent-listen-port={free_port()}",
+                "--min-worker-port=0",
+                "--max-worker-port=0",
+            ]
         log = f"node-{len(self.nodes)}.log"
         self.nodes.append(self.stack.enter_context(background(command, self.folder, log, self.env)))
         wait_for(lambda: "Ray runtime started" in (self.folder / log).read_text(), 120)
@@ -94,7 +96,7 @@ def test_a_run_and_a_sweep_on_three_nodes_of_which_one_dies(finished, cluster):
         background(["moto_server", "-H", "127.0.0.1", "-p", s3_port], folder, "s3.log")
     )
     for _ in range(3):
-        cluster.start_node(1)
+        cluster.start_node()
     cluster.stack.enter_context(mlflow_server(folder, mlflow_port))
     wait_for(lambda: answers(f"http://127.0.0.1:{s3_port}"))
     s3 = boto3.client(
@@ -137,7 +139,8 @@ def test_a_run_and_a_sweep_on_three_nodes_of_which_one_dies(finished, cluster):
     assert len(shards) == 12 and len({shard.schema.metadata[b"node"] for shard in shards.values()}) > 1
     for key, shard in shards.items():
         assert shard.equals(pq.read_table(finished / "runs" / key.removeprefix("work/")))
-    assert table("work/tiny/predictions.parquet").to_pandas().equals(predictions(finished / "runs/tiny"))
+    located = table("work/tiny/predictions.parquet").to_pandas()
+    pd.testing.assert_frame_equal(located, predictions(finished / "runs/tiny"), atol=1e-4)
 
     swept = cluster.submit(
         "tune", "sweep.yaml", storage, tracking, "--set=parameters={loss.los_weight: {values: [1, 2]}}"

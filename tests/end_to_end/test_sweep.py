@@ -15,7 +15,7 @@ SWEEP = TINY.with_name("sweep.yaml")
 
 
 def write_sweep(folder, **settings):
-    (folder / "mine.yaml").write_text(yaml.safe_dump({"pipeline": str(TINY)} | settings))
+    (folder / "mine.yaml").write_text(yaml.safe_dump({"pipeline": str(TINY)} | settings, sort_keys=False))
     return folder / "mine.yaml"
 
 

@@ -21,14 +21,18 @@ def run(options: Namespace) -> None:
     pipeline = read_pipeline(options.name, _changes(options.set))
     out, store = results_and_store(name, options.out, pipeline.storage)
     warnings.simplefilter("ignore")
+    from unilocpro.reporting.study_tables import study_rows
     from unilocpro.reporting.tables import as_text, result_rows
     from unilocpro.stages.run import run_pipeline
 
     result = run_pipeline(name, pipeline, out, store, console)
     print(f"\n{as_text(result_rows(result))}\n")
+    for study in result.studies:
+        print(f"{study.study.title}\n{as_text(study_rows(study))}\n")
     for warning in result.warnings:
         console.warn(warning)
-    _say_where(out, store, pipeline, "positions.csv" if pipeline.data else "predictions.parquet")
+    files = ["positions.csv" if pipeline.data else "predictions.parquet"]
+    _say_where(out, store, pipeline, *files, *(["tables/", "figures/"] if result.studies else []))
 
 
 def tune(options: Namespace) -> None:

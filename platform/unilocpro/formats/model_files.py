@@ -5,20 +5,25 @@ import json
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
 
 from unilocpro.errors import UserError
+from unilocpro.learning.alignment import Displacement
 from unilocpro.learning.features import AngleDelayFeatures, PathSetFeatures
 from unilocpro.learning.locator import Locator
 from unilocpro.learning.perceptron import Perceptron
+from unilocpro.learning.radius import RadiusFactors
+from unilocpro.learning.sight import SightClassifier
 from unilocpro.maps.regions import Regions
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
 FORMAT, VERSION = "unilocpro-model", 1
 DESCRIPTION, WEIGHTS = "model.json", "weights.npz"
+_PARTS: dict[str, Any] = {"sight": SightClassifier, "displacement": Displacement}
 
 
 def encode_model(locator: Locator) -> dict[str, bytes]:
@@ -35,12 +40,16 @@ def encode_model(locator: Locator) -> dict[str, bytes]:
         "regions": regions and {name: shapely.to_wkt(shape, -1) for name, shape in regions.shapes().items()},
         "layers": len(locator.network.layers) if locator.network else 0,
         "taps": [features.first_tap, features.end_tap] if isinstance(features, AngleDelayFeatures) else None,
+        "radius": locator.radius and vars(locator.radius),
     }
     files = {}
     if locator.network:
         arrays = {"waves": features.waves} if isinstance(features, PathSetFeatures) else {}
         for depth, (kernel, bias) in enumerate(locator.network.layers):
             arrays |= {f"kernel_{depth}": kernel, f"bias_{depth}": bias}
+        for part in _PARTS:
+            if getattr(locator, part):
+                arrays |= {f"{part}_{name}": values for name, values in vars(getattr(locator, part)).items()}
         files[WEIGHTS] = pack_arrays(arrays)
     return files | {DESCRIPTION: json.dumps(description, indent=2).encode()}
 
@@ -56,12 +65,17 @@ def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
                 f"{origin} has format version {description['version']}; upgrade UNILocPro to open it"
             )
         features: PathSetFeatures | AngleDelayFeatures | None = None
-        network = None
+        network, parts = None, {}
         if depth := description["layers"]:
             arrays = unpack_arrays(read(WEIGHTS))
             network = Perceptron(tuple((arrays[f"kernel_{i}"], arrays[f"bias_{i}"]) for i in range(depth)))
             taps = description["taps"]
             features = AngleDelayFeatures(*taps) if taps else PathSetFeatures(arrays["waves"])
+            for part, kind in _PARTS.items():
+                own = {
+                    name.removeprefix(f"{part}_"): arrays[name] for name in arrays if name.startswith(part)
+                }
+                parts[part] = kind(**own) if own else None
         shapes = description["regions"]
         return Locator(
             Site.parse(description["site"], origin),
@@ -72,6 +86,8 @@ def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
             shapes and Regions(**{name: shapely.from_wkt(text) for name, text in shapes.items()}),
             features,
             network,
+            radius=description["radius"] and RadiusFactors(**description["radius"]),
+            **parts,
         )
     except UserError:
         raise

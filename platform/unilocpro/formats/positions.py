@@ -24,6 +24,7 @@ def position_columns(positions: Positions, locator: Locator) -> dict[str, np.nda
     """The table's columns, with longitude and latitude where the site is tied to the Earth."""
     x, y = positions.xy.T
     columns = {"x": x, "y": y, "branch": positions.branch, "status": positions.status}
+    columns["radius_m"] = positions.radius_m
     if locator.site.origin_lon_lat and not Method.named(locator.method).relative:
         from unilocpro.formats.geodesy import to_lon_lat
 

@@ -1,19 +1,25 @@
-"""All that training is given. Only a supervised method's `labels` are true positions."""
+"""One batch: all that training is given. Only a supervised method's `labels` are true positions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from unilocpro.arrays import Bools, Floats, Metres
+import numpy as np
+
+from unilocpro.arrays import Bools, Floats, Ints, Metres
 from unilocpro.maps.motion import Timeline
+
+# A large set is trained on one batch at a time, for this many steps.
+STEPS_PER_VISIT = 10
 
 
 @dataclass(frozen=True)
 class Examples:
     """Attributes:
-    features: Shape [samples, features].
+    features: Shape [samples, features]; a twin's users follow in further rows.
     labels: Shape [samples, 2]. Those of LoS samples are their model-based positions.
     los: The samples identified as LoS.
     dissimilarity: Of the pairs i < j, row after row as in SciPy's `pdist`.
     targets, target_mass: The OT grid, shapes [points, 2] and [points].
+    placed_rows, placed: The rows of `features` to which a twin gives a position, and those positions.
     """
 
     features: Floats
@@ -23,3 +29,5 @@ class Examples:
     dissimilarity: Floats | None
     targets: Metres
     target_mass: Floats
+    placed_rows: Ints = field(default_factory=lambda: np.zeros(0, int))
+    placed: Metres = field(default_factory=lambda: np.zeros((0, 2)))

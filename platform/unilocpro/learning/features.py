@@ -63,3 +63,12 @@ class AngleDelayFeatures:
         amplitude = np.abs(spectrum)
         floor = np.maximum(_LOG_FLOOR * amplitude.max(axis=1, keepdims=True), np.finfo(amplitude.dtype).tiny)
         return np.hstack([np.log(np.maximum(amplitude, floor)), np.angle(spectrum)]).astype(np.float32)
+
+
+def impulse_responses(features: Floats, site: Site) -> Complexes:
+    """From angle-delay features back to [samples, antennas, taps], each sample at a scale of its own."""
+    level, phase = np.hsplit(features, 2)
+    spectrum = np.exp(level - level.max(axis=1, keepdims=True) + 1j * phase)
+    shape = site.base_station.shape[::-1]
+    responses = scipy.fft.ifftn(spectrum.reshape(len(features), *shape, -1), axes=range(1, 1 + len(shape)))
+    return responses.reshape(len(features), site.base_station.antenna_count, -1)

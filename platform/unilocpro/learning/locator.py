@@ -9,9 +9,12 @@ import numpy as np
 
 from unilocpro.arrays import Bools, Complexes, Floats, Metres
 from unilocpro.errors import UserError
+from unilocpro.learning.alignment import Displacement
 from unilocpro.learning.features import AngleDelayFeatures, PathSetFeatures
 from unilocpro.learning.methods import Method
 from unilocpro.learning.perceptron import Perceptron
+from unilocpro.learning.radius import RadiusFactors, geometry_spread_m, network_spread_m
+from unilocpro.learning.sight import SightClassifier
 from unilocpro.maps.identification import identify
 from unilocpro.maps.regions import Regions, nearest_inside
 from unilocpro.radio.geometry import at_nominal_range, model_based_positions
@@ -33,11 +36,13 @@ class Positions:
         xy: Metres in the site's frame, or a chart's coordinates. Shape [samples, 2]; NaN unless `status` is ok.
         branch: model-based, network or chart; empty unless `status` is ok.
         status: ok, all-zero, not-finite, or no-path where nothing stands out from the noise.
+        radius_m: Should hold the true position nine times in ten. NaN for models that cannot tell.
     """
 
     xy: Metres
     branch: np.ndarray
     status: np.ndarray
+    radius_m: Metres
 
     @classmethod
     def concatenate(cls, parts: list[Self]) -> Self:
@@ -74,6 +79,9 @@ class Locator:
     regions: Regions | None = None
     features: PathSetFeatures | AngleDelayFeatures | None = None
     network: Perceptron | None = None
+    sight: SightClassifier | None = None
+    displacement: Displacement | None = None
+    radius: RadiusFactors | None = None
 
     def require_usable_delays(self, absolute_delays: bool) -> None:
         if self.absolute_delays and not absolute_delays:
@@ -91,10 +99,15 @@ class Locator:
     def model_based(self, paths: PathSets) -> Metres:
         return model_based_positions(paths, self.site, self.estimation)
 
-    def identify(self, model_based: Metres, flags: Floats) -> Bools:
-        if self.regions is None or not Method.named(self.method).family.unified:
+    def identify(self, paths: PathSets, flags: Floats) -> Bools:
+        if self.regions is None:
             return np.zeros(len(flags), bool)
-        return identify(self.rule, model_based, flags, self.regions)
+        by_map = self.regions.in_los(self.model_based(paths))
+        by_classifier = by_map.copy()
+        if self.sight is not None:
+            for part in _parts(np.flatnonzero(by_map)):
+                by_classifier[part] = self.sight(paths[part], self.site, self.estimation)
+        return identify(self.rule, by_map, flags, by_classifier)
 
     def inputs(self, measured: Measured, samples: np.ndarray) -> Floats:
         """The features of `samples`, which must have paths."""
@@ -106,12 +119,8 @@ class Locator:
     def outputs(self, measured: Measured, samples: np.ndarray) -> Metres:
         """The network's raw outputs for `samples`."""
         assert self.network is not None
-        parts = (
-            samples[start : start + _SAMPLES_AT_ONCE] for start in range(0, len(samples), _SAMPLES_AT_ONCE)
-        )
-        return np.concatenate(
-            [np.zeros((0, 2)), *(self.network(self.inputs(measured, part)) for part in parts)]
-        )
+        outputs = (self.network(self.inputs(measured, part)) for part in _parts(samples))
+        return np.concatenate([np.zeros((0, 2)), *outputs])
 
     def locate(self, measured: Measured, flags: Floats) -> Positions:
         """`flags` [samples] are 1 for LoS, 0 for NLoS and NaN for unknown."""
@@ -119,14 +128,28 @@ class Locator:
         xy = self.model_based(measured.paths)
         branch = np.where(usable, "model-based", "")
         if self.network is not None:
-            learned = np.flatnonzero(usable & ~self.identify(xy, flags))
+            learned = np.flatnonzero(usable & ~self.identify(measured.paths, flags))
             xy[learned], branch[learned] = (
                 self.outputs(measured, learned),
                 "chart" if method.relative else "network",
             )
+            if self.displacement is not None:
+                xy[learned] = self.displacement(xy[learned])
             if self.regions is not None and method.family.unified and not method.published:
                 xy[learned] = nearest_inside(self.regions.outdoors, xy[learned])
-        return Positions(xy, branch, measured.status)
+        return Positions(xy, branch, measured.status, self._radii(measured, branch))
+
+    def _radii(self, measured: Measured, branch: np.ndarray) -> Metres:
+        radius_m = np.full(len(branch), np.nan)
+        if self.radius and self.network:
+            direct = branch == "model-based"
+            spread_m = geometry_spread_m(measured.paths[direct], self.site, self.estimation)
+            radius_m[direct] = self.radius.geometry * spread_m
+            for part in _parts(np.flatnonzero(branch == "network")):
+                radius_m[part] = self.radius.network * network_spread_m(
+                    self.network, self.inputs(measured, part)
+                )
+        return radius_m
 
     def locate_range(
         self, read: Callable[[int, int], Complexes], start: int, stop: int, flags: Floats | None
@@ -140,6 +163,10 @@ class Locator:
             )
             paths.append(measured.paths)
         return Positions.concatenate(located), PathSets.concatenate(paths)
+
+
+def _parts(samples: np.ndarray) -> list[np.ndarray]:
+    return [samples[start : start + _SAMPLES_AT_ONCE] for start in range(0, len(samples), _SAMPLES_AT_ONCE)]
 
 
 def chunks(start: int, stop: int, site: Site) -> list[tuple[int, int]]:

@@ -1,7 +1,7 @@
-"""The one training loop: full-batch Adam, with the batch divided among the strategy's workers."""
+"""The one training loop: Adam on whole batches, each divided among the strategy's workers."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 import keras
@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from unilocpro.errors import UserError
-from unilocpro.learning.examples import Examples
+from unilocpro.learning.examples import STEPS_PER_VISIT, Examples
 from unilocpro.learning.network import build_network, to_perceptron
 from unilocpro.learning.perceptron import Perceptron
 from unilocpro.learning.terms import TERMS, Term
@@ -17,15 +17,26 @@ from unilocpro.settings.pipeline import Pipeline
 
 _FINAL_RATE_SHARE = 0.01
 
+Data = dict[str, tuple[tf.Tensor, ...]]
+
 
 class Learner:
-    """Every worker of `strategy` must build the same learner and make the same calls."""
+    """Every worker of `strategy` must build the same learner and make the same calls.
+
+    Args:
+        examples: The only batch, or the one that the warm-up uses.
+        visits: For a set of several batches: from a visit's number to its batch and all that follow.
+    """
 
     def __init__(
-        self, examples: Examples, terms: Sequence[str], settings: Pipeline, strategy: tf.distribute.Strategy
+        self,
+        examples: Examples,
+        terms: Sequence[str],
+        settings: Pipeline,
+        strategy: tf.distribute.Strategy,
+        visits: Callable[[int], Iterator[Examples]] | None = None,
     ) -> None:
-        self._settings, self._strategy = settings, strategy
-        self._features = tf.constant(examples.features)
+        self._settings, self._strategy, self._visits = settings, strategy, visits
         self.total_steps = settings.training.warm_up_steps + settings.training.steps
         with strategy.scope():
             shared = strategy.num_replicas_in_sync > 1
@@ -36,22 +47,18 @@ class Learner:
             self._optimiser = keras.optimizers.Adam(self._learning_rate, beta_2=0.99)
             self._optimiser.build(self._network.trainable_variables)
 
-        def bound(names: Sequence[str]) -> dict[str, Term]:
-            seeds = {name: (settings.seed, zlib.crc32(name.encode())) for name in names}
-            built = {
-                name: TERMS[name](examples, settings, np.random.default_rng(seeds[name])) for name in names
-            }
-            return {name: term for name, term in built.items() if term and term.weight > 0}
-
-        warm_up, own = bound(["labels"]), bound(terms)
+        warm_up = self._bound(["twin" if "twin" in terms else "labels"], examples, 0)
+        own = self._bound(terms, examples, 0)
         if not own:
             raise UserError(
                 f"nothing to train on: the loss terms {', '.join(terms)} have no weight or no data"
             )
-        self._warm_up_step, self._own_step = (
-            tf.function(partial(self._run, phase)) for phase in (warm_up, own)
-        )
-        self._states = {name: tf.constant(term.state) for name, term in (warm_up | own).items()}
+        self._terms, self._own = warm_up | own, list(own)
+        self._features = tf.constant(examples.features)
+        self._warm_up_data, self._data = _data_of(warm_up), _data_of(own)
+        self._visit, self._stream = -1, iter(list[Examples]())
+        self._take_step = tf.function(self._run, autograph=False, reduce_retracing=visits is not None)
+        self._states = {name: tf.constant(term.state) for name, term in self._terms.items()}
         self.curves: dict[str, list[float]] = {name: [] for name in ("total", *self._states)}
 
     @property
@@ -60,8 +67,11 @@ class Learner:
 
     def advance(self, steps: int) -> None:
         for step in range(self.step, min(self.step + steps, self.total_steps)):
-            take_step = self._warm_up_step if step < self._settings.training.warm_up_steps else self._own_step
-            values, self._states = take_step(tf.constant(step), self._states)
+            own_step = step - self._settings.training.warm_up_steps
+            if own_step >= 0:
+                self._turn_to(own_step // STEPS_PER_VISIT)
+            data = self._warm_up_data if own_step < 0 else self._data
+            values, self._states = self._take_step(tf.constant(step), self._features, data, self._states)
             if not np.isfinite(values["total"]):
                 raise UserError(
                     f"training diverged at step {step}; lower training.learning_rate or the weights"
@@ -95,22 +105,36 @@ class Learner:
         decay = (1 + tf.cos(np.pi * self._progress(self._optimiser.iterations))) / 2
         return self._settings.training.learning_rate * (_FINAL_RATE_SHARE + (1 - _FINAL_RATE_SHARE) * decay)
 
-    def _run(
-        self, terms: dict[str, Term], step: tf.Tensor, states: dict[str, tf.Tensor]
-    ) -> tuple[dict, dict]:
-        result = self._strategy.run(partial(self._replica_step, terms), (step, states))
+    def _bound(self, names: Sequence[str], examples: Examples, visit: int) -> dict[str, Term]:
+        seeds = {name: (self._settings.seed, zlib.crc32(name.encode()), visit) for name in names}
+        built = {
+            name: TERMS[name](examples, self._settings, np.random.default_rng(seeds[name])) for name in names
+        }
+        return {name: term for name, term in built.items() if term and term.weight > 0}
+
+    def _turn_to(self, visit: int) -> None:
+        if self._visits is None or visit == self._visit:
+            return
+        if self._visit < 0:
+            self._stream = self._visits(visit)
+        examples, self._visit = next(self._stream), visit
+        self._features = tf.constant(examples.features)
+        self._data = _data_of(self._bound(self._own, examples, visit))
+
+    def _run(self, step: tf.Tensor, features: tf.Tensor, data: Data, states: dict) -> tuple[dict, dict]:
+        result = self._strategy.run(partial(self._replica_step, step, features, data, states))
         return self._strategy.experimental_local_results(result)[0]
 
+    @tf.autograph.experimental.do_not_convert
     def _replica_step(
-        self, terms: dict[str, Term], step: tf.Tensor, states: dict[str, tf.Tensor]
+        self, step: tf.Tensor, features: tf.Tensor, data: Data, states: dict
     ) -> tuple[dict, dict]:
         replica = tf.distribute.get_replica_context()
-        samples, workers = self._features.shape[0], replica.num_replicas_in_sync
+        samples, workers = tf.shape(features)[0], replica.num_replicas_in_sync
         start, stop = ((replica.replica_id_in_sync_group + end) * samples // workers for end in (0, 1))
-        features = self._features
         if dropout := self._settings.features.dropout:
             # Drawn for the whole batch, so that the mask does not depend on how the batch is divided.
-            chance = tf.random.stateless_uniform(features.shape, (self._settings.seed, step))
+            chance = tf.random.stateless_uniform(tf.shape(features), (self._settings.seed, step))
             features *= tf.cast(chance >= dropout, tf.float32) / (1 - dropout)
         with tf.GradientTape() as network_tape:
             own = self._network(features[start:stop], training=True)
@@ -122,11 +146,16 @@ class Learner:
         values, states = {"total": tf.constant(0.0)}, dict(states)
         with tf.GradientTape() as loss_tape:
             loss_tape.watch(positions)
-            for name, term in terms.items():
-                values[name], states[name] = term.evaluate(positions, step, states[name])
+            for name, tensors in sorted(data.items()):
+                term = self._terms[name]
+                values[name], states[name] = term.evaluate(positions, step, states[name], *tensors)
                 ramp = tf.minimum(2 * self._progress(step), 1) if term.ramped else 1
                 values["total"] += term.weight * ramp * values[name]
         pull = tf.convert_to_tensor(loss_tape.gradient(values["total"], positions))[start:stop]
         variables = self._network.trainable_variables
         self._optimiser.apply(network_tape.gradient(own, variables, output_gradients=pull), variables)
         return values, states
+
+
+def _data_of(terms: dict[str, Term]) -> Data:
+    return {name: term.tensors() for name, term in terms.items()}

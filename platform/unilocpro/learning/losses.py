@@ -34,7 +34,7 @@ def triplet_loss(positions: tf.Tensor, triplets: tf.Tensor, margin_m: float) -> 
 
 
 def range_loss(
-    positions: tf.Tensor, pairs: tf.Tensor, shortest_m: tf.Tensor, longest_m: tf.Tensor
+    positions: tf.Tensor, pairs: tf.Tensor, shortest_m: tf.Tensor | float, longest_m: tf.Tensor
 ) -> tf.Tensor:
     """How far, on average, the distances of `pairs` lie outside their allowed range."""
     distance = _apart(positions, pairs[:, 0], pairs[:, 1])

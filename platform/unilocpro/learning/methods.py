@@ -1,13 +1,13 @@
 """Method names, and what each asks of the one training loop."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 from unilocpro.errors import UserError
 from unilocpro.settings.pipeline import Pipeline
 
-Labels = Literal["transport", "truth", "scaling"]
+Labels = Literal["transport", "truth", "scaling", "twin"]
 
 
 @dataclass(frozen=True)
@@ -17,21 +17,34 @@ class Family:
     terms: The names of its loss terms.
     unified: LoS samples keep their model-based position.
     suffixes: Those that its name may take.
+    alignment: How its chart is put on the map afterwards, with true positions.
+    fixed: Settings that belong to its definition.
     """
 
     labels: Labels | None
     terms: tuple[str, ...] = ()
     unified: bool = False
     suffixes: tuple[str, ...] = ()
+    alignment: Literal["affine", "affine-ot"] | None = None
+    fixed: dict[str, Any] = field(default_factory=dict)
 
 
 SUFFIXES = ("-conservative", "-no-time", "-published")
 TIMED_TERMS = ("triplet", "speed")
+_CHARTING_TERMS = ("pairwise", "dissimilarity_triplet")
+_UNILOCPRO_TERMS = (*_CHARTING_TERMS, "los", "transport", *TIMED_TERMS)
+_LITERATURE_CHART = {
+    "dissimilarity": {"metric": "geodesic-adp-time", "neighbours": 40},
+    "loss": {"pairwise_weight": 1.0, "pairwise_reach_m": 1000.0},
+}
 FAMILIES = {
     "model-based": Family(None),
-    "unilocpro": Family("transport", ("pairwise", "los", "transport", *TIMED_TERMS), True, SUFFIXES),
+    "unilocpro": Family("transport", _UNILOCPRO_TERMS, True, SUFFIXES),
+    "unilocpro-twin": Family("twin", ("twin", *_UNILOCPRO_TERMS), True, SUFFIXES[:2]),
     "uniloc": Family("transport", ("labels", *TIMED_TERMS), True, SUFFIXES),
-    "chart": Family("scaling", ("pairwise", "triplet"), suffixes=SUFFIXES[1:]),
+    "chart": Family("scaling", (*_CHARTING_TERMS, "triplet"), suffixes=SUFFIXES[1:]),
+    "chart-affine": Family("scaling", ("pairwise",), alignment="affine", fixed=_LITERATURE_CHART),
+    "chart-affine-ot": Family("scaling", ("pairwise",), alignment="affine-ot", fixed=_LITERATURE_CHART),
     "fingerprinting": Family("truth", ("labels",), suffixes=SUFFIXES[2:]),
 }
 # The paper leaves out k, κ, the Sinkhorn iterations and the schedule; docs/methods.md says what we took.
@@ -46,7 +59,12 @@ PUBLISHED: dict[str, Any] = {
     "loss": dict.fromkeys(
         ("charting_weight", "pairwise_weight", "triplet_weight", "los_weight", "transport_weight"), 1.0
     )
-    | {"speed_weight": 0.0, "pairwise_reach_m": None, "squared_errors": True},
+    | {
+        "speed_weight": 0.0,
+        "dissimilarity_triplet_weight": 0.0,
+        "pairwise_reach_m": None,
+        "squared_errors": True,
+    },
     "transport": {
         "grid_spacing_m": 0.5,
         "sharpness_per_m": 2 / 3,
@@ -93,17 +111,17 @@ class Method:
 
     @property
     def uses_labels(self) -> bool:
-        return self.family.labels == "truth"
+        return self.family.labels == "truth" or self.family.alignment is not None
 
     @property
     def relative(self) -> bool:
         """Its output is a chart, with no tie to the map's origin, direction or scale."""
-        return self.family.labels == "scaling"
+        return self.family.labels == "scaling" and self.family.alignment is None
 
     @property
     def prescribed(self) -> dict[str, Any]:
         """The settings that the name fixes."""
-        changes = dict(PUBLISHED) if self.published else {}
+        changes = self.family.fixed | (PUBLISHED if self.published else {})
         if "-conservative" in self.name:
             changes["identification.rule"] = "conservative"
         if self.grid_spacing_m is not None:

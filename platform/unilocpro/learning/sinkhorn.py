@@ -31,9 +31,10 @@ def sinkhorn_loss(
     Returns:
         The loss in metres, and the potential to start the next step from.
     """
-    across, along = (positions[:, axis, None] - targets[:, axis] for axis in (0, 1))
+    sources = positions if differentiate_iterations else tf.stop_gradient(positions)
+    across, along = (sources[:, axis, None] - targets[:, axis] for axis in (0, 1))
     cost = tf.sqrt(across * across + along * along + SOFTENING_M2)
-    affinity = -sharpness_per_m * (cost if differentiate_iterations else tf.stop_gradient(cost))
+    affinity = -sharpness_per_m * cost
     share = 1 / tf.cast(tf.shape(positions)[0], cost.dtype)
     for done in range(0, iterations, _ITERATIONS_PER_KERNEL):
         # Shifted so that every row and every column holds a one: no sum can underflow to zero.
@@ -48,4 +49,11 @@ def sinkhorn_loss(
         potential = potential - column_peak + tf.math.log(column_scale)
     row_scale = share / tf.linalg.matvec(kernel, column_scale)
     loss = tf.reduce_sum(row_scale * tf.linalg.matvec(kernel * cost, column_scale))
+    if not differentiate_iterations:
+        # Σⱼ Γᵢⱼ (xᵢ - yⱼ) / Cᵢⱼ as one product, where automatic differentiation would make many passes.
+        sums = (kernel / cost) @ (
+            column_scale[:, None] * tf.pad(targets, [(0, 0), (0, 1)], constant_values=1)
+        )
+        gradient = row_scale[:, None] * (sources * sums[:, 2:] - sums[:, :2])
+        loss += tf.reduce_sum((positions - sources) * gradient)
     return loss, tf.stop_gradient(potential - tf.reduce_mean(potential))

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from unilocpro.arrays import Bools, Floats, Metres
-from unilocpro.maps.regions import Regions
+from unilocpro.arrays import Bools, Floats
 from unilocpro.settings.learning import Rule
 
 
@@ -12,15 +11,14 @@ def imperfect_flags(true_los: Bools, accuracy: float, rng: np.random.Generator) 
     return true_los ^ (rng.random(len(true_los)) >= accuracy)
 
 
-def identify(rule: Rule, model_based: Metres, flags: Floats, regions: Regions) -> Bools:
+def identify(rule: Rule, by_map: Bools, flags: Floats, by_classifier: Bools) -> Bools:
     """Which samples to treat as LoS.
 
     Args:
-        model_based: Each sample's model-based position, shape [samples, 2].
-        flags: 1 for LoS and 0 for NLoS. Where one is NaN, the map alone decides.
+        by_map: Whether each sample's model-based position is in the LoS region.
+        flags: 1 for LoS and 0 for NLoS. Where one is NaN, the map and the classifier decide.
     """
-    by_map = regions.in_los(model_based)
     if rule == "conservative":
         return by_map
-    flagged = np.where(np.isnan(flags), by_map, flags == 1)
+    flagged = np.where(np.isnan(flags) | (rule == "learned"), by_map & by_classifier, flags == 1)
     return flagged if rule == "flag" else flagged & by_map

@@ -48,6 +48,16 @@ def target_grid(region: shapely.Geometry, spacing_m: float, density: Density | N
     return points[mass > 0], mass[mass > 0] / mass.sum()
 
 
+def crowded(region: shapely.Geometry, density: Density | None, ratio: float) -> Density | None:
+    """`density`, tilted so that it is `ratio` times higher at the east end of `region` than at the west end."""
+    if ratio == 1:
+        return density
+    points, mass = target_grid(region, np.sqrt(region.area) / 100, None)
+    west, _, east, _ = region.bounds
+    tilt = ratio ** ((points[:, 0] - west) / (east - west))
+    return Density(points, tilt * (mass if density is None else density.at(points)))
+
+
 def draw_positions(
     region: shapely.Geometry, count: int, rng: np.random.Generator, density: Density | None = None
 ) -> Metres:

@@ -9,12 +9,19 @@ from unilocpro.arrays import Floats, Ints, Metres
 # The paper's max(0, v) would make a segment last for ever; this share of the mean speed is the floor instead.
 SLOWEST_SHARE = 0.05
 _CANDIDATES = 12
+# Both steps of the search grow faster than the count, so larger sets are walked tile by tile.
+_TILE_USERS = 5000
 
 
 def short_tour(positions: Metres) -> Ints:
     """An order of `positions` [users, 2] that is short to walk: nearest neighbour, then 2-opt."""
     if len(positions) < 4:
         return np.argsort(positions[:, 0])
+    if len(positions) > _TILE_USERS:
+        halves = np.array_split(np.argsort(positions[:, np.ptp(positions, axis=0).argmax()]), 2)
+        first, second = (half[short_tour(positions[half])] for half in halves)
+        joins = [(a, b) for a in (first, first[::-1]) for b in (second, second[::-1])]
+        return np.concatenate(min(joins, key=lambda join: _apart(positions, join[0][-1], join[1][0])))
     neighbours = KDTree(positions).query(positions, min(_CANDIDATES, len(positions)))[1]
     order = _nearest_neighbour_order(positions, neighbours)
     _untangle(positions, neighbours, order)

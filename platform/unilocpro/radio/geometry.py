@@ -11,6 +11,7 @@ from unilocpro.settings.site import Site
 _GHOST_REACH_BINS = 0.5
 _GHOST_AMPLITUDE = 0.1
 _NOMINAL_RANGE_M = 100.0
+_SAMPLES_AT_ONCE = 5000
 
 
 def virtual_positions(cosine: Floats, length_m: Metres, site: Site) -> Metres:
@@ -34,6 +35,11 @@ def virtual_positions(cosine: Floats, length_m: Metres, site: Site) -> Metres:
 
 def first_arrival(paths: PathSets, site: Site, settings: Estimation) -> Ints:
     """The slot of each sample's shortest credible path, shape [samples]."""
+    if len(paths) > _SAMPLES_AT_ONCE:
+        starts = range(0, len(paths), _SAMPLES_AT_ONCE)
+        return np.concatenate(
+            [first_arrival(paths[at : at + _SAMPLES_AT_ONCE], site, settings) for at in starts]
+        )
     amplitude = np.abs(paths.gain)
     credible = paths.present & (
         amplitude >= amplitude.max(axis=1, keepdims=True) * 10 ** (-settings.first_arrival_range_db / 20)

@@ -15,6 +15,7 @@ from unilocpro.arrays import Bools, Complexes, Floats, Ints
 
 _HANN_NOISE_GAIN = 3 / 8
 _MARGIN_BINS = 2
+_NOISELESS = 1e5
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,14 @@ def occupied_spectrum(csi: Complexes, antennas: tuple[int, ...], floor: float) -
     row_turn = sum(_centring(bins, size) for bins, size in zip(row_bins, antennas, strict=True))
     values = kept[rows] * np.outer(np.exp(1j * row_turn), np.exp(1j * _centring(columns, subcarriers)))
     return Spectrum(values, row_bins, columns, noise_power)
+
+
+def signal_to_noise_db(csi: Complexes, antennas: tuple[int, ...]) -> float:
+    """Of one sample that has paths, for each antenna and subcarrier; infinite if the noise is too weak to matter."""
+    scaled = (csi / np.abs(csi).max()).astype(np.complex64)
+    noise = occupied_spectrum(scaled, antennas, 1).noise_power * csi.size
+    signal = float(np.mean(np.abs(scaled) ** 2)) - noise
+    return np.inf if signal > _NOISELESS * noise else float(10 * np.log10(max(signal / noise, 1e-6)))
 
 
 def _level(peak_power: Floats, floor: float, noise_ceiling: float) -> float:

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,17 @@ from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 # Receivers traced together share a hash table, so the batch is part of the result and must not follow the
 # number of workers. Every other size would also compile kernels of its own. 50 take about 1.3 GB.
 BATCH = 50
+
+
+class Traced(NamedTuple):
+    """Attributes:
+    direct: Whether each user has a direct path.
+    vertices: Of the paths as `PathSets.flat` lists them, shape [paths, depth, 3]; NaN after a path's last.
+    """
+
+    paths: PathSets
+    direct: Bools
+    vertices: Metres
 
 
 def import_sionna() -> ModuleType:
@@ -40,6 +52,9 @@ class Tracer:
             self.scene = rt.load_scene_from_string(mended_xml(files))
         except (RuntimeError, ValueError) as error:
             raise UserError(f"Sionna cannot load the scene {self._name}: {error}") from None
+        # As constants, each scene's materials would be compiled into kernels of its own, for seconds.
+        for material in self.scene.radio_materials.values():
+            drjit.make_opaque(material.relative_permittivity, material.conductivity)
         self.scene.tx_array = self.scene.rx_array = rt.PlanarArray(
             num_rows=1, num_cols=1, pattern="iso", polarization="V"
         )
@@ -63,18 +78,17 @@ class Tracer:
         except ValueError as error:
             raise UserError(f"carrier_hz does not suit the scene {self._name}: {error}") from None
 
-    def trace(self, positions: Metres, settings: Tracing) -> tuple[PathSets, Bools]:
-        """The paths of users at `positions` [users, 2], and whether each user has a direct one."""
+    def trace(self, positions: Metres, settings: Tracing) -> Traced:
+        """The paths of users at `positions` [users, 2]."""
         self.tune()
         batches = [
             self._trace_batch(positions[start : start + BATCH], settings)
             for start in range(0, len(positions), BATCH)
         ]
-        return PathSets.concatenate([paths for paths, _ in batches]), np.concatenate(
-            [los for _, los in batches]
-        )
+        paths, direct, vertices = zip(*batches, strict=True)
+        return Traced(PathSets.concatenate(paths), np.concatenate(direct), np.concatenate(vertices))
 
-    def _trace_batch(self, positions: Metres, settings: Tracing) -> tuple[PathSets, Bools]:
+    def _trace_batch(self, positions: Metres, settings: Tracing) -> Traced:
         users = len(positions)
         for index, receiver in enumerate(self._receivers):
             receiver.position = [*positions[index % users].tolist(), self._site.user_height_m]
@@ -91,7 +105,12 @@ class Tracer:
 
         delay, gain = values(traced.tau), values(traced.a[0]) + 1j * values(traced.a[1])
         valid = (delay >= 0) & np.isfinite(gain) & (gain != 0)
-        direct = np.array(traced.interactions).any(axis=0).reshape(BATCH, -1)[:users] == 0
+        depth = max(settings.depth, 1)
+        touches = np.array(traced.interactions).reshape(depth, BATCH, -1)[:, :users] != 0
+        vertices = np.array(traced.vertices).reshape(*touches.shape[:1], BATCH, touches.shape[2], 3)[
+            :, :users
+        ]
+        vertices = np.where(touches[..., None], vertices, np.nan)[:, valid].swapaxes(0, 1).astype(float)
         zenith, azimuth, delay = values(traced.theta_t)[valid], values(traced.phi_t)[valid], delay[valid]
         directions = np.column_stack(
             [np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)]
@@ -99,6 +118,5 @@ class Tracer:
         # Sionna's coefficients leave out the carrier's phase.
         gain = gain[valid] * np.exp(-2j * np.pi * self._site.carrier_hz * delay)
         cosine = direction_cosines(directions, self._site)
-        return PathSets.from_flat(gain, cosine, delay * SPEED_OF_LIGHT, valid.sum(axis=1)), (
-            valid & direct
-        ).any(axis=1)
+        paths = PathSets.from_flat(gain, cosine, delay * SPEED_OF_LIGHT, valid.sum(axis=1))
+        return Traced(paths, (valid & ~touches.any(axis=0)).any(axis=1), vertices)

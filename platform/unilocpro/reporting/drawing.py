@@ -8,12 +8,20 @@ from matplotlib.figure import Figure
 
 def new_axes(title: str, across: str, up: str) -> Axes:
     axes = Figure(figsize=(6.4, 4.6), layout="constrained").add_subplot()
-    axes.set_title(title, parse_math=False)
-    axes.set(xlabel=across, ylabel=up)
+    axes.set(title=plain(title), xlabel=plain(across), ylabel=plain(up))
     return axes
 
 
-def as_png(axes: Axes) -> bytes:
-    buffer = io.BytesIO()
-    axes.figure.figure.savefig(buffer, format="png", dpi=110)
-    return buffer.getvalue()
+def plain(text: str) -> str:
+    """Matplotlib reads what lies between dollar signs as a formula."""
+    return text.replace("$", r"\$")
+
+
+def rendered(figures: dict[str, Axes], kind: str = "png") -> dict[str, bytes]:
+    """Images by file name."""
+    images = {}
+    for name, axes in figures.items():
+        buffer = io.BytesIO()
+        axes.figure.figure.savefig(buffer, format=kind, dpi=110 if kind == "png" else 200)
+        images[f"{name}.{kind}"] = buffer.getvalue()
+    return images

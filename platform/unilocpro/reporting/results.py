@@ -1,12 +1,13 @@
 """What a run found, in the form that tables, figures and pages are made from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from unilocpro.arrays import Floats, Metres
 from unilocpro.maps.regions import Regions
 from unilocpro.metrics.errors import Summary
 from unilocpro.settings.site import Site
+from unilocpro.settings.studies import Study
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class MethodResult:
     relative: The estimates are a chart, not in the map's frame.
     errors, chart: None without true positions; `errors` also for a relative chart.
     diagnostics: Scores that need no truth.
+    reliability: How often the LoS decision was right and the error within its radius, where truth tells.
     curves: Each loss term at each step, NaN where it was not active.
     """
 
@@ -28,6 +30,57 @@ class MethodResult:
     diagnostics: dict[str, float | None]
     curves: dict[str, list[float]]
     training_s: float
+    radius_m: Metres | None = None
+    reliability: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def scores(self) -> dict[str, float | None]:
+        """All figures, under flat names such as `nlos_mae_m`."""
+        errors = {
+            f"{group}_{name}": value
+            for group, of in (self.errors or {}).items()
+            for name, value in of.items()
+        }
+        return (
+            errors
+            | (self.chart or {})
+            | self.diagnostics
+            | self.reliability
+            | {"training_s": self.training_s}
+        )
+
+
+@dataclass(frozen=True)
+class CaseResult:
+    """`points` [points, 2] are what the study's figure draws, and `paper` the published scores."""
+
+    label: str
+    title: str
+    value: float | None
+    settings: dict[str, Any]
+    published: bool
+    method: MethodResult
+    true: Metres
+    true_los: Floats
+    paper: dict[str, float | None]
+    points: Floats
+
+    @property
+    def recipe(self) -> str:
+        return "published" if self.published else "ours"
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    name: str
+    study: Study
+    cases: tuple[CaseResult, ...]
+
+    def series(self) -> dict[str, list[CaseResult]]:
+        """Each case at all of the study's values."""
+        return {
+            case.label: [other for other in self.cases if other.label == case.label] for case in self.cases
+        }
 
 
 @dataclass(frozen=True)
@@ -44,3 +97,4 @@ class RunResult:
     methods: tuple[MethodResult, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    studies: tuple[StudyResult, ...] = ()

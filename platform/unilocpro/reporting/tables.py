@@ -1,5 +1,7 @@
 """The result tables, as rows of text with the header first."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from unilocpro.reporting.results import MethodResult, RunResult
@@ -19,9 +21,34 @@ DIAGNOSTICS = {
         "How far steps between successive estimates are from what the speed allows.",
     ),
 }
-_ERRORS = {"mae_m": "MAE", "rmse_m": "RMSE", "p95_m": "95%"}
-_GROUPS = {"los": "LoS", "nlos": "NLoS", "all": "all"}
+_ERRORS = {
+    f"{group}_{error}_m": f"{title} {users}"
+    for error, title in (("mae", "MAE"), ("rmse", "RMSE"), ("p95", "95%"))
+    for group, users in (("los", "LoS"), ("nlos", "NLoS"), ("all", "all"))
+}
 _CHART_SCORES = {"continuity": "CT", "trustworthiness": "TW", "stress": "KS"}
+_RELIABILITY = {
+    "los_accuracy": "LoS accuracy",
+    "los_accuracy_without_flags": "LoS accuracy without flags",
+    "radius_coverage": "within the 90% radius",
+}
+
+
+def score_title(score: str) -> str:
+    return (_ERRORS | _CHART_SCORES | _RELIABILITY | {"training_s": "training (s)"})[score]
+
+
+def score_text(score: str, value: float | None) -> str:
+    style = (
+        ".2f"
+        if score in _ERRORS
+        else ".3f"
+        if score in _CHART_SCORES
+        else ".1%"
+        if score in _RELIABILITY
+        else ".0f"
+    )
+    return _number(value, style)
 
 
 def has_truth(result: RunResult) -> bool:
@@ -32,18 +59,19 @@ def result_rows(result: RunResult) -> Rows:
     """Errors in metres and chart scores, or without truth the diagnostics."""
     if not has_truth(result):
         return diagnostic_rows(result)
-    cells = [(error, group) for error in _ERRORS for group in _GROUPS]
-    rows = [
-        ["method", *(f"{_ERRORS[error]} {_GROUPS[group]}" for error, group in cells), *_CHART_SCORES.values()]
+    return _score_rows(result.methods, [*_ERRORS, *_CHART_SCORES])
+
+
+def reliability_rows(result: RunResult) -> Rows:
+    return _score_rows([method for method in result.methods if method.reliability], list(_RELIABILITY))
+
+
+def _score_rows(methods: Sequence[MethodResult], scores: list[str]) -> Rows:
+    body = [
+        [_label(method), *(score_text(score, method.scores.get(score)) for score in scores)]
+        for method in methods
     ]
-    for method in result.methods:
-        errors = [
-            _number(method.errors[group][error] if method.errors else None, ".2f") for error, group in cells
-        ]
-        rows.append(
-            [_label(method), *errors, *(_number((method.chart or {}).get(s), ".3f") for s in _CHART_SCORES)]
-        )
-    return rows
+    return [["method", *map(score_title, scores)], *body]
 
 
 def diagnostic_rows(result: RunResult) -> Rows:

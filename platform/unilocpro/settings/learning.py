@@ -6,14 +6,34 @@ from pydantic import Field
 
 from unilocpro.settings.base import Settings
 
-Rule = Literal["flag", "flag-and-map", "conservative"]
-Metric = Literal["fused", "geodesic-gospa", "wasserstein"]
+Rule = Literal["flag", "flag-and-map", "conservative", "learned"]
+Metric = Literal[
+    "fused",
+    "gospa",
+    "geodesic-gospa",
+    "wasserstein",
+    "geodesic-cira",
+    "geodesic-frobenius",
+    "geodesic-correlation",
+    "geodesic-adp",
+    "geodesic-adp-time",
+    "time",
+]
 Weight = Annotated[float, Field(ge=0)]
 
 
 class Identification(Settings):
-    rule: Rule = "flag-and-map"
-    accuracy: float = Field(1.0, ge=0.5, le=1, description="The paper's p_I, of the simulated LoS flag.")
+    rule: Rule | Literal["switch"] = "flag-and-map"
+    accuracy: float = Field(1.0, ge=0.5, le=1, description="The paper's p_I, of the LoS flag.")
+    switch_below: float = Field(
+        0.76, ge=0.5, le=1, description="The p_I under which `switch` is conservative."
+    )
+
+    @property
+    def chosen_rule(self) -> Rule:
+        if self.rule == "switch":
+            return "conservative" if self.accuracy < self.switch_below else "flag-and-map"
+        return self.rule
 
 
 class Dissimilarity(Settings):
@@ -33,9 +53,12 @@ class Features(Settings):
 
 
 class Loss(Settings):
-    charting_weight: Weight = Field(1.0, description="ω_C-CC, which multiplies the next two.")
+    charting_weight: Weight = Field(1.0, description="ω_C-CC, which multiplies the next three.")
     pairwise_weight: Weight = Field(6.0, description="ω_PWD.")
-    triplet_weight: Weight = Field(1.0, description="ω_Tri.")
+    triplet_weight: Weight = Field(1.0, description="ω_Tri, for triplets from timestamps.")
+    dissimilarity_triplet_weight: Weight = Field(
+        0.0, description="ω_Tri, for triplets from the dissimilarity."
+    )
     los_weight: Weight = Field(1.0, description="ω_LoS.")
     transport_weight: Weight = Field(3.0, description="ω_OT.")
     speed_weight: Weight = Field(5.0, description="Of the speed limit between samples close in time.")
@@ -66,5 +89,5 @@ class Training(Settings):
     steps: int = Field(400, ge=1)
     warm_up_steps: int = Field(60, ge=0, description="Steps on rough labels before the method's own losses.")
     learning_rate: float = Field(5e-3, gt=0, le=1)
-    max_samples: int = Field(4000, ge=20, le=10_000, description="Larger sets are thinned evenly to this.")
+    max_samples: int = Field(4000, ge=100, le=10_000, description="Larger sets go in batches of half this.")
     checkpoint_every: int = Field(100, ge=1, description="Steps.")

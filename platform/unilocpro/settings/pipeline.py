@@ -9,8 +9,9 @@ from unilocpro.settings.base import Settings
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.learning import Dissimilarity, Features, Identification, Loss, Training, Transport
-from unilocpro.settings.simulation import Channel, Tracing, Users
+from unilocpro.settings.simulation import Channel, MapError, Tracing, Twin, Users
 from unilocpro.settings.site import Site
+from unilocpro.settings.studies import Study, StudyName
 
 
 class Data(ImportOptions):
@@ -41,9 +42,12 @@ class Pipeline(Settings):
     density: str | None = Field(None, description="A table of x, y and density; null for uniform.")
     data: Data | None = Field(None, description="Recorded CSI; null to simulate.")
     methods: tuple[str, ...] = Field(("model-based", "unilocpro"), min_length=1)
+    studies: dict[StudyName, Study | None] | None = Field(None, description="Comparisons beside the methods.")
     users: Users = Users()
     tracing: Tracing = Tracing()
     channel: Channel = Channel()
+    map_error: MapError = MapError()
+    twin: Twin = Twin()
     estimation: Estimation = Estimation()
     identification: Identification = Identification()
     dissimilarity: Dissimilarity = Dissimilarity()
@@ -61,6 +65,8 @@ class Pipeline(Settings):
             raise ValueError("area_m is empty: give [x minimum, y minimum, x maximum, y maximum]")
         if self.loss.triplet_near_m >= self.loss.triplet_far_m:
             raise ValueError("loss.triplet_near_m must be below loss.triplet_far_m")
+        if self.data and self.map_error != MapError():
+            raise ValueError("map_error is for simulated data only")
         if len(set(self.methods)) < len(self.methods):
             raise ValueError("methods names a method twice")
         return self

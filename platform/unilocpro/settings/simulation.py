@@ -19,6 +19,9 @@ class Users(Settings):
     grid_spacing_m: float = Field(1.0, gt=0)
     speed_m_per_s: float = Field(10.0, gt=0, description="The paper's μ.")
     speed_spread_m_per_s: float = Field(0.0, ge=0, description="The paper's σ_v.")
+    crowding: float = Field(
+        1.0, ge=1, le=1000, description="Unknown to the methods, users are this much denser at the east end."
+    )
 
 
 class Tracing(Settings):
@@ -32,3 +35,23 @@ class Channel(Settings):
     snr_db: float | None = Field(
         None, ge=-60, le=200, description="For each antenna and subcarrier; null for no noise."
     )
+    clock_offset_ns: float = Field(
+        0.0, ge=0, description="The deviation of each sample's unknown delay offset."
+    )
+
+
+class MapError(Settings):
+    """With any of these, methods know the world only by footprints and heights that are this wrong."""
+
+    wall_m: float = Field(0.0, ge=0, le=20, description="The deviation of each wall's place.")
+    height_m: float = Field(0.0, ge=0, le=100, description="The deviation of each building's height.")
+    missing_buildings: int = Field(0, ge=0, description="How many of the area's buildings the map lacks.")
+
+
+class Twin(Settings):
+    wall_m: float = Field(0.5, ge=0, le=20, description="How wrong you expect the map's walls to be.")
+    height_m: float = Field(1.0, ge=0, le=100, description="How wrong you expect its heights to be.")
+    corrections: int = Field(1, ge=0, le=5, description="Rounds of tracing the map and correcting it.")
+    survey_users: int = Field(1500, ge=100, le=10_000, description="Traced in each of those rounds.")
+    users: int = Field(3000, ge=100, le=20_000, description="Traced in the corrected map, to train on.")
+    label_weight: float = Field(30.0, gt=0, description="Of the twin's positions, beside UNILocPro's losses.")

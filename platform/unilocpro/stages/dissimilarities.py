@@ -1,4 +1,4 @@
-"""Dissimilarities of the training samples, in blocks of rows. Joined, the blocks are in SciPy's `pdist` order."""
+"""Dissimilarities within each training batch, in blocks of rows. Joined, a batch's blocks are in `pdist` order."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,78 +6,152 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from scipy.spatial.distance import squareform
+from scipy.spatial.distance import pdist, squareform
 
-from unilocpro.arrays import Floats, Ints
+from unilocpro.arrays import Floats
+from unilocpro.dissimilarity import baselines
 from unilocpro.dissimilarity.fusion import fuse
 from unilocpro.dissimilarity.geodesic import geodesic, neighbour_graph
 from unilocpro.dissimilarity.gospa import gospa
 from unilocpro.dissimilarity.point_sets import PointSets, early_path_masses, upper_pairs
 from unilocpro.dissimilarity.wasserstein import wasserstein
-from unilocpro.radio.paths import PathSets
+from unilocpro.errors import UserError
+from unilocpro.learning.features import impulse_responses
 from unilocpro.settings.pipeline import Pipeline
 from unilocpro.settings.site import Site
 from unilocpro.stages.execution import Stage
-from unilocpro.stages.samples import Selection, read_measured
+from unilocpro.stages.samples import Samples, Selection, angle_delay_stage, kept_table
+from unilocpro.storage.columns import rows_of
 from unilocpro.storage.folder import Folder
 from unilocpro.storage.outputs import Output
 
-BLOCKS = 4
+IN_METRES = ("fused", "gospa", "geodesic-gospa", "wasserstein")
+BASELINES = {
+    "cira": baselines.impulse_response_amplitude,
+    "frobenius": baselines.frobenius,
+    "correlation": baselines.correlation,
+    "adp": baselines.angle_delay_profile,
+}
+# A set of several batches has enough tasks with one block for each.
+_BLOCKS_OF_A_LONE_BATCH = 4
 
 
-def dissimilarity_stage(store: Folder, paths: Stage, selection: Selection, pipeline: Pipeline) -> Stage:
+def dissimilarity_stage(store: Folder, samples: Samples, selection: Selection, pipeline: Pipeline) -> Stage:
     """Each stage's key holds only its own settings, so a sweep recomputes only what a setting touches."""
-    settings, chosen = pipeline.dissimilarity, (paths.output, selection, pipeline.site)
+    settings, paths, site = pipeline.dissimilarity, samples.paths, pipeline.site
 
-    def stage(name: str, work: Callable[..., Floats], inputs: tuple[Stage, ...], *arguments: Any) -> Stage:
-        return Stage(
-            Output.keyed(store, name, 1, *arguments, shards=BLOCKS), partial(_block, work, arguments), inputs
-        )
+    def stage(name: str, work: Callable[..., Floats], inputs: list[Stage], *options: Any) -> Stage:
+        arguments = (*(source.output for source in inputs), *options, selection)
+        output = Output.keyed(store, name, 1, *arguments, shards=selection.batches * _blocks(selection))
+        return Stage(output, partial(_block, work, arguments), tuple(inputs))
 
-    direct = stage("gospa", _gospa, (paths,), *chosen, settings.cutoff_m)
-    along_graph = stage("geodesic-gospa", _geodesic, (direct,), direct.output, settings.neighbours)
-    moved = stage("wasserstein", _wasserstein, (paths,), *chosen, settings.path_decay_per_m)
-    blend = (along_graph.output, moved.output, settings.fusion_threshold_m, settings.fusion_decay_per_m)
-    fused = stage("fused", _fused, (along_graph, moved), *blend)
-    return {option.output.name: option for option in (along_graph, moved, fused)}[settings.metric]
+    def named(name: str) -> Stage:
+        if name.startswith("geodesic-"):
+            return stage(name, _geodesic, [named(name.removeprefix("geodesic-"))], settings.neighbours)
+        if name in BASELINES:
+            return stage(name, _baseline, [paths, angle_delay_stage(store, samples.csi, paths)], site, name)
+        blend = (settings.fusion_threshold_m, settings.fusion_decay_per_m)
+        return {
+            "gospa": lambda: stage(name, _gospa, [paths], site, settings.cutoff_m),
+            "wasserstein": lambda: stage(name, _wasserstein, [paths], site, settings.path_decay_per_m),
+            "fused": lambda: stage(name, _fused, [named("geodesic-gospa"), named("wasserstein")], *blend),
+            "time": lambda: stage(name, _time, [paths, samples.observations]),
+            "adp-time": lambda: stage(name, _adp_time, [paths, samples.observations, named("adp")]),
+        }[name]()
+
+    return named(settings.metric)
 
 
-def read_dissimilarity(output: Output) -> Floats:
-    return output.read()["metres"].to_numpy()
+def read_dissimilarity(output: Output, selection: Selection, batch: int) -> Floats:
+    shards = range(batch * _blocks(selection), (batch + 1) * _blocks(selection))
+    return np.concatenate([output.read_shard(shard)["dissimilarity"].to_numpy() for shard in shards])
 
 
-def _block(work: Callable[..., Floats], arguments: tuple[Any, ...], block: int) -> pa.Table:
-    return pa.table({"metres": work(*arguments, block).astype(np.float32)})
+def _blocks(selection: Selection) -> int:
+    return _BLOCKS_OF_A_LONE_BATCH if selection.batches == 1 else 1
 
 
-def _rows(count: int, block: int) -> tuple[int, int]:
+def _block(work: Callable[..., Floats], arguments: tuple[Any, ...], shard: int) -> pa.Table:
+    batch, block = divmod(shard, _blocks(arguments[-1]))
+    return pa.table({"dissimilarity": work(*arguments, batch, block).astype(np.float32)})
+
+
+def _rows(count: int, selection: Selection, block: int) -> tuple[int, int]:
     """Later rows hold fewer pairs, so later blocks take more of them."""
-    start, stop = (round(count * (1 - np.sqrt(1 - edge / BLOCKS))) for edge in (block, block + 1))
+    start, stop = (round(count * (1 - np.sqrt(1 - edge / _blocks(selection)))) for edge in (block, block + 1))
     return start, stop
 
 
-def _chosen_pairs(paths: Output, selection: Selection, block: int) -> tuple[PathSets, Ints]:
-    everything = read_measured(paths).paths
-    chosen = everything[selection.rows(everything)]
-    return chosen, upper_pairs(*_rows(len(chosen), block), len(chosen))
+def _share(condensed: Floats, selection: Selection, block: int) -> Floats:
+    matrix = squareform(condensed)
+    return matrix[tuple(upper_pairs(*_rows(len(matrix), selection, block), len(matrix)).T)]
 
 
-def _gospa(paths: Output, selection: Selection, site: Site, cutoff_m: float, block: int) -> Floats:
-    chosen, pairs = _chosen_pairs(paths, selection, block)
+def _gospa(
+    paths: Output, site: Site, cutoff_m: float, selection: Selection, batch: int, block: int
+) -> Floats:
+    rows, chosen = selection.read(paths, batch)
+    pairs = upper_pairs(*_rows(len(rows), selection, block), len(rows))
     return gospa(PointSets.of(chosen, site), pairs, cutoff_m=cutoff_m)
 
 
-def _wasserstein(paths: Output, selection: Selection, site: Site, decay_per_m: float, block: int) -> Floats:
-    chosen, pairs = _chosen_pairs(paths, selection, block)
+def _wasserstein(
+    paths: Output, site: Site, decay_per_m: float, selection: Selection, batch: int, block: int
+) -> Floats:
+    rows, chosen = selection.read(paths, batch)
+    pairs = upper_pairs(*_rows(len(rows), selection, block), len(rows))
     return wasserstein(PointSets.of(chosen, site), early_path_masses(chosen, decay_per_m), pairs)
 
 
-def _geodesic(direct: Output, neighbours: int, block: int) -> Floats:
-    matrix = squareform(read_dissimilarity(direct))
-    sources = np.arange(*_rows(len(matrix), block))
+def _geodesic(direct: Output, neighbours: int, selection: Selection, batch: int, block: int) -> Floats:
+    matrix = squareform(read_dissimilarity(direct, selection, batch))
+    sources = np.arange(*_rows(len(matrix), selection, block))
     return geodesic(neighbour_graph(matrix, neighbours), sources)[sources[:, None] < np.arange(len(matrix))]
 
 
-def _fused(along_graph: Output, moved: Output, threshold_m: float, decay_per_m: float, block: int) -> Floats:
-    parts = (output.read_shard(block)["metres"].to_numpy() for output in (along_graph, moved))
+def _fused(
+    along_graph: Output,
+    moved: Output,
+    threshold_m: float,
+    decay_per_m: float,
+    selection: Selection,
+    batch: int,
+    block: int,
+) -> Floats:
+    shard = batch * _blocks(selection) + block
+    parts = (output.read_shard(shard)["dissimilarity"].to_numpy() for output in (along_graph, moved))
     return fuse(*parts, threshold_m=threshold_m, decay_per_m=decay_per_m)
+
+
+def _baseline(
+    paths: Output, angle_delay: Output, site: Site, name: str, selection: Selection, batch: int, block: int
+) -> Floats:
+    rows, _ = selection.read(paths, batch)
+    start, stop = _rows(len(rows), selection, block)
+    features = rows_of(angle_delay.read()["features"])[rows[start:]]
+    responses = baselines.unit_norm(impulse_responses(features, site))
+    matrix = BASELINES[name](responses[: stop - start], responses)
+    return matrix[np.arange(len(matrix))[:, None] < np.arange(len(responses))]
+
+
+def _seconds(paths: Output, observations: Output, selection: Selection, batch: int) -> Floats:
+    """|Δt| of all pairs; NaN across trajectories."""
+    observed = kept_table(observations).take(selection.read(paths, batch)[0])
+    seconds, apart = (pdist(observed[name].to_numpy()[:, None]) for name in ("time_s", "trajectory"))
+    seconds[apart > 0] = np.nan
+    if np.isnan(seconds).all():
+        raise UserError("dissimilarity.metric needs timestamps, and the data has none")
+    return seconds
+
+
+def _time(paths: Output, observations: Output, selection: Selection, batch: int, block: int) -> Floats:
+    seconds = _seconds(paths, observations, selection, batch)
+    return _share(np.nan_to_num(seconds, nan=float(np.nanmax(seconds))), selection, block)
+
+
+def _adp_time(
+    paths: Output, observations: Output, profile: Output, selection: Selection, batch: int, block: int
+) -> Floats:
+    seconds = _seconds(paths, observations, selection, batch)
+    fused = baselines.fused_with_time(read_dissimilarity(profile, selection, batch), seconds)
+    return _share(fused, selection, block)

@@ -1,7 +1,7 @@
 """Score finished methods. This is where true positions are read."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -62,19 +62,23 @@ class Scorer:
         assert self.world is not None
         usable = np.flatnonzero(self.measured.paths.count > 0)
         model_based = locator.model_based(self.measured.paths[usable])
-        los = identify("flag-and-map", model_based, self.flags[usable], self.world.regions)
+        by_map = self.world.regions.in_los(model_based)
+        los = identify("flag-and-map", by_map, self.flags[usable], by_map)
         outputs = locator.outputs(self.measured, usable) if locator.network else model_based
         timeline = Timeline.of(self.time_s[usable], self.trajectory[usable])
         return diagnose(outputs, model_based, los, timeline, self.world.regions, self.world.density)
 
     def result(self, plan: Plan, locator: Locator, record: dict[str, Any] | None) -> MethodResult:
-        method, xy = plan.method, self.locate(locator).xy
+        method, located = plan.method, self.locate(locator)
+        xy = located.xy
         usable = np.isfinite(xy).all(axis=1)
         known = usable & np.isfinite(self.true).all(axis=1)
         diagnostics: dict[str, float | None] = {}
         if self.world and not method.relative and usable.any():
             regions = self.world.regions
-            los = identify(locator.rule, locator.model_based(self.measured.paths), self.flags, regions)
+            los = replace(locator, regions=locator.regions or regions).identify(
+                self.measured.paths, self.flags
+            )
             on_map = shapely.contains_xy(regions.outdoors.buffer(_OFF_MAP_M), xy[usable])
             diagnostics = {"los_share": float(los[usable].mean()), "off_map_share": float(1 - on_map.mean())}
             diagnostics |= self.diagnostics(locator).as_dict()
@@ -91,7 +95,23 @@ class Scorer:
             diagnostics=diagnostics,
             curves=curves_of(record),
             training_s=record["seconds"] if record else 0.0,
+            radius_m=located.radius_m,
+            reliability=self._reliability(locator, located),
         )
+
+    def _reliability(self, locator: Locator, located: Positions) -> dict[str, float]:
+        scores, paths = {}, self.measured.paths
+        judged = (paths.count > 0) & np.isfinite(self.true_los)
+        if locator.regions and judged.any():
+            for name, flags in (
+                ("los_accuracy", self.flags),
+                ("los_accuracy_without_flags", self.flags * np.nan),
+            ):
+                scores[name] = float(np.mean((locator.identify(paths, flags) == self.true_los)[judged]))
+        excess_m = np.linalg.norm(located.xy - self.true, axis=1) - located.radius_m
+        if np.isfinite(excess_m).any():
+            scores["radius_coverage"] = float(np.mean(excess_m[np.isfinite(excess_m)] <= 0))
+        return scores
 
 
 def curves_of(record: dict[str, Any] | None) -> dict[str, list[float]]:

@@ -1,53 +1,53 @@
 """A training job: all that a training worker is told, and the files that it leaves."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from scipy.spatial.distance import squareform
-
-from unilocpro.dissimilarity.embedding import classical_scaling
 from unilocpro.errors import UserError
 from unilocpro.formats.model_files import decode_model, encode_model
-from unilocpro.learning.examples import Examples
-from unilocpro.learning.features import AngleDelayFeatures, PathSetFeatures
 from unilocpro.learning.locator import Locator
 from unilocpro.learning.methods import Method
-from unilocpro.maps.motion import Timeline
-from unilocpro.maps.prior import Density, target_grid
-from unilocpro.maps.transport import transported
+from unilocpro.maps.prior import Density
+from unilocpro.maps.regions import Regions
 from unilocpro.settings.pipeline import Pipeline
-from unilocpro.stages.dissimilarities import read_dissimilarity
-from unilocpro.stages.samples import Selection, read_measured
-from unilocpro.storage.columns import points_of
+from unilocpro.stages.samples import Selection
 from unilocpro.storage.folder import Folder
 from unilocpro.storage.outputs import Output
 
 CHECKPOINT, PROGRESS, RECORD, REFUSAL = "checkpoint.npz", "progress.json", "training.json", "refusal.json"
-FEWEST_SAMPLES = 10
-# The OT plan has one entry for each sample and grid point.
-MAX_PLAN_ENTRIES = 100_000_000
+SNAPSHOT = "step-"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The stages' outputs that a job reads. `true_positions` is None for every label-free method."""
+
+    paths: Output
+    observations: Output
+    dissimilarity: Output | None = None
+    angle_delay: Output | None = None
+    true_positions: Output | None = None
+    twin_channels: Output | None = None
+    twin_paths: Output | None = None
+    twin_regions: Output | None = None
+    twin_correction: Output | None = None
 
 
 @dataclass(frozen=True)
 class Job:
     """Attributes:
-    untrained: The model without its features and network.
-    true_positions: None for every label-free method, which has no other way to them.
-    keep_snapshots: Leave the model of each checkpoint, for a sweep to score.
+    untrained: The model without all that it learns.
+    keep_snapshots: Leave the model of each checkpoint, to be scored.
     """
 
     method: Method
     settings: Pipeline
     folder: Folder
     untrained: Locator
+    regions: Regions | None
     density: Density | None
     selection: Selection
-    paths: Output
-    observations: Output
-    dissimilarity: Output | None
-    angle_delay: Output | None
-    true_positions: Output | None
+    inputs: Inputs
     keep_snapshots: bool = False
 
     @property
@@ -62,45 +62,8 @@ class Job:
         except UserError:
             return None
 
-    def prepare(self) -> tuple[Locator, Examples]:
-        """The model with its features, and what to train its network on."""
-        settings, family = self.settings, self.method.family
-        measured = read_measured(self.paths, self.angle_delay)
-        rows = self.selection.rows(measured.paths)
-        if len(rows) < FEWEST_SAMPLES:
-            raise UserError(
-                f"only {len(rows)} training samples have a path, and training needs {FEWEST_SAMPLES}"
-            )
-        if self.angle_delay:
-            locator = replace(
-                self.untrained, features=AngleDelayFeatures.covering(measured.paths, settings.site)
-            )
-        else:
-            features = PathSetFeatures.drawn(settings.features, np.random.default_rng(settings.seed))
-            locator = replace(self.untrained, features=features)
-        observed = self.observations.read().take(rows)
-        labels = locator.model_based(measured.paths[rows])
-        los = locator.identify(labels, observed["los_flag"].to_numpy())
-        dissimilarity = read_dissimilarity(self.dissimilarity) if self.dissimilarity else None
-        targets: np.ndarray = np.zeros((0, 2))
-        mass: np.ndarray = np.zeros(0)
-        if family.labels == "transport" and locator.regions:
-            targets, mass = target_grid(locator.regions.nlos, settings.transport.grid_spacing_m, self.density)
-            if len(targets) * np.sum(~los) > MAX_PLAN_ENTRIES:
-                raise UserError(
-                    f"transport.grid_spacing_m gives {len(targets):,} points for {np.sum(~los):,} NLoS samples, "
-                    f"above the limit of {MAX_PLAN_ENTRIES:,} pairs; raise it, or narrow area_m"
-                )
-            if len(targets) and not los.all():
-                labels[~los] = transported(labels[~los], targets, mass)
-        elif self.true_positions:
-            labels = points_of(self.true_positions.read())[rows]
-        elif dissimilarity is not None:
-            labels = classical_scaling(squareform(dissimilarity))
-        timeline = Timeline.of(observed["time_s"].to_numpy(), observed["trajectory"].to_numpy())
-        return locator, Examples(
-            locator.inputs(measured, rows), labels, los, timeline, dissimilarity, targets, mass
-        )
+    def snapshot(self, step: int) -> Folder:
+        return self.folder / f"{SNAPSHOT}{step}"
 
 
 def store_model(locator: Locator, folder: Folder) -> None:

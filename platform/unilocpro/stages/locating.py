@@ -39,7 +39,10 @@ def locate_on_ray(
         ):
             xy = np.frombuffer(row["xy"]).reshape(-1, 2)
             parts[row["part"]] = Positions(
-                xy, np.array(row["branch"].split(",")), np.array(row["status"].split(","))
+                xy,
+                np.array(row["branch"].split(",")),
+                np.array(row["status"].split(",")),
+                np.frombuffer(row["radius_m"]),
             )
             progress.advance("locate", len(parts), tasks)
     return Positions.concatenate([parts[part] for part in range(tasks)])
@@ -55,6 +58,7 @@ def _locate_part(path: Path, options: ImportOptions, locator: Locator, part: int
     return {
         "part": part,
         "xy": located.xy.tobytes(),
+        "radius_m": located.radius_m.tobytes(),
         "branch": ",".join(located.branch),
         "status": ",".join(located.status),
     }

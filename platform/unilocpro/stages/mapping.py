@@ -15,16 +15,23 @@ from unilocpro.errors import UserError
 from unilocpro.formats.geojson import read_geojson
 from unilocpro.formats.geojson_features import GEOJSON_SUFFIXES
 from unilocpro.formats.side_table import read_density
+from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.prior import Density
 from unilocpro.maps.regions import Regions
 from unilocpro.maps.shadows import extrude, polygons_of
 from unilocpro.raytracing.scene_files import scene_files
 from unilocpro.raytracing.tracer import Tracer
 from unilocpro.settings.pipeline import Pipeline
+from unilocpro.settings.simulation import MapError
 from unilocpro.settings.site import Site
 from unilocpro.stages.execution import here
+from unilocpro.storage.columns import record_of, record_table
 from unilocpro.storage.folder import Folder
 from unilocpro.storage.outputs import Output, content_key
+
+# Buildings further than this from the base station and the users hardly shape their paths.
+_SURROUNDINGS_M = 120.0
+_MAP_ERROR_STREAM = 100
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ def build_map(pipeline: Pipeline, store: Folder) -> Map | None:
             site.default_building_height_m,
         )
         scene, output = None, Output.keyed(store, "map", 1, reading, placing)
-        here(output, lambda _: _as_table(*_regions_of_geojson(pipeline)))
+        here(output, lambda _: regions_table(*_regions_of_geojson(pipeline)))
     else:
         files = scene_files(site.map)
         scene = Output.keyed(store, "scene", 1, [(name, content_key(path)) for name, path in files.items()])
@@ -63,12 +70,10 @@ def build_map(pipeline: Pipeline, store: Folder) -> Map | None:
         )
         # The carrier is part of the key only so that a scene that is undefined there is refused here.
         output = Output.keyed(store, "map", 1, scene, placing, site.carrier_hz, pipeline.data is None)
-        here(output, lambda _: _as_table(_regions_of_scene(files, pipeline), ()))
-    (row,) = output.read().to_pylist()
-    notes = tuple(row.pop("notes"))
-    regions = Regions(**{name: shapely.from_wkb(shape) for name, shape in row.items()})
+        here(output, lambda _: regions_table(_regions_of_scene(files, pipeline), ()))
+    notes = tuple(output.read()["notes"][0].as_py())
     density = Density(*read_density(Path(pipeline.density))) if pipeline.density else None
-    return Map(output, regions, density, scene, notes)
+    return Map(output, regions_of(output), density, scene, notes)
 
 
 @lru_cache(maxsize=1)
@@ -81,6 +86,49 @@ def stored_tracer(scene: Output, site: Site) -> Tracer:
         files[row["name"]] = folder / f"{number}{Path(row['name']).suffix}"
         files[row["name"]].write_bytes(row["content"])
     return Tracer(files, site)
+
+
+def map_buildings(pipeline: Pipeline, world: Map, store: Folder) -> Output:
+    """The footprints and heights near the user region, as wrong as `map_error` makes them."""
+    arguments = (world.output, pipeline.map_error, pipeline.seed)
+    return here(
+        Output.keyed(store, "buildings", 1, *arguments), lambda _: record_table(_buildings(pipeline, world))
+    )
+
+
+def known_map(pipeline: Pipeline, world: Map, store: Folder) -> Map:
+    """What the methods are told of `world`: with `map_error`, nothing but wrong footprints and heights."""
+    if pipeline.map_error == MapError():
+        return world
+    buildings = map_buildings(pipeline, world, store)
+
+    def regions(shard: int) -> pa.Table:
+        triangles = record_of(Buildings, buildings.read()).triangles()
+        return regions_table(Regions.from_mesh(triangles, world.regions.area, pipeline.site), ())
+
+    output = here(Output.keyed(store, "map", 1, buildings), regions)
+    return Map(output, regions_of(output), world.density, None, ())
+
+
+def regions_of(output: Output) -> Regions:
+    (row,) = output.read().drop_columns("notes").to_pylist()
+    return Regions(**{name: shapely.from_wkb(shape) for name, shape in row.items()})
+
+
+def _buildings(pipeline: Pipeline, world: Map) -> Buildings:
+    site, error = pipeline.site, pipeline.map_error
+    if world.scene:
+        buildings = Buildings.from_mesh(stored_tracer(world.scene, site).triangles(), site.user_height_m)
+    else:
+        drawn = read_geojson(site)
+        buildings = Buildings.of(drawn.footprints, drawn.heights_m)
+    covered = world.regions.area.union(shapely.Point(site.base_station.position[:2])).convex_hull
+    kept = shapely.dwithin(buildings.footprints, covered, _SURROUNDINGS_M)
+    rng = np.random.default_rng((pipeline.seed, _MAP_ERROR_STREAM))
+    inside = np.flatnonzero(shapely.intersects(buildings.footprints, world.regions.area))
+    kept[rng.permutation(inside)[: error.missing_buildings]] = False
+    buildings = buildings.only(kept)
+    return buildings.moved(rng.normal(0, buildings.per_surface(error.wall_m, error.height_m)))
 
 
 def _regions_of_scene(files: dict[str, Path], pipeline: Pipeline) -> Regions:
@@ -123,6 +171,6 @@ def _regions_of_geojson(pipeline: Pipeline) -> tuple[Regions, tuple[str, ...]]:
     ), notes
 
 
-def _as_table(regions: Regions, notes: tuple[str, ...]) -> pa.Table:
+def regions_table(regions: Regions, notes: tuple[str, ...]) -> pa.Table:
     shapes = {name: [shape.wkb] for name, shape in regions.shapes().items()}
     return pa.table(shapes | {"notes": pa.array([notes], pa.list_(pa.string()))})

@@ -1,6 +1,7 @@
 """From a pipeline and a method to the stages and the training that it needs. Nothing here starts Ray."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,13 +11,14 @@ from unilocpro.learning.methods import Method
 from unilocpro.raytracing.llvm import find_llvm
 from unilocpro.settings.pipeline import Pipeline
 from unilocpro.stages.cluster import joins_a_cluster
-from unilocpro.stages.dissimilarities import dissimilarity_stage
+from unilocpro.stages.dissimilarities import IN_METRES, dissimilarity_stage
 from unilocpro.stages.execution import Stage
-from unilocpro.stages.jobs import Job
-from unilocpro.stages.mapping import Map, build_map
+from unilocpro.stages.jobs import Inputs, Job
+from unilocpro.stages.mapping import build_map, known_map, map_buildings
 from unilocpro.stages.recording import recorded_samples
 from unilocpro.stages.samples import Samples, Selection, angle_delay_stage
 from unilocpro.stages.simulation import simulated_samples
+from unilocpro.stages.twin import twin_stages
 from unilocpro.storage.folder import Folder
 from unilocpro.storage.outputs import Output
 
@@ -45,15 +47,16 @@ class Plan:
 
 
 class Planner:
-    """Plans methods on one map."""
+    """Plans methods on one map. `map` is what they are told of it."""
 
     def __init__(self, pipeline: Pipeline, store: Folder) -> None:
         if pipeline.data is None:
             find_llvm()
         self.pipeline, self.store = pipeline, store
-        self.map: Map | None = build_map(pipeline, store)
+        self._true_map = build_map(pipeline, store)
+        self.map = self._true_map and known_map(pipeline, self._true_map, store)
         self.recorded: Samples | None = None
-        self.notes = list(self.map.notes) if self.map else []
+        self.notes = list(self._true_map.notes) if self._true_map else []
         if pipeline.data:
             self.recorded = recorded_samples(pipeline, pipeline.data, store, copy_csi=joins_a_cluster())
             self.notes += self.recorded.notes
@@ -73,48 +76,38 @@ class Planner:
         if np.isnan(observed["time_s"]).all() and any("triplet" in method.terms for method in methods):
             self.notes.append("the data has no timestamps, so the losses that need them are left out")
         if np.isnan(observed["los_flag"]).all() and any(method.family.unified for method in methods):
-            self.notes.append("the data has no LoS flags, so the map alone decides (the conservative rule)")
+            self.notes.append("the data has no LoS flags, so LoS is identified from the CSI and the map")
         return methods
 
-    def plan(self, method: Method, scored_split: str = "test") -> Plan:
+    def plan(self, method: Method, scored_split: str = "test", *, snapshots: bool = False) -> Plan:
+        """With `snapshots`, the job keeps the model of each checkpoint."""
         settings, family, store = method.settings(self.pipeline), method.family, self.store
         if family.unified and self.map is None:
             raise UserError(f"{method.name} needs site.map; without a map, use model-based or chart")
         if method.uses_labels and self.recorded:
             raise UserError(f"{method.name} trains on true positions, and runs on simulated data only")
         train, scored = (
-            self.recorded or simulated_samples(settings, split, self.map, store)
+            self.recorded or simulated_samples(settings, split, self._true_map, store)
             for split in ("train", scored_split)
         )
-        world = self.map if family.unified else None
-        rule = settings.identification.rule
-        regions = world.regions if world else None
+        world = self.map if family.unified or family.alignment else None
+        regions, density = (world.regions, world.density) if world else (None, None)
+        rule, delays = settings.identification.chosen_rule, train.csi.absolute_delays
         untrained = Locator(
-            settings.site, method.name, settings.estimation, train.csi.absolute_delays, rule, regions
+            settings.site, method.name, settings.estimation, delays, rule, regions if family.unified else None
         )
-        plan = Plan(method, untrained, train, scored)
         if family.labels is None:
-            return plan
+            return Plan(method, untrained, train, scored)
 
         hold_out = self.recorded is not None and scored_split == "validation"
-        selection = Selection(settings.training.max_samples, hold_out)
-        dissimilarity = (
-            dissimilarity_stage(store, train.paths, selection, settings)
-            if "pairwise" in method.terms
-            else None
+        selection = Selection(self._batches(method, settings, train.csi.samples), hold_out)
+        # More steps let the network see more batches; the gain fades, so they grow as the root.
+        settings = settings.changed(
+            {"training.steps": round(settings.training.steps * math.sqrt(selection.batches))}
         )
-        angle_delay = None
-        if settings.features.kind == "angle-delay":
-            angle_delay = angle_delay_stage(store, train.csi, train.paths)
-            plan = replace(plan, scored_angle_delay=angle_delay_stage(store, scored.csi, train.paths))
-        optional = (dissimilarity, angle_delay, train.truth if method.uses_labels else None)
-        inputs = (
-            train.paths.output,
-            train.observations.output,
-            *(stage and stage.output for stage in optional),
-        )
-        density = world.density if world else None
-        recipe = (
+        stages = self._inputs(method, settings, train, selection)
+        inputs = Inputs(**{name: stage.output for name, stage in stages.items()})
+        recipe = [
             method.name,
             settings.seed,
             rule,
@@ -122,11 +115,53 @@ class Planner:
             settings.loss,
             settings.transport,
             settings.training,
-        )
+        ]
+        recipe += [settings.twin.label_weight] * (family.labels == "twin") + ["snapshots"] * snapshots
         folder = Output.keyed(
             store, "models", 1, recipe, selection, inputs, world and world.output, density
         ).folder
-        job = Job(method, settings, folder, untrained, density, selection, *inputs)  # type: ignore[arg-type]
-        return replace(
-            plan, job=job, job_inputs=(train.observations, *(stage for stage in optional if stage))
+        job = Job(method, settings, folder, untrained, regions, density, selection, inputs, snapshots)
+        scored_angle_delay = angle_delay_stage(store, scored.csi, train.paths) if inputs.angle_delay else None
+        return Plan(method, untrained, train, scored, scored_angle_delay, job, tuple(stages.values()))
+
+    def _batches(self, method: Method, settings: Pipeline, samples: int) -> int:
+        most, metric = settings.training.max_samples, settings.dissimilarity.metric
+        if samples <= most:
+            return 1
+        if settings.features.kind == "angle-delay" or (
+            "pairwise" in method.terms and metric not in IN_METRES
+        ):
+            raise UserError(
+                f"{method.name}: angle-delay features and the literature's dissimilarities need the whole set at "
+                f"once, but its {samples:,} samples are above training.max_samples ({most:,})"
+            )
+        batches = math.ceil(2 * samples / most)
+        note = (
+            f"{samples:,} training samples are above training.max_samples ({most:,}), so dissimilarities and OT are "
+            f"computed within each of {batches} batches, which training streams"
         )
+        self.notes += [note] * (note not in self.notes)
+        return batches
+
+    def _inputs(
+        self, method: Method, settings: Pipeline, train: Samples, selection: Selection
+    ) -> dict[str, Stage]:
+        """Under the names that `Inputs` has for them."""
+        stages = {"paths": train.paths, "observations": train.observations}
+        if "pairwise" in method.terms:
+            stages["dissimilarity"] = dissimilarity_stage(self.store, train, selection, settings)
+        if settings.features.kind == "angle-delay":
+            stages["angle_delay"] = angle_delay_stage(self.store, train.csi, train.paths)
+        if method.uses_labels:
+            stages["true_positions"] = train.truth
+        if method.family.labels == "twin":
+            assert self.map is not None and self._true_map is not None
+            if "angle_delay" in stages:
+                raise UserError(
+                    f"{method.name} needs features.kind: path-set, because a twin cannot know phases"
+                )
+            find_llvm()
+            buildings = map_buildings(settings, self._true_map, self.store)
+            twin = twin_stages(settings, self.map, buildings, train, selection, self.store)
+            stages |= {f"twin_{name}": stage for name, stage in vars(twin).items() if stage}
+        return stages

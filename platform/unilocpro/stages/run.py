@@ -2,6 +2,7 @@
 
 import tempfile
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,20 @@ from unilocpro.formats.positions import position_columns, write_positions
 from unilocpro.learning.locator import Locator
 from unilocpro.learning.methods import Method
 from unilocpro.metrics.plausibility import plausibility_warning
+from unilocpro.reporting.drawing import rendered
 from unilocpro.reporting.figures import run_figures
 from unilocpro.reporting.page import run_page
-from unilocpro.reporting.results import RunResult
+from unilocpro.reporting.results import RunResult, StudyResult
+from unilocpro.reporting.study_figures import study_figures
+from unilocpro.reporting.study_tables import study_csv, study_latex
 from unilocpro.settings.pipeline import Pipeline
 from unilocpro.stages.cluster import ray_session, require_shared, trainings_at_once
 from unilocpro.stages.evaluation import Scorer, status_counts
-from unilocpro.stages.execution import materialise
-from unilocpro.stages.jobs import store_model, stored_model
+from unilocpro.stages.execution import Stage, materialise
+from unilocpro.stages.jobs import Job, store_model, stored_model
 from unilocpro.stages.planning import Plan, Planner
 from unilocpro.stages.progress import Progress
+from unilocpro.stages.studies import plan_studies, score_studies
 from unilocpro.stages.training import train
 from unilocpro.storage.folder import Folder
 from unilocpro.tracking.runs import log_run
@@ -50,6 +55,7 @@ def run_pipeline(name: str, pipeline: Pipeline, out: Folder, store: Folder, prog
     store.require_writable("stage outputs")
     planner = Planner(pipeline, store)
     plans = [planner.plan(method) for method in planner.usable_methods()]
+    cases = plan_studies(pipeline, store)
     for note in planner.notes:
         progress.note(note)
     with ray_session(pipeline.resources):
@@ -57,35 +63,47 @@ def run_pipeline(name: str, pipeline: Pipeline, out: Folder, store: Folder, prog
         require_shared(store, uri)
         tracker = Tracker(uri, pipeline.tracking.experiment, progress.note)
         with tracker.running(name, pipeline.model_dump(mode="json"), owner=str(out)) as run:
-            finish(plans, store, at_once, progress)
-            finished = publish(name, planner, plans, out)
+            named = {plan.method.name: plan for plan in plans} | {case.title: case.plan for case in cases}
+            finish(
+                named, [stage for case in cases for stage in case.figure_stages()], store, at_once, progress
+            )
+            progress.advance("report", 0, 1)
+            finished = publish(name, planner, plans, out, score_studies(cases))
+            progress.advance("report", 1, 1)
             progress.advance("tracking", 0, 1)
             log_run(tracker, run, finished.result, finished.figures | finished.files, finished.locators)
             progress.advance("tracking", 1, 1)
     return finished.result
 
 
-def finish(plans: list[Plan], store: Folder, at_once: int, progress: Progress) -> None:
-    """Make whatever `plans` still lack: stages first, then models."""
-    jobs = {plan.method.name: plan.job for plan in plans if plan.job and plan.job.record() is None}
-    materialise(
-        [stage for plan in plans for stage in plan.stages(training=plan.method.name in jobs)], progress
-    )
-    for plan in plans:
-        if plan.method.name in jobs:
-            progress.advance(f"train {plan.method.name}", 0, jobs[plan.method.name].total_steps)
-        elif plan.job:
-            progress.reused(f"train {plan.method.name}")
-    if jobs:
+def finish(
+    plans: dict[str, Plan], also: list[Stage], store: Folder, at_once: int, progress: Progress
+) -> None:
+    """Make whatever `plans` still lack: stages first, then models. Plans that share a model train it once."""
+    jobs: dict[Folder, tuple[str, Job]] = {}
+    for name, plan in plans.items():
+        if plan.job:
+            jobs.setdefault(plan.job.folder, (f"train {name}", plan.job))
+    untrained = [job for _, job in jobs.values() if job.record() is None]
+    waiting = {job.folder for job in untrained}
+    stages = (plan.stages(training=bool(plan.job and plan.job.folder in waiting)) for plan in plans.values())
+    materialise([*chain.from_iterable(stages), *also], progress)
+    for name, job in jobs.values():
+        if job.folder not in waiting:
+            progress.reused(name)
+    if untrained:
+        progress.advance("models", 0, len(untrained))
         train(
-            list(jobs.values()),
+            untrained,
             store,
             at_once,
-            lambda job, step: progress.advance(f"train {job.method.name}", step, job.total_steps),
+            lambda job, step: progress.advance(jobs[job.folder][0], step, job.total_steps),
         )
 
 
-def publish(name: str, planner: Planner, plans: list[Plan], out: Folder) -> Finished:
+def publish(
+    name: str, planner: Planner, plans: list[Plan], out: Folder, studies: tuple[StudyResult, ...] = ()
+) -> Finished:
     """Score the finished `plans`, and write everything to `out`."""
     pipeline, world = planner.pipeline, planner.map
     locators, methods = {}, []
@@ -114,7 +132,7 @@ def publish(name: str, planner: Planner, plans: list[Plan], out: Folder) -> Fini
         )
     result = RunResult(
         name=name,
-        settings=pipeline.model_dump(mode="json")
+        settings=pipeline.model_dump(mode="json", exclude={"studies"})
         | {"storage": str(planner.store), "tracking": {"experiment": pipeline.tracking.experiment}},
         site=pipeline.site,
         regions=world.regions if world else None,
@@ -124,10 +142,21 @@ def publish(name: str, planner: Planner, plans: list[Plan], out: Folder) -> Fini
         methods=tuple(methods),
         notes=tuple(planner.notes),
         warnings=tuple(warnings),
+        studies=studies,
     )
-    figures = run_figures(result)
+    drawn = run_figures(result)
+    for study in studies:
+        drawn |= study_figures(study, result)
+    figures = rendered(drawn)
     portable = pipeline.changed({"storage": None, "tracking.uri": None})
     files = {"report.html": run_page(result, figures).encode(), "pipeline.yaml": pipeline_yaml(portable)}
+    if studies:
+        files |= {f"figures/{file}": content for file, content in rendered(drawn, "pdf").items()}
+    for study in studies:
+        files |= {
+            f"tables/{study.name}.csv": study_csv(study),
+            f"tables/{study.name}.tex": study_latex(study),
+        }
     for file, content in files.items():
         out.write(file, content)
     if pipeline.data:
@@ -153,16 +182,28 @@ def _predictions(result: RunResult) -> pa.Table:
         )
         columns = {"method": [method.name] * len(true_los), "sample_id": np.arange(len(true_los))}
         columns |= {name: pa.array(values, mask=np.isnan(values)) for name, values in numbers.items()}
-        tables.append(pa.table(columns | {"true_los": true_los}))
+        tables.append(
+            pa.table(
+                columns | {"true_los": true_los, "radius_m": pa.array(method.radius_m, from_pandas=True)}
+            )
+        )
     return pa.concat_tables(tables).replace_schema_metadata({"version": str(RESULTS_VERSION)})
 
 
 def _metrics(result: RunResult) -> dict[str, Any]:
-    shown = ("uses_labels", "relative", "errors", "chart", "diagnostics", "training_s")
+    shown = ("uses_labels", "relative", "errors", "chart", "diagnostics", "reliability", "training_s")
     return {
         "version": RESULTS_VERSION,
         "samples": result.counts,
         "notes": result.notes,
         "warnings": result.warnings,
         "methods": {method.name: {key: getattr(method, key) for key in shown} for method in result.methods},
+        "studies": {
+            study.name: [
+                {"case": case.label, "method": case.method.name, "recipe": case.recipe, "value": case.value}
+                | {"scores": case.method.scores, "paper": case.paper}
+                for case in study.cases
+            ]
+            for study in result.studies
+        },
     }

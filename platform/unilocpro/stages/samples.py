@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from unilocpro.arrays import Complexes
+from unilocpro.arrays import Complexes, Ints
+from unilocpro.errors import UserError
 from unilocpro.learning.features import AngleDelayFeatures
 from unilocpro.learning.locator import Measured, measure
 from unilocpro.radio.paths import PathSets
@@ -17,6 +19,8 @@ from unilocpro.stages.execution import Stage
 from unilocpro.storage.columns import path_columns, paths_of, rows_column, rows_of
 from unilocpro.storage.folder import Folder
 from unilocpro.storage.outputs import Output
+
+FEWEST_SAMPLES = 10
 
 ReadCsi = Callable[[int], Iterator[Complexes]]
 
@@ -81,18 +85,32 @@ def read_measured(paths: Output, angle_delay: Output | None = None) -> Measured:
     return Measured(paths_of(table), table["status"].to_numpy().astype(str), features)
 
 
+@lru_cache(maxsize=4)
+def kept_table(output: Output) -> pa.Table:
+    """For a worker that needs a few rows of the same output in task after task."""
+    return output.read().combine_chunks()
+
+
 @dataclass(frozen=True)
 class Selection:
-    """Which samples to train on. With `hold_out`, every fifth run of samples is kept back for a sweep to score."""
+    """Which samples to train on, dealt in turn to `batches` so that each batch covers the whole site.
 
-    max_samples: int
+    With `hold_out`, every fifth run of samples is kept back for a sweep to score.
+    """
+
+    batches: int
     hold_out: bool = False
 
-    def rows(self, paths: PathSets) -> np.ndarray:
-        """Those with paths, thinned evenly to at most `max_samples`."""
-        usable = np.flatnonzero((paths.count > 0) & ~(self.hold_out & held_out(len(paths))))
-        kept = min(len(usable), self.max_samples)
-        return usable[np.arange(kept) * len(usable) // max(kept, 1)]
+    def read(self, paths: Output, batch: int) -> tuple[Ints, PathSets]:
+        """The numbers and the paths of one batch's samples, which all have paths."""
+        table = kept_table(paths)
+        found = pc.equal(table["status"], "ok").to_numpy()
+        rows = np.flatnonzero(found & ~(self.hold_out & held_out(len(found))))[batch :: self.batches]
+        if len(rows) < FEWEST_SAMPLES:
+            raise UserError(
+                f"only {found.sum()} training samples have a path, and training needs {FEWEST_SAMPLES * self.batches}"
+            )
+        return rows, paths_of(table.take(rows))
 
 
 def held_out(samples: int) -> np.ndarray:

@@ -23,14 +23,14 @@ from unilocpro.tracking.runs import log_run
 from unilocpro.tracking.server import tracking_uri
 from unilocpro.tracking.tracker import Tracker
 
-_FIXED_SECTIONS = ("methods", "resources", "storage", "tracking", "version")
+_FIXED_SECTIONS = ("methods", "studies", "resources", "storage", "tracking", "version")
 
 
 def run_sweep(
     name: str, sweep: Sweep, pipeline: Pipeline, out: Folder, store: Folder, progress: Progress
 ) -> tuple[Trial, RunResult]:
     method = Method.named(sweep.method)
-    pipeline = pipeline.changed({"methods": [method.name]})
+    pipeline = pipeline.changed({"methods": [method.name], "studies": None})
     variants = _checked_variants(sweep, pipeline, method)
     uri = tracking_uri(pipeline.tracking.uri)
     out.require_writable("results")
@@ -81,7 +81,7 @@ def run_sweep(
                 out.write(file, content)
 
             plans = [winner.plan(method)]
-            finish(plans, store, at_once, progress)
+            finish({method.name: plans[0]}, [], store, at_once, progress)
             finished = publish(name, winner, plans, out)
             recorder.catch_up(trials)
             tracker.files(parent, files)

@@ -4,6 +4,7 @@ import threading
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent import futures
+from typing import Any
 
 from unilocpro.errors import UserError
 from unilocpro.stages.jobs import PROGRESS, RECORD, REFUSAL, Job
@@ -18,8 +19,10 @@ def train(jobs: Sequence[Job], store: Folder, at_once: int, on_step: Callable[[J
     for job in jobs:
         job.folder.delete(REFUSAL)
         job.folder.delete(RECORD)
-    # Later jobs tend to cost more, and should not be the ones left to run alone.
-    lanes = [_in_background(jobs[::-1][lane::at_once], store) for lane in range(min(at_once, len(jobs)))]
+    # The costly jobs should not be the ones left to run alone.
+    queue, name = sorted(jobs, key=_rough_cost, reverse=True), uuid.uuid4().hex
+    orders = ({"jobs": queue, "queue": name, "lane": lane} for lane in range(min(at_once, len(jobs))))
+    lanes = [_in_background(order, store) for order in orders]
     reached = dict.fromkeys((job.folder for job in jobs), 0)
     while True:
         finished, running = futures.wait(lanes, _POLL_S)
@@ -39,13 +42,18 @@ def train(jobs: Sequence[Job], store: Folder, at_once: int, on_step: Callable[[J
             return
 
 
-def _in_background(jobs: Sequence[Job], store: Folder) -> futures.Future[None]:
+def _rough_cost(job: Job) -> tuple[bool, float, int]:
+    grid_points = ("transport" in job.method.terms) / job.settings.transport.grid_spacing_m**2
+    return job.inputs.angle_delay is not None, grid_points, len(job.method.terms)
+
+
+def _in_background(order: dict[str, Any], store: Folder) -> futures.Future[None]:
     """In a daemon thread, which unlike a pool's does not keep an interrupted program alive."""
     future: futures.Future[None] = futures.Future()
 
     def work() -> None:
         try:
-            _fit(jobs, store / "scratch" / uuid.uuid4().hex)
+            _fit(order, store / "scratch" / uuid.uuid4().hex)
             future.set_result(None)
         except BaseException as error:
             future.set_exception(error)
@@ -54,17 +62,17 @@ def _in_background(jobs: Sequence[Job], store: Folder) -> futures.Future[None]:
     return future
 
 
-def _fit(jobs: Sequence[Job], scratch: Folder) -> None:
+def _fit(order: dict[str, Any], scratch: Folder) -> None:
     from ray.exceptions import RayError
     from ray.train import FailureConfig, RunConfig, ScalingConfig, TrainingFailedError
     from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
     from unilocpro.stages.training_worker import train_jobs
 
-    resources = jobs[0].settings.resources
+    resources = order["jobs"][0].settings.resources
     trainer = DataParallelTrainer(
         train_jobs,
-        train_loop_config={"jobs": list(jobs), "meeting_place": scratch},
+        train_loop_config=order | {"meeting_place": scratch},
         scaling_config=ScalingConfig(
             num_workers=resources.train_workers,
             use_gpu=resources.gpu,

@@ -1,20 +1,24 @@
 """What each Ray Train worker runs. Only this process imports TensorFlow."""
 
+import gc
 import json
 import os
 import socket
 import time
 import zipfile
-from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import ray.train
+from ray.experimental import internal_kv
 from ray.train.collective import barrier, broadcast_from_rank_zero
 
 from unilocpro.errors import UserError
 from unilocpro.formats.model_files import pack_arrays, unpack_arrays
 from unilocpro.stages.jobs import CHECKPOINT, PROGRESS, RECORD, REFUSAL, Job, store_model
+from unilocpro.stages.preparation import after_training, batch_examples, before_training
+from unilocpro.stages.streaming import streamed_batches
 from unilocpro.storage.folder import Folder
 
 if TYPE_CHECKING:
@@ -22,17 +26,24 @@ if TYPE_CHECKING:
 
 
 def train_jobs(config: dict[str, Any]) -> None:
-    """Train the unfinished jobs one after another, so that they share one start of TensorFlow."""
+    """Train the jobs that no other lane has taken, one after another, so that they share one start of TensorFlow."""
     jobs: list[Job] = config["jobs"]
     strategy = _strategy(config["meeting_place"], jobs[0].settings.resources.cpus_per_worker)
-    for job in jobs:
+    for number, job in enumerate(jobs):
         try:
-            if not _agreed(job.record() is not None):
+            if _agreed(_claim(f"{config['queue']}-{number}", config["lane"]) and job.record() is None):
                 _train(job, strategy)
+                gc.collect()
         except UserError as error:
             # Trying again would not help, so Ray Train is not told.
             job.folder.write_json(REFUSAL, str(error))
             return
+
+
+def _claim(job: str, lane: int) -> bool:
+    """Whether `job` is this lane's. A lane that was restarted finds its earlier claims again."""
+    internal_kv._internal_kv_put(job, str(lane), overwrite=False, namespace="unilocpro")
+    return int(internal_kv._internal_kv_get(job, namespace="unilocpro")) == lane
 
 
 def _agreed(value: Any) -> Any:
@@ -65,8 +76,10 @@ def _train(job: Job, strategy: "tf.distribute.Strategy") -> None:
     from unilocpro.learning.loop import Learner
 
     leads, started = ray.train.get_context().get_world_rank() == 0, time.monotonic()
-    locator, examples = job.prepare()
-    learner = Learner(examples, job.method.terms, job.settings, strategy)
+    locator = before_training(job)
+    examples = batch_examples(job, locator, 0, warming_up=True)
+    visits = partial(streamed_batches, job, locator) if job.selection.batches > 1 else None
+    learner = Learner(examples, job.method.terms, job.settings, strategy, visits)
     if checkpoint := _agreed(_checkpoint(job.folder) if leads else None):
         learner.restore(checkpoint)
         started -= float(checkpoint["seconds"])
@@ -74,21 +87,23 @@ def _train(job: Job, strategy: "tf.distribute.Strategy") -> None:
     while learner.step < learner.total_steps:
         learner.advance(job.settings.training.checkpoint_every)
         if leads and learner.step < learner.total_steps:
-            job.folder.write(
-                CHECKPOINT,
-                pack_arrays(learner.checkpoint() | {"seconds": np.array(time.monotonic() - started)}),
-            )
+            seconds = time.monotonic() - started
             if job.keep_snapshots:
                 store_model(
-                    replace(locator, network=learner.perceptron()), job.folder / f"step-{learner.step}"
+                    after_training(job, locator, learner.perceptron(), examples, final=False),
+                    job.snapshot(learner.step),
                 )
+                job.snapshot(learner.step).write_json(RECORD, {"seconds": seconds})
+            job.folder.write(CHECKPOINT, pack_arrays(learner.checkpoint() | {"seconds": np.array(seconds)}))
+            # Saving is no part of the time that training takes.
+            started = time.monotonic() - seconds
             job.folder.write_json(PROGRESS, {"step": learner.step, "curves": _plain(learner.curves)})
         ray.train.report(
             {"method": job.method.name, "step": learner.step, "loss": learner.curves["total"][-1]}
         )
     if leads:
-        store_model(replace(locator, network=learner.perceptron()), job.folder)
         seconds = time.monotonic() - started
+        store_model(after_training(job, locator, learner.perceptron(), examples, final=True), job.folder)
         job.folder.write_json(
             RECORD, {"seconds": seconds, "resumed_at_step": resumed_at, "curves": _plain(learner.curves)}
         )

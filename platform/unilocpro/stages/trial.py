@@ -9,6 +9,7 @@ import ray.tune
 from unilocpro.errors import UserError
 from unilocpro.learning.locator import Locator
 from unilocpro.metrics.errors import error_summary
+from unilocpro.reporting.drawing import rendered
 from unilocpro.reporting.figures import run_figures
 from unilocpro.reporting.results import RunResult
 from unilocpro.stages.evaluation import Scorer
@@ -19,6 +20,8 @@ from unilocpro.stages.planning import Plan
 from unilocpro.stages.progress import Progress
 from unilocpro.stages.training import train
 from unilocpro.storage.folder import Folder
+
+FAILURE = "failure.json"
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,20 @@ class TrialOrder:
 
 def run_trial(config: dict[str, Any]) -> None:
     """Reports to Tune at each checkpoint if the trial can be stopped early, and always at the end."""
-    if "refusal" in config:
-        raise UserError(config["refusal"])
     logging.disable(logging.ERROR)
-    order: TrialOrder = config["order"]
+    folder: Folder = config["folder"]
+    folder.delete(FAILURE)
+    try:
+        if "refusal" in config:
+            raise UserError(config["refusal"])
+        _run(config["order"])
+    except Exception as error:
+        # Tune's own record of an error reaches the driver too late.
+        folder.write_json(FAILURE, str(error) or type(error).__name__)
+        raise
+
+
+def _run(order: TrialOrder) -> None:
     plan = order.plan
     assert plan.job is not None
     job = replace(plan.job, keep_snapshots=order.early_stopping)
@@ -49,7 +62,7 @@ def run_trial(config: dict[str, Any]) -> None:
     def on_step(job: Job, step: int) -> None:
         if order.early_stopping and step < job.total_steps:
             try:
-                snapshot = stored_model(job.folder / f"step-{step}")
+                snapshot = stored_model(job.snapshot(step))
             except UserError:
                 # The checkpoint is from a run that kept no snapshots.
                 return
@@ -69,7 +82,7 @@ def _report(
     shown = RunResult(
         "validation", {}, locator.site, regions, scorer.true, scorer.true_los, {}, (result,), (), ()
     )
-    for name, content in run_figures(shown).items():
+    for name, content in rendered(run_figures(shown)).items():
         order.folder.write(name, content)
     order.folder.write_json("curves.json", record["curves"] if record else {})
 

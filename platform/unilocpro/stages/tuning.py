@@ -17,7 +17,7 @@ from unilocpro.stages.ledger import FAILED, FINISHED, STOPPED, Ledger, Trial
 from unilocpro.stages.planning import Plan, Planner
 from unilocpro.stages.progress import Progress
 from unilocpro.stages.search import LedgerSearcher
-from unilocpro.stages.trial import TrialOrder, run_trial
+from unilocpro.stages.trial import FAILURE, TrialOrder, run_trial
 from unilocpro.storage.folder import Folder
 from unilocpro.storage.outputs import key_of
 from unilocpro.tracking.tracker import Tracker
@@ -64,8 +64,9 @@ class Recorder(tune.Callback):
         )
 
     def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
-        lines = str(trial.get_error() or "").strip().splitlines() or ["its process died"]
-        failed = replace(self._of(trial), status=FAILED, error=lines[-1].rpartition("UserError: ")[2])
+        known = self._of(trial)
+        error = self.folder(known.number).read_json(FAILURE) or "its process died"
+        failed = replace(known, status=FAILED, error=error)
         self._progress.note(f"trial {failed.number} failed: {failed.error}")
         self._settle(failed)
 
@@ -130,12 +131,15 @@ def tune_trials(
         return
 
     def order(trial: Trial) -> dict[str, Any]:
+        folder = recorder.folder(trial.number)
         try:
             planner, plan = planned(pipeline.changed(trial.parameters))
         except UserError as error:
-            return {"refusal": str(error)}
-        folder = recorder.folder(trial.number)
-        return {"order": TrialOrder(plan, planner.map, store, folder, sweep.objective, sweep.early_stopping)}
+            return {"folder": folder, "refusal": str(error)}
+        return {
+            "folder": folder,
+            "order": TrialOrder(plan, planner.map, store, folder, sweep.objective, sweep.early_stopping),
+        }
 
     # The ledger is the sweep's memory, so Tune's own logs, snapshots and handling of Ctrl-C are left out.
     os.environ.update(

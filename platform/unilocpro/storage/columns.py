@@ -1,11 +1,15 @@
 """Our arrays as Arrow's own types, which any Parquet reader understands."""
 
+from typing import Any, TypeVar
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from unilocpro.arrays import Ints
 from unilocpro.radio.paths import PathSets
+
+Record = TypeVar("Record")
 
 
 def rows_column(values: np.ndarray) -> pa.Array:
@@ -37,6 +41,24 @@ def paths_of(table: pa.Table) -> PathSets:
 def points_of(table: pa.Table, prefix: str = "") -> np.ndarray:
     """The columns x and y, shape [rows, 2]."""
     return np.column_stack([table[prefix + axis].to_numpy() for axis in "xy"])
+
+
+def record_table(record: Any) -> pa.Table:
+    """A dataclass of arrays as one row: each array flattened, beside its shape."""
+    columns: dict[str, Any] = {}
+    for name, values in vars(record).items():
+        columns |= {name: _lists(values.ravel(), np.array([values.size])), f"{name}_shape": [values.shape]}
+    return pa.table(columns)
+
+
+def record_of(kind: type[Record], table: pa.Table) -> Record:
+    """The inverse of `record_table`. Several rows are joined along each array's first axis."""
+    arrays = {}
+    for name in table.column_names[::2]:
+        shapes = table[f"{name}_shape"].to_pylist()
+        values = pc.list_flatten(table[name]).to_numpy().copy()
+        arrays[name] = values.reshape(sum(shape[0] for shape in shapes), *shapes[0][1:])
+    return kind(**arrays)
 
 
 def _lists(values: np.ndarray, lengths: Ints) -> pa.Array:

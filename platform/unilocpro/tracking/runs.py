@@ -11,7 +11,7 @@ import numpy as np
 
 from unilocpro.formats.model_files import encode_model
 from unilocpro.learning.locator import Locator
-from unilocpro.reporting.results import MethodResult, RunResult
+from unilocpro.reporting.results import RunResult
 from unilocpro.tracking.tracker import Tracker
 
 _SERVING_NEEDS = ("mlflow", "numba", "numpy", "pydantic", "pyyaml", "scipy", "shapely")
@@ -26,7 +26,7 @@ def log_run(
 ) -> None:
     tracker.files(parent, files)
     for method in result.methods:
-        scores = method_scores(method)
+        scores = method.scores
         tracker.metrics(parent, {f"{method.name}/{name}": value for name, value in scores.items()})
         run = tracker.start(method.name, result.settings | {"method": method.name}, parent)
         tracker.metrics(run, scores)
@@ -41,15 +41,13 @@ def log_run(
         )
         register_model(tracker, run, result.name, locators[method.name])
         tracker.end(run, "FINISHED")
-
-
-def method_scores(method: MethodResult) -> dict[str, float | None]:
-    errors = {
-        f"{group}_{name}": value
-        for group, summary in (method.errors or {}).items()
-        for name, value in summary.items()
-    }
-    return errors | (method.chart or {}) | method.diagnostics | {"training_s": method.training_s}
+    for case in (case for study in result.studies for case in study.cases):
+        run = tracker.start(case.title, case.settings | {"method": case.method.name}, parent)
+        tracker.metrics(
+            run, case.method.scores | {f"paper_{name}": value for name, value in case.paper.items()}
+        )
+        tracker.curves(run, case.method.curves)
+        tracker.end(run, "FINISHED")
 
 
 def register_model(tracker: Tracker, run: str, pipeline_name: str, locator: Locator) -> None:
@@ -66,7 +64,7 @@ def _register(tracker: Tracker, run: str, name: str, locator: Locator) -> None:
 
     client = tracker.client
     csi = Schema([TensorSpec(np.dtype(np.float64), (-1, *locator.site.csi_shape, 2))])
-    columns = {"x": "double", "y": "double", "branch": "string", "status": "string"}
+    columns = {"x": "double", "y": "double", "branch": "string", "status": "string", "radius_m": "double"}
     with tempfile.TemporaryDirectory() as scratch:
         stored, packaged = Path(scratch) / "locator", Path(scratch) / "model"
         stored.mkdir()

@@ -18,8 +18,9 @@ class ServedModel:
         positions = self._model.locate(csi, axes="sample,antenna,subcarrier,complex")
         x, y = positions.xy.T
         table = pandas.DataFrame({"x": x, "y": y, "branch": positions.branch, "status": positions.status})
-        # JSON has no NaN, so a missing coordinate is sent as null.
-        return table.astype(object).where(table.notna(), None) if np.isnan(x).any() else table
+        table["radius_m"] = positions.radius_m
+        # JSON has no NaN, so a missing number is sent as null.
+        return table.astype(object).where(table.notna(), None) if table.isna().any(axis=None) else table
 
 
 def _load_pyfunc(data_path: str) -> ServedModel:

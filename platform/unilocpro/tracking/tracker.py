@@ -21,8 +21,8 @@ from unilocpro.tracking.server import without_credentials
 _BRIEF_RETRIES = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2", "MLFLOW_HTTP_REQUEST_TIMEOUT": "30"}
 _OWNER_TAG, _IDENTITY_TAG = "unilocpro.owner", "unilocpro.identity"
 _POINTS_PER_CURVE = 100
-# These may hold credentials.
-_UNLOGGED = ("storage", "tracking.uri")
+# Two may hold credentials, and each case of a study is a run of its own.
+_UNLOGGED = ("storage", "tracking.uri", "studies")
 
 
 class Tracker:
@@ -112,7 +112,9 @@ class Tracker:
                 lambda: self.client.create_run(self._experiment, tags=tags, run_name=name).info.run_id
             )
             params = [
-                Param(key, str(value)) for key, value in flattened(settings).items() if key not in _UNLOGGED
+                Param(key, str(value))
+                for key, value in flattened(settings).items()
+                if not key.startswith(_UNLOGGED)
             ]
             self.attempt(lambda: self.client.log_batch(run, params=params))
         self._open += [run] if run else []
@@ -155,6 +157,7 @@ class Tracker:
     def files(self, run: str, files: Mapping[str, bytes]) -> None:
         with tempfile.TemporaryDirectory() as folder:
             for name, content in files.items():
+                (Path(folder) / name).parent.mkdir(exist_ok=True)
                 (Path(folder) / name).write_bytes(content)
             self.attempt(lambda: self.client.log_artifacts(run, folder))
 

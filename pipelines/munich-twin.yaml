@@ -1,0 +1,5 @@
+# Munich with no LoS flag, known only by flat-roofed footprints whose walls and heights are wrong.
+extends: munich
+map_error: {wall_m: 0.5, height_m: 1.0}
+identification: {rule: learned}
+methods: [model-based, unilocpro, unilocpro-twin]

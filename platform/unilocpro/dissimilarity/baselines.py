@@ -1,0 +1,64 @@
+"""The dissimilarities from the literature that the paper compares with.
+
+Each takes two sets of responses, shapes [rows, antennas, taps] and [columns, antennas, taps], of unit norm, and
+returns [rows, columns]. Without that norm, path loss would drown everything else.
+"""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from unilocpro.arrays import Complexes, Floats
+
+_ANTENNAS_AT_ONCE = 16
+_RECENT_S = 2.0
+_LOW_FOOT = 0.05
+
+
+def frobenius(first: Complexes, second: Complexes) -> Floats:
+    """‖H₁ - H₂‖ at the best common phase, which says nothing about the place."""
+    overlap = np.abs(_flat(first) @ _flat(second).conj().T)
+    return np.sqrt(np.maximum(2 - 2 * overlap, 0))
+
+
+def correlation(first: Complexes, second: Complexes) -> Floats:
+    """‖H₁H₁ᴴ - H₂H₂ᴴ‖: the distance between the spatial correlation matrices."""
+    squared = np.zeros((len(first), len(second)))
+    for start in range(0, first.shape[1], _ANTENNAS_AT_ONCE):
+        a, b = (
+            _flat(h[:, start : start + _ANTENNAS_AT_ONCE] @ h.conj().swapaxes(1, 2)).view(h.real.dtype)
+            for h in (first, second)
+        )
+        squared += np.sum(a * a, axis=1)[:, None] + np.sum(b * b, axis=1) - 2 * a @ b.T
+    return np.sqrt(np.maximum(squared, 0))
+
+
+def impulse_response_amplitude(first: Complexes, second: Complexes) -> Floats:
+    """CIRA: the L1 distance between the magnitudes."""
+    return cdist(np.abs(_flat(first)), np.abs(_flat(second)), "cityblock")
+
+
+def angle_delay_profile(first: Complexes, second: Complexes) -> Floats:
+    """ADP: Σ over taps of 1 - |aᴴb|² / (‖a‖²‖b‖²), for the two samples' antenna vectors."""
+    total = np.zeros((len(first), len(second)))
+    for tap in range(first.shape[2]):
+        a, b = (unit_norm(h[:, :, tap]) for h in (first, second))
+        total += 1 - np.abs(a @ b.conj().T) ** 2
+    return np.maximum(total, 0)
+
+
+def fused_with_time(profile: Floats, seconds: Floats) -> Floats:
+    """min(ADP, γ·|Δt|) for the same pairs, with γ at the low foot of ADP / |Δt| among pairs close in time."""
+    recent = (seconds > 0) & (seconds < _RECENT_S)
+    if not recent.any():
+        return profile
+    return np.fmin(profile, np.quantile(profile[recent] / seconds[recent], _LOW_FOOT) * seconds)
+
+
+def unit_norm(values: Complexes) -> Complexes:
+    """Scale each entry along the first axis."""
+    norm = np.linalg.norm(_flat(values), axis=1).reshape(-1, *[1] * (values.ndim - 1))
+    return values / np.where(norm > 0, norm, 1)
+
+
+def _flat(values: np.ndarray) -> np.ndarray:
+    return values.reshape(len(values), int(np.prod(values.shape[1:])))

@@ -1,0 +1,129 @@
+"""Buildings as prisms whose walls and roofs can be moved one by one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import shapely
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from unilocpro.arrays import Floats, Ints, Metres
+from unilocpro.maps.shadows import PRECISION_M, extrude, polygons_of
+
+_DETAIL_M = 0.2
+_SMALLEST_M2 = 2.0
+_LOWEST_M = 0.5
+_TOUCHING_M = 0.01
+# Two walls nearly in line would meet far away once moved.
+_CORNER_DAMPING = 0.03
+
+
+@dataclass(frozen=True)
+class Buildings:
+    """Wall `w` starts at `corners[w]`, with its building on the left. Surfaces are the walls, then the roofs.
+
+    Attributes:
+        corners: Shape [walls, 2], ring after ring.
+        ring: Of each wall. A building's first ring is its outline, and the others are courtyards.
+        owner: The building of each ring.
+    """
+
+    corners: Metres
+    ring: Ints
+    owner: Ints
+    heights_m: Floats
+
+    @classmethod
+    def of(cls, outlines: Sequence[shapely.Polygon], heights_m: Floats) -> Self:
+        tidy = shapely.orient_polygons(shapely.simplify(np.array(outlines, object), _DETAIL_M))
+        kept = shapely.area(tidy) >= _SMALLEST_M2
+        rings, owner = shapely.get_rings(tidy[kept], return_index=True)
+        corners, ring = shapely.get_coordinates(rings, return_index=True)
+        is_start = np.diff(ring, append=-1) == 0
+        return cls(corners[is_start], ring[is_start], owner, np.asarray(heights_m, float)[kept])
+
+    @classmethod
+    def from_mesh(cls, triangles: Metres, above_m: float) -> Self:
+        """One building for each connected roof of `triangles` [count, 3, 3], at that roof's mean height."""
+        sides = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+        cover = np.abs(sides[:, 2])
+        is_roof = (cover > 0.05 * np.linalg.norm(sides, axis=1)) & (triangles[:, :, 2].min(axis=1) > above_m)
+        roofs, cover = triangles[is_roof], cover[is_roof]
+        vertex = np.unique(roofs.reshape(-1, 3).round(2), axis=0, return_inverse=True)[1].reshape(-1, 3)
+        links = sparse.coo_array(
+            (np.ones(2 * len(roofs)), (vertex[:, :2].ravel(), vertex[:, 1:].ravel())), (3 * len(roofs),) * 2
+        )
+        part_of = csgraph.connected_components(links, directed=False)[1][vertex[:, 0]]
+        outlines, heights_m = [], []
+        for part in np.unique(part_of):
+            faces = roofs[part_of == part]
+            union = shapely.union_all(shapely.polygons(faces[:, :, :2]), grid_size=PRECISION_M)
+            closed = union.buffer(_TOUCHING_M, join_style="mitre").buffer(-_TOUCHING_M, join_style="mitre")
+            for outline in polygons_of(closed).geoms:
+                outlines.append(outline)
+                heights_m.append(np.average(faces[:, :, 2].mean(axis=1), weights=cover[part_of == part]))
+        return cls.of(outlines, np.array(heights_m))
+
+    def per_surface(self, wall: float, roof: float) -> Floats:
+        return np.repeat([wall, roof], [len(self.corners), len(self.heights_m)])
+
+    @cached_property
+    def normals(self) -> Floats:
+        """Outward, shape [surfaces, 3]."""
+        x, y = (self.corners[self._following] - self.corners).T
+        walls = np.column_stack([y, -x, 0 * x]) / np.maximum(np.hypot(x, y), 1e-9)[:, None]
+        return np.vstack([walls, np.tile((0, 0, 1), (len(self.heights_m), 1))])
+
+    def moved(self, outward_m: Metres) -> Self:
+        """Move each surface along its normal."""
+        walls = len(self.corners)
+        meeting = np.column_stack([np.argsort(self._following), np.arange(walls)])
+        left, strength, right = np.linalg.svd(self.normals[meeting, :2])
+        gain = strength / np.maximum(strength**2, 4 * _CORNER_DAMPING)
+        step = np.einsum("wka,wk,wjk,wj->wa", right, gain, left, outward_m[meeting])
+        heights_m = np.maximum(self.heights_m + outward_m[walls:], _LOWEST_M)
+        return replace(self, corners=self.corners + step, heights_m=heights_m)
+
+    def only(self, chosen: np.ndarray) -> Self:
+        return self.of(self.outlines[chosen].tolist(), self.heights_m[chosen])
+
+    @cached_property
+    def outlines(self) -> np.ndarray:
+        """A polygon for each building. Moved walls may cross."""
+        if not len(self.corners):
+            return np.zeros(0, object)
+        return shapely.polygons(shapely.linearrings(self.corners, indices=self.ring), indices=self.owner)
+
+    @cached_property
+    def footprints(self) -> np.ndarray:
+        """`outlines`, mended."""
+        return shapely.make_valid(self.outlines, method="structure", keep_collapsed=False)
+
+    def triangles(self, chosen: np.ndarray | slice = slice(None)) -> Metres:
+        parts, building = shapely.get_parts(self.footprints[chosen], return_index=True)
+        solid = shapely.area(parts) > 0
+        return extrude(parts[solid].tolist(), self.heights_m[chosen][building[solid]])
+
+    def surfaces_at(self, points: Metres) -> Ints:
+        """Up to two surfaces that each of `points` [points, 3] lies on, shape [points, 2]; -1 for none."""
+        flat = shapely.points(points[:, :2])
+        lines = shapely.linestrings(np.stack([self.corners, self.corners[self._following]], axis=1))
+        on_wall, wall = shapely.STRtree(lines).query(flat, "dwithin", _TOUCHING_M)
+        low = points[on_wall, 2] < self.heights_m[self.owner[self.ring[wall]]] + _TOUCHING_M
+        on_roof, roof = shapely.STRtree(self.footprints).query(flat, "dwithin", _TOUCHING_M)
+        level = np.abs(points[on_roof, 2] - self.heights_m[roof]) < _TOUCHING_M
+        point = np.concatenate([on_wall[low], on_roof[level]])
+        surface = np.concatenate([wall[low], len(self.corners) + roof[level]])
+        found = np.full((len(points), 2), -1)
+        found[point[::-1], 0] = surface[::-1]
+        other = surface != found[point, 0]
+        found[point[other], 1] = surface[other]
+        return found
+
+    @cached_property
+    def _following(self) -> Ints:
+        ends_ring = np.diff(self.ring, append=-1) != 0
+        return np.where(ends_ring, np.searchsorted(self.ring, self.ring), np.arange(len(self.ring)) + 1)

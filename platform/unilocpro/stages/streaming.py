@@ -1,0 +1,45 @@
+"""Stream a large set's batches to a training worker, through Ray Data."""
+
+import pickle
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from unilocpro.learning.examples import STEPS_PER_VISIT, Examples
+from unilocpro.learning.locator import Locator
+from unilocpro.stages.execution import TASK_RETRIES
+from unilocpro.stages.jobs import Job
+from unilocpro.stages.preparation import batch_examples
+
+_READ_AHEAD_BYTES = 200_000_000
+
+
+def streamed_batches(job: Job, locator: Locator, first_visit: int) -> Iterator[Examples]:
+    """The batch of each visit from `first_visit` on. Ray Data prepares the next while the worker trains."""
+    import ray.data
+
+    visits = list(range(first_visit, -(-job.settings.training.steps // STEPS_PER_VISIT)))
+    numbers = ray.data.from_items(visits, override_num_blocks=len(visits))
+    context = numbers.context
+    context.enable_progress_bars = context.print_on_execution_start = False
+    context.execution_options.preserve_order = True
+    limits = context.execution_options.resource_limits
+    context.execution_options.resource_limits = limits.copy(object_store_memory=_READ_AHEAD_BYTES)
+    # The training workers may hold every CPU, so these tasks must not ask for one.
+    with warnings.catch_warnings(action="ignore"):
+        batches = numbers.map(
+            partial(_prepared, job, locator),
+            num_cpus=0,
+            compute=ray.data.TaskPoolStrategy(size=1),
+            max_retries=TASK_RETRIES,
+        )
+    for block in batches.iter_batches(batch_size=None, batch_format="pyarrow", prefetch_batches=1):
+        for packed in block["examples"]:
+            yield pickle.loads(packed.as_buffer())
+
+
+def _prepared(job: Job, locator: Locator, row: dict[str, int]) -> dict[str, Any]:
+    """Pickled only on its way between two workers of this job, as Ray does with any argument."""
+    examples = batch_examples(job, locator, int(row["item"]) % job.selection.batches, warming_up=False)
+    return {"examples": pickle.dumps(examples)}

@@ -1,0 +1,1 @@
+"""Correct a rough map from unlabelled samples, with paths traced in a twin of it."""

@@ -1,0 +1,81 @@
+"""Paths traced in a twin, as linear functions of the user's position and of the map's corrections."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from unilocpro.arrays import Floats, Ints, Metres
+from unilocpro.maps.buildings import Buildings
+from unilocpro.radio.paths import PathSets
+from unilocpro.settings.site import Site
+from unilocpro.twin.slopes import path_slopes
+
+STRONGEST = 32
+_GROUND_M = 0.01
+
+
+@dataclass(frozen=True)
+class Atlas:
+    """A path's reading is its direction cosines and then its length.
+
+    Attributes:
+        origin: Where each user was traced, shape [users, 2].
+        amplitude: Relative to the user's strongest, which comes first; zero for no path. Shape [users, paths].
+        reading: At `origin` and in the uncorrected map, shape [users, paths, parts].
+        by_position: Shape [users, paths, parts, 2].
+        surface, by_surface: Shapes [users, paths, touched] and [users, paths, parts, touched].
+    """
+
+    origin: Metres
+    amplitude: Floats
+    reading: Floats
+    by_position: Floats
+    surface: Ints
+    by_surface: Floats
+
+    @classmethod
+    def of(
+        cls, origin: Metres, paths: PathSets, vertices: Metres, world: Buildings, moved_m: Metres, site: Site
+    ) -> Self:
+        """From `paths` traced in `world`, which is the map with its surfaces `moved_m`.
+
+        Args:
+            vertices: Of the paths as `PathSets.flat` lists them, shape [paths, depth, 3]; NaN after the last.
+        """
+        gain, cosine, length_m, count = paths.flat()
+        depth, axes = vertices.shape[1], np.array(site.base_station.axes)
+        touched = np.isfinite(vertices[..., 0])
+        surface: np.ndarray = np.full((len(gain), depth, 2), -1)
+        surface[touched] = world.surfaces_at(vertices[touched])
+        normals = np.vstack([world.normals, np.zeros(3)])[surface]
+        normals[(np.abs(vertices[..., 2]) < _GROUND_M) & (surface[..., 1] < 0), 1] = (0, 0, 1)
+        users = np.column_stack([np.repeat(origin, count, axis=0), np.full(len(gain), site.user_height_m)])
+        by_position, by_surface = (np.zeros((len(gain), len(axes) + 1, size)) for size in (2, 2 * depth))
+        for size in range(depth + 1):
+            group = touched.sum(axis=1) == size
+            station = np.tile(site.base_station.position, (group.sum(), 1, 1))
+            route = np.concatenate([station, vertices[group, :size], users[group, None]], axis=1)
+            if group.any():
+                by_position[group], by_surface[group, :, : 2 * size] = path_slopes(
+                    route, normals[group, :size], axes
+                )
+        surface = surface.reshape(len(gain), 2 * depth)
+        by_surface *= surface[:, None] >= 0
+        surface = np.maximum(surface, 0)
+        reading = np.column_stack([cosine, length_m]) - np.einsum("pdt,pt->pd", by_surface, moved_m[surface])
+
+        # Slot -1 is a path of zeros, for users with fewer than `STRONGEST`.
+        slots = np.full((len(count), max(STRONGEST, paths.gain.shape[1])), -1)
+        slots[np.arange(slots.shape[1]) < count[:, None]] = np.arange(len(gain))
+        padded = [
+            np.concatenate([part, np.zeros((1, *part.shape[1:]), part.dtype)])
+            for part in (np.abs(gain), reading, by_position, surface, by_surface)
+        ]
+        slots = np.take_along_axis(slots, np.argsort(-padded[0][slots], axis=1)[:, :STRONGEST], axis=1)
+        amplitude, *others = (part[slots] for part in padded)
+        return cls(origin, amplitude / np.maximum(amplitude[:, :1], 1e-300), *others)
+
+    def corrected(self, moved_m: Metres) -> Floats:
+        """The readings at `origin`, once the map's surfaces are `moved_m`."""
+        return self.reading + np.einsum("updt,upt->upd", self.by_surface, moved_m[self.surface])

@@ -1,0 +1,150 @@
+"""Fit the map's walls and roofs, and the samples' positions, to the samples' paths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from scipy.spatial import KDTree
+
+from unilocpro.arrays import Floats, Ints, Metres
+from unilocpro.radio.geometry import virtual_positions
+from unilocpro.radio.paths import PathSets
+from unilocpro.settings.site import Site
+from unilocpro.twin.atlas import Atlas
+from unilocpro.twin.matching import UNMATCHED, match
+
+_ITERATIONS = 14
+_ALIKE, _NEARBY = 6, 4
+_LIKENESS_SCALES_M = (2.0, 6.0, 20.0)
+_FINEST_M = 0.03
+# Of an angle bin and of a delay bin: what unresolved neighbours leave of a path's precision.
+_ANGLE_BINS, _DELAY_BINS = 0.05, 0.05
+_POSITION_SPREAD_M = 5.0
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Attributes:
+    moved_m: Each surface's outward move from the user's map.
+    spread_m: How uncertain each surface remains.
+    positions: Of the samples, shape [samples, 2].
+    explained: The share of each sample's paths that the corrected twin has too.
+    """
+
+    moved_m: Metres
+    spread_m: Metres
+    positions: Metres
+    explained: Floats
+
+
+def correct_map(
+    paths: PathSets, atlas: Atlas, start_m: Metres, doubt_m: Metres, site: Site, rng: np.random.Generator
+) -> Correction:
+    """Alternate between matching paths and a robust Gauss-Newton step, with a tolerance that shrinks.
+
+    Args:
+        start_m: The moves to start from.
+        doubt_m: The deviation of each surface in the user's map.
+    """
+    measured = np.dstack([paths.cosine, paths.length_m])
+    amplitude = np.abs(paths.gain) / np.abs(paths.gain).max(axis=1, keepdims=True)
+    level, expected_level = (np.log(np.maximum(values, 1e-30)) for values in (amplitude, atlas.amplitude))
+    station = site.base_station
+    bins = [
+        *(_ANGLE_BINS / (size * station.spacing_wavelengths) for size in station.shape),
+        _DELAY_BINS * site.delay_bin_m,
+    ]
+    per_metre = np.ones_like(measured)
+    per_metre[..., :-1] /= np.maximum(paths.length_m, 1)[..., None]
+
+    moved_m, spread_m = start_m, doubt_m
+    alike = _most_alike(paths, amplitude, atlas, moved_m, site, rng)
+    reached = np.flatnonzero(atlas.amplitude[:, 0] > 0)
+    candidates, start, places = alike, atlas.origin[alike], KDTree(atlas.origin[reached])
+    for tolerance_m in np.geomspace(max(1.5 * doubt_m.max(), _FINEST_M), _FINEST_M, _ITERATIONS):
+        precision = 1 / np.hypot(bins, tolerance_m * per_metre)
+        expected = atlas.corrected(moved_m)
+        user, positions, partner, misfit = match(
+            measured,
+            level,
+            precision,
+            paths.count,
+            candidates,
+            start,
+            atlas.origin,
+            expected,
+            expected_level,
+            atlas.by_position,
+        )
+        sample, slot = np.nonzero(misfit < 2 * UNMATCHED * paths.present)
+        twin = user[sample], partner[sample, slot]
+        slid = np.einsum("pda,pa->pd", atlas.by_position[twin], (positions - atlas.origin[user])[sample])
+        weight = precision[sample, slot] / (1 + misfit[sample, slot, None] / 8)
+        miss = (measured[sample, slot] - expected[twin] - slid) * weight
+        by_position = _rows(
+            atlas.by_position[twin] * weight[..., None], 2 * sample[:, None] + (0, 1), positions.size
+        )
+        by_surface = _rows(atlas.by_surface[twin] * weight[..., None], atlas.surface[twin], len(moved_m))
+        step, moved_m, spread_m = _gauss_newton(by_position, by_surface, miss.ravel(), moved_m, doubt_m)
+        positions += step.reshape(-1, 2)
+        nearby = reached[places.query(positions, range(1, 1 + min(_NEARBY, len(reached))))[1]]
+        candidates = np.hstack([user[:, None], nearby, alike])
+        start = np.concatenate(
+            [np.repeat(positions[:, None], 1 + nearby.shape[1], axis=1), atlas.origin[alike]], axis=1
+        )
+    return Correction(
+        moved_m, spread_m, positions, np.sum(paths.present & (misfit < UNMATCHED), axis=1) / paths.count
+    )
+
+
+def _most_alike(
+    paths: PathSets, amplitude: Floats, atlas: Atlas, moved_m: Metres, site: Site, rng: np.random.Generator
+) -> Ints:
+    """For each sample, the twin users whose paths' virtual positions overlap most with its own."""
+    waves = np.hstack([rng.normal(size=(2, 128)) / scale for scale in _LIKENESS_SCALES_M])
+
+    def signature(cosine: Floats, length_m: Metres, amplitude: Floats) -> Floats:
+        phase = virtual_positions(cosine, length_m, site).astype(np.float32) @ waves.astype(np.float32)
+        values = np.hstack(
+            [np.einsum("sp,spw->sw", amplitude**0.25, wave(phase)) for wave in (np.cos, np.sin)]
+        )
+        return values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-9)
+
+    weakest = np.median(np.where(paths.present, amplitude, 1).min(axis=1))
+    expected, visible = atlas.corrected(moved_m), atlas.amplitude * (atlas.amplitude >= weakest / 2)
+    likeness = (
+        signature(paths.cosine, paths.length_m, amplitude)
+        @ signature(expected[..., :-1], expected[..., -1], visible).T
+    )
+    return np.ascontiguousarray(np.argsort(-likeness, axis=1)[:, :_ALIKE])
+
+
+def _rows(slopes: Floats, columns: Ints, width: int) -> sparse.csr_array:
+    """A row for each part of each path, from `slopes` [paths, parts, entries] in `columns` [paths, entries]."""
+    paths, parts, entries = slopes.shape
+    places = (
+        np.repeat(np.arange(paths * parts), entries),
+        np.broadcast_to(columns[:, None], slopes.shape).ravel(),
+    )
+    return sparse.csr_array((slopes.ravel(), places), (paths * parts, width))
+
+
+def _gauss_newton(
+    by_position: sparse.csr_array,
+    by_surface: sparse.csr_array,
+    miss: Floats,
+    moved_m: Metres,
+    doubt_m: Metres,
+) -> tuple[Metres, Metres, Metres]:
+    """The positions' step, and the surfaces' new moves and deviations."""
+    prior = (
+        np.concatenate([np.full(by_position.shape[1], _POSITION_SPREAD_M), np.maximum(doubt_m, 1e-6)]) ** -2.0
+    )
+    slopes = sparse.hstack([by_position, by_surface], format="csr")
+    normal = slopes.T @ slopes + sparse.diags_array(prior)
+    step = spsolve(
+        normal.tocsc(), slopes.T @ miss - prior * np.pad(moved_m, (by_position.shape[1], 0)), "NATURAL"
+    )
+    position_step, surface_step = np.split(step, [by_position.shape[1]])
+    return position_step, moved_m + surface_step, normal.diagonal()[len(position_step) :] ** -0.5

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install quickstart head lint test test-slow format
+.PHONY: install quickstart head lint test test-slow benchmark format
 
 install: $(INSTALLED)
 
@@ -38,6 +38,9 @@ test: lint
 
 test-slow: install
 	$(BIN)/pytest -m slow
+
+benchmark: quickstart
+	$(BIN)/python -m benchmarks
 
 format: install
 	$(BIN)/ruff check --fix .

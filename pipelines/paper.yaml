@@ -46,7 +46,7 @@ studies:
     scores: [continuity, trustworthiness, stress]
     figure: estimates
     # At this reach the pairs are drawn as the paper's loss weighs them.
-    set: &papers-pairwise-loss {loss.pairwise_weight: 1, loss.pairwise_reach_m: 1000}
+    set: &papers-pairwise-loss {loss: {pairwise_weight: 1, triplet_weight: 1, pairwise_reach_m: 1000}}
     # Each geodesic has the k that gave it the least stress on a development seed.
     cases:
       - {label: G-CIRA, method: chart-no-time, set: {dissimilarity: {metric: geodesic-cira, neighbours: 40}}, paper: [0.824, 0.827, 0.712]}
@@ -142,5 +142,5 @@ studies:
       - {label: 0.5 m grid, method: unilocpro, set: {transport.grid_spacing_m: 0.5}}
       - {label: gradient through Sinkhorn, method: unilocpro, set: {transport: {differentiate_iterations: true, iterations: 10}}}
       - {label: no speed loss, method: unilocpro, set: {loss.speed_weight: 0}}
-      - {label: weights of 1, method: unilocpro, set: {loss: {pairwise_weight: 1, transport_weight: 1, speed_weight: 1}}}
+      - {label: weights of 1, method: unilocpro, set: {loss: {pairwise_weight: 1, triplet_weight: 1, los_weight: 1, transport_weight: 1, speed_weight: 1}}}
       - {label: all undone, method: unilocpro-published}

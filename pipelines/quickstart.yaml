@@ -2,6 +2,4 @@
 extends: street-canyon
 users: {train: 600, test: 200}
 training: {steps: 200}
-# With users further apart, the dissimilarity deserves less trust.
-loss: {pairwise_weight: 1.5}
 methods: [model-based, uniloc, unilocpro]

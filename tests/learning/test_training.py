@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -78,9 +79,8 @@ def test_the_published_losses_follow_the_papers_formulas():
     examples = replace(examples, dissimilarity=examples.dissimilarity + 1)
 
     def term(name):
-        return float(
-            TERMS[name](examples, published, RNG).evaluate(tf.constant(positions, tf.float32), 0, None)[0]
-        )
+        bound = TERMS[name](examples, published, RNG)
+        return float(bound.evaluate(tf.constant(positions, tf.float32), 0, None, *bound.tensors())[0])
 
     pairwise = 2 * np.sum((pdist(positions) - examples.dissimilarity) ** 2 / examples.dissimilarity) / 121**2
     assert term("pairwise") == pytest.approx(pairwise, rel=1e-4)
@@ -129,3 +129,38 @@ def test_training_corrects_wrong_labels_and_resumes_to_the_same_weights():
         learner.advance(1000)
     np.testing.assert_equal(resumed.checkpoint(), whole.checkpoint())
     assert np.linalg.norm(whole.perceptron()(examples.features) - true, axis=1).mean() < 2
+
+
+def test_the_free_scale_gives_no_reward_for_shrinking_the_chart():
+    positions, pairs = tf.Variable(SOURCES), tf.constant(np.column_stack(np.triu_indices(6, 1)))
+    with tf.GradientTape() as tape:
+        loss = losses.pairwise_loss(positions, pairs, RNG.uniform(1, 9, 15), np.ones(15), free_scale=True)
+    gradient = tf.convert_to_tensor(tape.gradient(loss, positions)).numpy()
+    assert np.abs(gradient).max() > 1 and np.sum(gradient * SOURCES) == pytest.approx(0, abs=1e-3)
+
+
+def test_a_resumed_training_goes_on_with_the_same_batch_of_a_stream():
+    _, examples = walk()
+    shorter = np.arange(121) < 100
+    other = replace(
+        examples,
+        features=examples.features[shorter],
+        labels=examples.labels[shorter],
+        los=examples.los[shorter],
+        timeline=Timeline.of(np.full(100, np.nan), np.zeros(100, int)),
+        dissimilarity=None,
+    )
+
+    def visits(first):
+        return ([examples, other][visit % 2] for visit in itertools.count(first))
+
+    whole, resumed = (
+        Learner(examples, Method.named("unilocpro").terms, SETTINGS, tf.distribute.get_strategy(), visits)
+        for _ in range(2)
+    )
+    whole.advance(35)
+    resumed.restore(whole.checkpoint())
+    for learner in (whole, resumed):
+        learner.advance(20)
+    np.testing.assert_allclose(resumed.curves["total"], whole.curves["total"], rtol=1e-4)
+    assert np.isfinite(whole.curves["pairwise"][20:50:10]).tolist() == [True, False, True]

@@ -72,14 +72,16 @@ def test_triplets_keep_their_windows_and_never_cross_trajectories(seed):
     np.testing.assert_allclose(seconds, near, atol=1e-6)
 
 
-def test_the_three_rules_of_identification():
-    positions, flags = np.array([[5, 5]] * 3 + [[5, 30]] * 3), np.array([1, 0, np.nan] * 2)
+def test_the_rules_of_identification():
+    by_map = HALVES.in_los(np.array([[5, 5]] * 4 + [[5, 30]] * 4))
+    flags, by_classifier = np.array([1, 0, np.nan, np.nan] * 2), np.array([0, 1, 1, 0] * 2, bool)
     expected = {
-        "flag": [1, 0, 1, 1, 0, 0],
-        "flag-and-map": [1, 0, 1, 0, 0, 0],
-        "conservative": [1, 1, 1, 0, 0, 0],
+        "flag": [1, 0, 1, 0, 1, 0, 0, 0],
+        "flag-and-map": [1, 0, 1, 0, 0, 0, 0, 0],
+        "conservative": [1, 1, 1, 1, 0, 0, 0, 0],
+        "learned": [0, 1, 1, 0, 0, 0, 0, 0],
     }
-    assert {rule: identify(rule, positions, flags, HALVES).tolist() for rule in expected} == expected
+    assert {rule: identify(rule, by_map, flags, by_classifier).tolist() for rule in expected} == expected
     assert imperfect_flags(np.ones(9000, bool), 0.8, np.random.default_rng(0)).mean() == pytest.approx(
         0.8, abs=0.02
     )

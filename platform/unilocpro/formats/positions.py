@@ -7,20 +7,23 @@ import tempfile
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from unilocpro.errors import UserError
 from unilocpro.formats.failures import writing
-from unilocpro.learning.locator import Locator, Positions
 from unilocpro.learning.methods import Method
+
+if TYPE_CHECKING:
+    from unilocpro.learning.locator import Locator, Positions
 
 _ROWS_AT_ONCE = 65_536
 _DEGREE_COLUMNS = ("lon", "lat", "longitude", "latitude")
 _METRE_COLUMNS = ("x", "y", "z", "m")
 
 
-def position_columns(positions: Positions, locator: Locator) -> dict[str, np.ndarray]:
+def position_columns(positions: "Positions", locator: "Locator") -> dict[str, np.ndarray]:
     """The table's columns, with longitude and latitude where the site is tied to the Earth."""
     x, y = positions.xy.T
     columns = {"x": x, "y": y, "branch": positions.branch, "status": positions.status}

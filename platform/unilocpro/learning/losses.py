@@ -21,10 +21,12 @@ def pairwise_loss(
         free_scale: Fit β, instead of taking the dissimilarity for metres.
     """
     distance = _apart(positions, pairs[:, 0], pairs[:, 1])
-    if free_scale:
-        fitted = tf.reduce_sum(weight * distance * dissimilarity), tf.reduce_sum(weight * dissimilarity**2)
-        dissimilarity *= tf.stop_gradient(tf.math.divide_no_nan(*fitted))
-    return tf.reduce_sum(weight * (distance - dissimilarity) ** 2)
+    if not free_scale:
+        return tf.reduce_sum(weight * (distance - dissimilarity) ** 2)
+    fitted = tf.reduce_sum(weight * distance * dissimilarity), tf.reduce_sum(weight * dissimilarity**2)
+    scale = tf.maximum(tf.math.divide_no_nan(*fitted), 1e-6)
+    # Measured in units of the fitted scale, the loss gains nothing from shrinking the chart.
+    return tf.reduce_sum(weight * (distance / scale - dissimilarity) ** 2) * tf.stop_gradient(scale**2)
 
 
 def triplet_loss(positions: tf.Tensor, triplets: tf.Tensor, margin_m: float) -> tf.Tensor:

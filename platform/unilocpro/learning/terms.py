@@ -112,11 +112,15 @@ def _transport(examples: Examples, settings: Pipeline, rng: np.random.Generator)
     if examples.los.all() or not len(examples.targets):
         return None
     transport = settings.transport
+    # XLA makes the backward pass through the iterations four times faster, and gains nothing otherwise.
+    solve = (
+        tf.function(sinkhorn_loss, jit_compile=True) if transport.differentiate_iterations else sinkhorn_loss
+    )
 
     def evaluate(
         positions: tf.Tensor, step: tf.Tensor, potential: tf.Tensor, hidden: tf.Tensor, *grid: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
-        return sinkhorn_loss(
+        return solve(
             tf.gather(positions, hidden),
             grid[0],
             grid[1],

@@ -54,16 +54,16 @@ class Features(Settings):
 
 class Loss(Settings):
     charting_weight: Weight = Field(1.0, description="ω_C-CC, which multiplies the next three.")
-    pairwise_weight: Weight = Field(6.0, description="ω_PWD.")
-    triplet_weight: Weight = Field(1.0, description="ω_Tri, for triplets from timestamps.")
+    pairwise_weight: Weight = Field(4.0, description="ω_PWD.")
+    triplet_weight: Weight = Field(5.0, description="ω_Tri, for triplets from timestamps.")
     dissimilarity_triplet_weight: Weight = Field(
         0.0, description="ω_Tri, for triplets from the dissimilarity."
     )
-    los_weight: Weight = Field(1.0, description="ω_LoS.")
+    los_weight: Weight = Field(2.0, description="ω_LoS.")
     transport_weight: Weight = Field(3.0, description="ω_OT.")
-    speed_weight: Weight = Field(5.0, description="Of the speed limit between samples close in time.")
+    speed_weight: Weight = Field(15.0, description="Of the speed limit between samples close in time.")
     pairwise_reach_m: float | None = Field(
-        8.0,
+        10.0,
         gt=0,
         description="Pairs count less beyond this, and the scale is free; null for the paper's loss.",
     )

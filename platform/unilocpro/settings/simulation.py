@@ -54,4 +54,6 @@ class Twin(Settings):
     corrections: int = Field(1, ge=0, le=5, description="Rounds of tracing the map and correcting it.")
     survey_users: int = Field(1500, ge=100, le=10_000, description="Traced in each of those rounds.")
     users: int = Field(3000, ge=100, le=20_000, description="Traced in the corrected map, to train on.")
-    label_weight: float = Field(30.0, gt=0, description="Of the twin's positions, beside UNILocPro's losses.")
+    label_weight: float = Field(
+        100.0, gt=0, description="Of the twin's positions, beside UNILocPro's losses."
+    )

@@ -15,7 +15,7 @@ from unilocpro.twin.correction import Correction
 
 # Without a reference, a smooth distortion of the chart is invisible. On development seeds of two sites, the
 # factor that it needed grew with the chart's mismatch to the map at about these rates.
-_FACTOR_PER_M = {"labels": 9.0, "transport": 6.0}
+_FACTOR_PER_M = {"labels": 9.0, "transport": 6.5}
 _KEPT_BACK_EVERY = 6
 
 

@@ -20,6 +20,8 @@ from unilocpro.tracking.server import check_server
 _WORKER_ENVIRONMENT = {
     "TF_CPP_MIN_LOG_LEVEL": "3",
     "KERAS_BACKEND": "tensorflow",
+    # TensorFlow leaves it off on AMD processors, where it doubles the speed of large products.
+    "TF_ENABLE_ONEDNN_OPTS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.5",
     "RAY_TRAIN_METRICS_ENABLED": "0",

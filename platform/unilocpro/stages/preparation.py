@@ -71,7 +71,9 @@ def batch_examples(job: Job, locator: Locator, batch: int, *, warming_up: bool) 
         # The losses' margins and weights are meant for metres.
         dissimilarity *= pdist(labels).mean() / max(dissimilarity.mean(), 1e-30)
     targets, mass = _target_grid(job, locator, int(np.sum(~los)))
-    if warming_up or "labels" in job.method.terms:
+    # Without a warm-up, a chart still takes its scale from the labels.
+    wanted = warming_up and (settings.training.warm_up_steps > 0 or family.labels == "scaling")
+    if wanted or "labels" in job.method.terms:
         if family.labels == "transport" and len(targets) and not los.all():
             labels[~los] = transported(labels[~los], targets, mass)
         elif family.labels == "truth":

@@ -1,0 +1,91 @@
+import json
+
+import pandas as pd
+import pytest
+import yaml
+
+from end_to_end.harness import TINY, copy_stages, database, tracked_runs, unilocpro
+from unilocpro import UserError
+from unilocpro.formats.pipeline_file import read_pipeline
+from unilocpro.stages.studies import plan_studies
+from unilocpro.storage.folder import Folder
+
+
+def test_a_small_form_of_the_paper_gives_its_tables_and_figures_under_one_parent(finished, tmp_path):
+    copy_stages(finished, tmp_path)
+    paper = read_pipeline("paper", {}).model_dump(mode="json")
+    few = ["model-based", "chart-affine-ot", "fingerprinting-2m", "unilocpro-published"]
+
+    def cut(name, keep):
+        return {"cases": [case for case in paper["studies"][name]["cases"] if keep(case)]}
+
+    studies = dict.fromkeys(["speed", "speed-charts", "departures"])
+    studies["localization"] = cut("localization", lambda case: case["method"] in few)
+    studies["charting"] = cut("charting", lambda case: "+" not in case["label"])
+    studies["training-time"] = {"set": {"training.checkpoint_every": 4}}
+    studies["identification"] = {
+        "values": [0.5, 1],
+        "cases": [{"method": "uniloc", "set": {"identification.rule": "switch"}}],
+    }
+    small = {
+        key: value
+        for key, value in yaml.safe_load(TINY.read_text()).items()
+        if key in ("site", "users", "tracing")
+    }
+    small |= {
+        "extends": "paper",
+        "methods": few,
+        "studies": studies,
+        "training": {"steps": 6, "warm_up_steps": 4},
+    }
+    (tmp_path / "small.yaml").write_text(yaml.safe_dump(small))
+    printed = unilocpro("run", "small.yaml", cwd=tmp_path).stdout
+
+    out = tmp_path / "runs/small"
+    table = pd.read_csv(out / "tables/localization.csv").set_index("method")
+    methods = json.loads((out / "metrics.json").read_text())["methods"]
+    assert table.all_mae_m.to_dict() == pytest.approx(
+        {name: methods[name]["errors"]["all"]["mae_m"] for name in few}
+    )
+    assert table.paper_all_mae_m.tolist() == [9.81, 16.45, 5.65, 4.17] and "(9.81)" in printed
+    assert table.uses_labels.tolist() == [False, True, True, False]
+    assert table.recipe.tolist() == ["ours", "ours", "ours", "published"]
+    assert pd.read_csv(out / "tables/charting.csv").stress.nunique() == 10
+    assert r"chart-affine-ot (uses labels) & ours & " in (out / "tables/localization.tex").read_text()
+    for figure in (
+        "error-cdf",
+        "study-dissimilarity.04",
+        "study-training-time",
+        "study-identification.all_mae_m",
+    ):
+        assert (out / f"figures/{figure}.pdf").read_bytes().startswith(b"%PDF")
+    runs = tracked_runs(database(tmp_path))[1]
+    (parent,) = (run.info.run_id for run in runs if "mlflow.parentRunId" not in run.data.tags)
+    assert {run.data.tags.get("mlflow.parentRunId", parent) for run in runs} == {parent}
+    assert "charting: G-CIRA" in {run.info.run_name for run in runs}
+
+
+def test_the_papers_tables_are_whole_and_equal_cases_share_a_model(finished):
+    cases = plan_studies(read_pipeline("paper", {}), Folder(str(finished / "planned")))
+    rows = [case for case in cases if case.name == "localization" and not case.plan.method.published]
+    assert len(rows) == 14 and sum(case.name == "charting" for case in cases) == 16
+    switch = [case.plan.untrained.rule for case in cases if case.label == "switch"]
+    assert switch == ["conservative"] * 3 + ["flag-and-map"] * 3
+    assert len({case.plan.job.folder for case in cases if case.label == "conservative"}) == 1
+
+
+@pytest.mark.parametrize(
+    ("study", "named"),
+    [
+        ({"set": {"loss.los_wieght": 1}}, "studies.mine: unknown key 'loss.los_wieght'"),
+        ({"vary": "loss.los_weight", "values": [1, -1]}, "loss.los_weight"),
+        ({"vary": "loss.los_weight"}, "vary and values"),
+        ({"set": {"resources.cpus": 1}}, "cannot change resources.cpus"),
+        ({"cases": [{"method": "uniloc", "paper": [1, 2]}]}, "2 values in paper"),
+        ({"cases": [{"method": "uniloc-published", "set": {"features.kind": "path-set"}}]}, "features.kind"),
+    ],
+)
+def test_a_bad_study_is_refused_by_name(tmp_path, study, named):
+    changes = {"studies.mine": {"title": "Mine", "cases": [{"method": "uniloc"}]} | study}
+    with pytest.raises(UserError, match=named):
+        plan_studies(read_pipeline(str(TINY), changes), Folder(str(tmp_path)))

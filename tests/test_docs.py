@@ -1,13 +1,47 @@
+import importlib
 import re
 from pathlib import Path
 
+import pytest
+import yaml
+
 from unilocpro.formats.pipeline_file import read_pipeline
-from unilocpro.settings.pipeline import flattened
+from unilocpro.learning.methods import Method
+from unilocpro.settings.pipeline import Pipeline, flattened
+
+ROOT = Path(__file__).parents[1]
 
 
 def test_the_settings_page_lists_exactly_the_settings():
     keys = {
         key for key in flattened(read_pipeline("quickstart", {}).model_dump()) if not key.startswith("site.")
     }
-    page = (Path(__file__).parents[1] / "docs/settings.md").read_text()
+    page = (ROOT / "docs/settings.md").read_text()
     assert set(re.findall(r"^\| `([\w.]+)`", page, re.MULTILINE)) == keys | {"site"}
+
+
+def test_the_settings_page_has_the_true_defaults():
+    defaults = flattened(Pipeline(site=read_pipeline("quickstart", {}).site).model_dump(mode="json"))
+    page = (ROOT / "docs/settings.md").read_text()
+    listed = {
+        key: yaml.safe_load(text)
+        for key, text in re.findall(r"^\| `([\w.]+)` \| `(.+?)`", page, re.MULTILINE)
+    }
+    assert listed == {key: pytest.approx(defaults[key], abs=1e-4) for key in listed}
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("pipelines/*.yaml")))
+def test_a_built_in_pipeline_names_known_methods(file):
+    pipeline = read_pipeline(file.stem, {})
+    cases = [case.method for study in (pipeline.studies or {}).values() for case in study.cases]
+    assert all(Method.named(name).settings(pipeline) for name in [*pipeline.methods, *cases])
+
+
+def test_the_functions_that_the_papers_page_names_exist():
+    named = re.findall(
+        r"`(\w+\.\w+)\.(\w+)`", (ROOT / "docs/paper.md").read_text().partition("## Equations")[2]
+    )
+    assert len(named) > 15
+    assert [
+        name for module, name in named if not hasattr(importlib.import_module(f"unilocpro.{module}"), name)
+    ] == []

@@ -3,9 +3,12 @@ import pytest
 import shapely
 
 from sites import make_site, outside_data
+from unilocpro.formats.pipeline_file import read_pipeline
+from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.prior import draw_positions, grid_points
 from unilocpro.maps.regions import Regions
 from unilocpro.radio.channel import synthesise_csi
+from unilocpro.raytracing.extruded import write_scene
 from unilocpro.raytracing.scene_files import scene_files
 from unilocpro.raytracing.tracer import BATCH, Tracer, import_sionna
 from unilocpro.settings.simulation import Tracing
@@ -54,3 +57,19 @@ def test_the_analytic_array_equals_sionnas_own(planar):
 def test_a_blender_export_loads():
     triangles = Tracer(scene_files(str(outside_data("usc-campus") / "USC.xml")), make_site()).triangles()
     assert len(triangles) > 5000 and triangles[..., 2].max() == pytest.approx(51.1)
+
+
+def test_new_positions_and_materials_compile_no_kernels_of_their_own(tmp_path):
+    site, rng = read_pipeline("quickstart", {}).site, np.random.default_rng()
+    buildings, tracing = Buildings.of([shapely.box(10, 10, 30, 30)], np.array([20.0])), Tracing(rays=2000)
+    import_sionna()
+    import drjit
+
+    for _ in range(4):
+        tracer = Tracer(
+            write_scene(buildings, shapely.box(0, 0, 50, 50), site.carrier_hz, tmp_path, rng), site
+        )
+        with drjit.scoped_set_flag(drjit.JitFlag.KernelHistory):
+            tracer.trace(rng.uniform(35, 50, (50, 2)), tracing)
+        compiled = [kernel for kernel in drjit.kernel_history() if kernel.get("backend_time")]
+    assert len(compiled) < 20 and all(kernel["operation_count"] < 1000 for kernel in compiled)

@@ -19,6 +19,7 @@ class Examples:
     los: The samples identified as LoS.
     dissimilarity: Of the pairs i < j, row after row as in SciPy's `pdist`.
     targets, target_mass: The OT grid, shapes [points, 2] and [points].
+    thinned: It is one of several batches, so its walk skips samples.
     placed_rows, placed: The rows of `features` to which a twin gives a position, and those positions.
     """
 
@@ -29,5 +30,6 @@ class Examples:
     dissimilarity: Floats | None
     targets: Metres
     target_mass: Floats
+    thinned: bool = False
     placed_rows: Ints = field(default_factory=lambda: np.zeros(0, int))
     placed: Metres = field(default_factory=lambda: np.zeros((0, 2)))

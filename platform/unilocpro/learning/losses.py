@@ -43,6 +43,12 @@ def range_loss(
     return _mean(tf.nn.relu(distance - longest_m) + tf.nn.relu(shortest_m - distance))
 
 
+def median_loss(positions: tf.Tensor, pairs: tf.Tensor, typical_m: tf.Tensor) -> tf.Tensor:
+    """Least when half of `pairs` are further apart than is typical. A difference would favour a smaller chart."""
+    distance, floor_m = _apart(positions, pairs[:, 0], pairs[:, 1]), typical_m / 4
+    return _mean(typical_m * tf.abs(tf.math.log((distance + floor_m) / (typical_m + floor_m))))
+
+
 def _apart(positions: tf.Tensor, first: tf.Tensor, second: tf.Tensor) -> tf.Tensor:
     return _length(tf.gather(positions, first) - tf.gather(positions, second))
 

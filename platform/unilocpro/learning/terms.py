@@ -9,7 +9,7 @@ from scipy.spatial.distance import squareform
 
 from unilocpro.dissimilarity.triplets import draw_triplets
 from unilocpro.learning import losses
-from unilocpro.learning.examples import Examples
+from unilocpro.learning.examples import STEPS_PER_VISIT, Examples
 from unilocpro.learning.sinkhorn import sinkhorn_loss
 from unilocpro.settings.pipeline import Pipeline
 
@@ -21,6 +21,8 @@ _DRAWN_STEPS = 20
 _NEAREST_M = 1.0
 # Without LoS anchors there is no speed to turn metres into seconds; the paper's T_L spans this many samples.
 _SAMPLES_IN_NEAR_WINDOW = 8
+# The median of noisy steps pulls more weakly than exact steps do.
+_THINNED_SPEED_GAIN = 3
 
 
 @dataclass(frozen=True)
@@ -91,9 +93,8 @@ def _pairwise(examples: Examples, settings: Pipeline, rng: np.random.Generator) 
     else:
         weight *= np.exp((metres.min() - metres) / reach_m)
         per_step = _PAIRS_PER_STEP
-        drawn = np.repeat(
-            np.arange(len(metres)), rng.multinomial(_DRAWN_STEPS * per_step, weight / weight.sum())
-        )
+        count = (STEPS_PER_VISIT if examples.thinned else _DRAWN_STEPS) * per_step
+        drawn = np.repeat(np.arange(len(metres)), rng.multinomial(count, weight / weight.sum()))
         rng.shuffle(drawn)
         # Scaled so that a collapsed chart would cost what it does under the paper's loss.
         each = np.full(len(drawn), metres.mean() / max(np.mean(metres[drawn] ** 2), 1e-12) / per_step)
@@ -181,11 +182,15 @@ def _speed(examples: Examples, settings: Pipeline, rng: np.random.Generator) -> 
         positions: tf.Tensor, step: tf.Tensor, pairs: tf.Tensor, longest_m: tf.Tensor, *steps: tf.Tensor
     ) -> tf.Tensor:
         pairs, longest_m = _dealt(step, _TRIPLETS_PER_STEP, pairs, longest_m)
-        # A walk can turn, so only successive samples have a least distance too.
-        return losses.range_loss(positions, pairs, 0.0, longest_m) + losses.range_loss(positions, *steps)
+        return losses.range_loss(positions, pairs, 0.0, longest_m) + step_loss(positions, *steps)
 
-    data = (triplets[:, :2], speed.high * apart_s, successive, speed.low * step_s, speed.high * step_s)
-    return _stateless(settings.loss.speed_weight, loss, *data, ramped=True)
+    # A walk can turn, so only successive samples have a least distance too. Over skipped samples it winds, and
+    # the range of speeds says little; their median still holds on average.
+    step_loss: Callable[..., tf.Tensor] = losses.median_loss if examples.thinned else losses.range_loss
+    speeds = [speed.typical] if examples.thinned else [speed.low, speed.high]
+    data = (triplets[:, :2], speed.high * apart_s, successive, *(rate * step_s for rate in speeds))
+    weight = settings.loss.speed_weight * (_THINNED_SPEED_GAIN if examples.thinned else 1)
+    return _stateless(weight, loss, *data, ramped=True)
 
 
 TERMS: dict[str, Callable[[Examples, Pipeline, np.random.Generator], Term | None]] = {

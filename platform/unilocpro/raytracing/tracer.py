@@ -89,9 +89,13 @@ class Tracer:
         return Traced(PathSets.concatenate(paths), np.concatenate(direct), np.concatenate(vertices))
 
     def _trace_batch(self, positions: Metres, settings: Tracing) -> Traced:
+        import drjit
+
         users = len(positions)
         for index, receiver in enumerate(self._receivers):
             receiver.position = [*positions[index % users].tolist(), self._site.user_height_m]
+            # As a constant, each position would be compiled into a kernel, which takes as long as tracing it.
+            drjit.make_opaque(receiver.position)
         traced = self._solver(
             self.scene,
             max_depth=settings.depth,

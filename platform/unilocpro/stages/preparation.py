@@ -81,7 +81,9 @@ def batch_examples(job: Job, locator: Locator, batch: int, *, warming_up: bool) 
         elif family.labels == "scaling":
             labels = classical_scaling(squareform(dissimilarity))
     timeline = Timeline.of(observed["time_s"].to_numpy(), observed["trajectory"].to_numpy())
-    examples = Examples(features, labels, los, timeline, dissimilarity, targets, mass)
+    examples = Examples(
+        features, labels, los, timeline, dissimilarity, targets, mass, job.selection.batches > 1
+    )
     return _with_twin(examples, job, locator, batch) if family.labels == "twin" else examples
 
 

@@ -3,7 +3,7 @@
 import pickle
 import warnings
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 from unilocpro.learning.examples import STEPS_PER_VISIT, Examples
@@ -26,20 +26,28 @@ def streamed_batches(job: Job, locator: Locator, first_visit: int) -> Iterator[E
     context.execution_options.preserve_order = True
     limits = context.execution_options.resource_limits
     context.execution_options.resource_limits = limits.copy(object_store_memory=_READ_AHEAD_BYTES)
-    # The training workers may hold every CPU, so these tasks must not ask for one.
+    # The training workers may hold every CPU, so this must not ask for one. It is an actor because Ray would
+    # end a plain worker between two batches.
     with warnings.catch_warnings(action="ignore"):
         batches = numbers.map(
-            partial(_prepared, job, locator),
+            _Preparer,
+            fn_constructor_args=(job, locator),
             num_cpus=0,
-            compute=ray.data.TaskPoolStrategy(size=1),
-            max_retries=TASK_RETRIES,
+            compute=ray.data.ActorPoolStrategy(size=1),
+            max_restarts=TASK_RETRIES,
+            max_task_retries=TASK_RETRIES,
         )
     for block in batches.iter_batches(batch_size=None, batch_format="pyarrow", prefetch_batches=1):
         for packed in block["examples"]:
             yield pickle.loads(packed.as_buffer())
 
 
-def _prepared(job: Job, locator: Locator, row: dict[str, int]) -> dict[str, Any]:
-    """Pickled only on its way between two workers of this job, as Ray does with any argument."""
-    examples = batch_examples(job, locator, int(row["item"]) % job.selection.batches, warming_up=False)
-    return {"examples": pickle.dumps(examples)}
+@dataclass(frozen=True)
+class _Preparer:
+    job: Job
+    locator: Locator
+
+    def __call__(self, row: dict[str, int]) -> dict[str, Any]:
+        """Pickled only on its way between two workers of this job, as Ray does with any argument."""
+        batch = int(row["item"]) % self.job.selection.batches
+        return {"examples": pickle.dumps(batch_examples(self.job, self.locator, batch, warming_up=False))}

@@ -1,0 +1,60 @@
+# Where each method breaks. Each study changes one thing about `twin`, at half its size.
+extends: twin
+users: {train: 900, test: 400}
+twin: {survey_users: 800, users: 1200}
+training: {steps: 200}
+methods: [model-based, uniloc, unilocpro, unilocpro-twin, fingerprinting]
+studies:
+  noise:
+    title: Error against SNR
+    vary: channel.snr_db
+    values: [null, 0, -20]
+    cases: &every-method
+      - {method: model-based}
+      - {method: uniloc}
+      - {method: unilocpro}
+      - {method: unilocpro-twin}
+      - {method: fingerprinting}
+  walls:
+    title: Error against the map's wall error
+    vary: map_error.wall_m
+    values: [0, 0.5, 3]
+    cases: *every-method
+  heights:
+    title: Error against the map's height error
+    vary: map_error.height_m
+    values: [0, 1, 6]
+    cases: *every-method
+  missing-building:
+    title: Error with a building missing from the map
+    vary: map_error.missing_buildings
+    values: [0, 1]
+    cases: *every-method
+  clock:
+    title: Error against clock offset
+    vary: channel.clock_offset_ns
+    values: [0, 3, 30]
+    cases: *every-method
+  antennas:
+    title: Error against the number of antennas
+    vary: site.base_station.antennas
+    values: [16, 64, 256]
+    cases: *every-method
+  prior:
+    title: Error when users crowd toward one end
+    vary: users.crowding
+    values: [1, 4, 20]
+    cases: *every-method
+  twin-parts:
+    title: What each part of the twin gives
+    scores: [nlos_mae_m, all_mae_m, radius_coverage]
+    cases:
+      - {label: whole, method: unilocpro-twin}
+      - {label: without correcting the map, method: unilocpro-twin, set: {twin.corrections: 0}}
+      - label: without UNILocPro's losses
+        method: unilocpro-twin
+        set: &no-losses {loss: {charting_weight: 0, los_weight: 0, transport_weight: 0, speed_weight: 0}}
+      - {label: one building missing, method: unilocpro-twin, set: {map_error.missing_buildings: 1}}
+      - label: one missing and without the losses
+        method: unilocpro-twin
+        set: {<<: *no-losses, map_error.missing_buildings: 1}

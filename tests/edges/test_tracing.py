@@ -73,3 +73,19 @@ def test_new_positions_and_materials_compile_no_kernels_of_their_own(tmp_path):
             tracer.trace(rng.uniform(35, 50, (50, 2)), tracing)
         compiled = [kernel for kernel in drjit.kernel_history() if kernel.get("backend_time")]
     assert len(compiled) < 20 and all(kernel["operation_count"] < 1000 for kernel in compiled)
+
+
+@pytest.mark.parametrize("depth", [0, 2])
+def test_a_paths_vertices_add_up_to_its_length(depth):
+    site, users = read_pipeline("quickstart", {}).site, np.array([(10.0, 2), (80, 50)])
+    paths, _, vertices = Tracer(STREET, site).trace(users, Tracing(rays=5000, depth=depth))
+    ends = np.column_stack(
+        [np.repeat(users, paths.count, axis=0), np.full(len(vertices), site.user_height_m)]
+    )
+    routes = [
+        [site.base_station.position, *via[np.isfinite(via[:, 0])], end]
+        for via, end in zip(vertices, ends, strict=True)
+    ]
+    lengths = [np.linalg.norm(np.diff(route, axis=0), axis=1).sum() for route in routes]
+    assert len(lengths) > depth
+    np.testing.assert_allclose(lengths, paths.flat()[2], atol=1e-2)

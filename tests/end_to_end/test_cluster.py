@@ -11,6 +11,7 @@ import urllib.error
 import urllib.request
 
 import boto3
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -18,11 +19,13 @@ import pytest
 
 from end_to_end.harness import (
     TINY,
+    all_csi,
     answers,
     background,
     free_port,
     kill_tree,
     mlflow_server,
+    plan_of,
     predictions,
     tracked_runs,
     wait_for,
@@ -148,3 +151,11 @@ def test_a_run_and_a_sweep_on_three_nodes_of_which_one_dies(finished, cluster):
     assert swept.returncode == 0, swept.stdout + swept.stderr
     assert table("work/sweep/trials.parquet")["status"].to_pylist() == ["finished"] * 2
     assert [run.info.status for run in tracked_runs(f"http://127.0.0.1:{mlflow_port}")[1]] == ["FINISHED"] * 6
+
+    np.save(folder / "job/csi.npy", all_csi(plan_of(finished)[1].scored))
+    recorded = cluster.submit(
+        "run", "tiny.yaml", storage, tracking, "--set=data=csi.npy", "--set=methods=[model-based]"
+    )
+    assert recorded.returncode == 0 and listed("work/stages/v1/csi"), recorded.stdout + recorded.stderr
+    geometry = predictions(finished / "runs/tiny", "model-based")
+    assert np.median(np.abs(table("work/tiny/predictions.parquet")["x"].to_numpy() - geometry.x)) < 1e-3

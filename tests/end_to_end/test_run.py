@@ -142,3 +142,10 @@ def test_an_unusable_llvm_is_caught_before_any_worker(tmp_path):
 def test_more_workers_than_the_cluster_holds_are_refused_with_the_numbers(tmp_path):
     refused = unilocpro("run", TINY, *sets({"resources.train_workers": 3}), cwd=tmp_path, ok=False)
     assert "3 training worker" in refused.stderr and "2 CPU" in refused.stderr
+
+
+def test_a_planar_array_goes_from_simulation_to_positions(tmp_path):
+    station = "{antennas: [16, 8], second_axis: [0, 0, 1]}"
+    unilocpro("run", TINY, *sets({"methods": "[model-based]", "site.base_station": station}), cwd=tmp_path)
+    rows = predictions(tmp_path / "runs/tiny", "model-based")
+    assert np.hypot(rows.x - rows.true_x, rows.y - rows.true_y)[rows.true_los].median() < 0.1

@@ -39,7 +39,7 @@ def test_a_small_form_of_the_paper_gives_its_tables_and_figures_under_one_parent
         "training": {"steps": 6, "warm_up_steps": 4},
     }
     (tmp_path / "small.yaml").write_text(yaml.safe_dump(small))
-    printed = unilocpro("run", "small.yaml", cwd=tmp_path).stdout
+    printed = unilocpro("run", "small.yaml", cwd=tmp_path, env={"PYTHONIOENCODING": "ascii"}).stdout
 
     out = tmp_path / "runs/small"
     table = pd.read_csv(out / "tables/localization.csv").set_index("method")

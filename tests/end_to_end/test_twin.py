@@ -57,3 +57,17 @@ def test_with_a_wrong_map_the_twin_is_given_neither_the_scene_nor_the_true_regio
     for secret in (true.scene, true.output, plan.train.truth.output):
         assert secret.folder.inner.encode() not in told
     assert plan.job.regions.los.symmetric_difference(true.regions.los).area > 10
+
+
+def test_a_map_without_footprints_is_refused_for_a_twin(tmp_path):
+    region = {
+        "type": "Feature",
+        "properties": {"kind": "los"},
+        "geometry": shapely.box(0, 0, 50, 9).__geo_interface__,
+    }
+    (tmp_path / "map.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [region]}))
+    np.save(tmp_path / "csi.npy", np.ones((30, 64, 104), np.complex64))
+    changes = {"site.map": "map.geojson", "data": "csi.npy", "methods": "[unilocpro-twin]"}
+    assert (
+        "needs building footprints" in unilocpro("run", TINY, *sets(changes), cwd=tmp_path, ok=False).stderr
+    )

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import re
 import signal
@@ -19,6 +20,9 @@ _INTERRUPTED = 130
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     keep_private()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A Greek letter in a table must not end a finished run on a terminal that lacks it.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         module, function = options.command
         return getattr(importlib.import_module(f"unilocpro.cli.{module}"), function)(options) or 0

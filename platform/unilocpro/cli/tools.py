@@ -35,13 +35,20 @@ def ui(options: Namespace) -> int:
     command += ["--host", "127.0.0.1", "--port", str(options.port), "--workers", "1"]
     command += ["--default-artifact-root", (home() / "mlflow-artifacts").as_uri()]
     quiet = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_LOGGING_LEVEL": "WARNING"}
-    with subprocess.Popen(command, env=quiet | os.environ, stdout=subprocess.DEVNULL) as server:
+    log = home() / "mlflow-server.log"
+    log.parent.mkdir(parents=True, exist_ok=True)
+    with (
+        log.open("w") as output,
+        subprocess.Popen(command, env=quiet | os.environ, stdout=output, stderr=output) as server,
+    ):
         try:
             while server.poll() is None and not _answers(address):
                 time.sleep(0.5)
             if server.poll() is None:
                 _show(address, options)
-            return server.wait()
+            if server.wait() > 0:
+                raise UserError(f"MLflow's server stopped; {log} says why")
+            return 0
         except KeyboardInterrupt:
             return 0
         finally:

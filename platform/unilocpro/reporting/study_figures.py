@@ -62,7 +62,7 @@ def _dissimilarity(case: CaseResult) -> Axes:
 
 
 def _finished(axes: Axes) -> Axes:
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     axes.grid(alpha=0.3)
     axes.figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return axes

@@ -74,7 +74,8 @@ def test_the_tutorial_matches_the_built_in_run_of_the_same_data(finished, own_fi
     np.testing.assert_allclose(located, from_run, atol=1e-3)
     flags = plan.train.observations.output.read()["los_flag"].to_numpy()
     built_in = Model.load(finished / "runs/tiny/models/unilocpro").locate(all_csi(plan.train), los=flags)
-    np.testing.assert_allclose(located[flags == 1], built_in.xy[flags == 1], atol=0.05)
+    direct = built_in.branch == "model-based"
+    np.testing.assert_allclose(located[direct], built_in.xy[direct], atol=0.05)
     # Training magnifies the last bits of the CSI, so the two networks are equally good but not equal.
     true = xy(plan.train.truth.work(0).to_pandas())
     own_error, built_in_error = (

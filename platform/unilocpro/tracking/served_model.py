@@ -1,15 +1,22 @@
 """The MLflow pyfunc. Stored models name this module, so it must keep its place."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from unilocpro.api import Model
+from unilocpro.formats.model_files import read_model
 
 
 class ServedModel:
     def __init__(self, folder: str) -> None:
-        self._model = Model.load(folder)
+        locator = read_model(Path(folder))
+        self._model = Model(locator)
+        # The estimator compiles on first use, which could make the first request time out.
+        self._model.locate(
+            np.ones((1, *locator.site.csi_shape), np.complex64), axes="sample,antenna,subcarrier"
+        )
 
     def predict(self, csi: np.ndarray, params: dict[str, Any] | None = None) -> Any:
         """From [samples, antennas, subcarriers, 2], real and imaginary parts, to a table of positions."""

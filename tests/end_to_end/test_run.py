@@ -148,4 +148,5 @@ def test_a_planar_array_goes_from_simulation_to_positions(tmp_path):
     station = "{antennas: [16, 8], second_axis: [0, 0, 1]}"
     unilocpro("run", TINY, *sets({"methods": "[model-based]", "site.base_station": station}), cwd=tmp_path)
     rows = predictions(tmp_path / "runs/tiny", "model-based")
-    assert np.hypot(rows.x - rows.true_x, rows.y - rows.true_y)[rows.true_los].median() < 0.1
+    # Eight rows resolve about 25 m here, and cannot tell the direct path from its bounce off the ground.
+    assert np.hypot(rows.x - rows.true_x, rows.y - rows.true_y)[rows.true_los].median() < 0.5

@@ -44,6 +44,8 @@ def measure() -> Iterator[Result]:
         potential = ours(positions, earlier)[2]
     ours_s, (loss, gradient, _) = timed(lambda: ours(positions, earlier))
 
+    # POT needs this of TensorFlow.
+    tf.experimental.numpy.experimental_enable_numpy_behavior()
     logits = -SHARPNESS * cdist(positions, grid)
     error = np.abs(softmax(logits + potential.numpy(), axis=1).sum(axis=0) / SAMPLES - 1 / POINTS).sum()
     kernel = np.exp(logits)

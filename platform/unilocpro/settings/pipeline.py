@@ -13,6 +13,9 @@ from unilocpro.settings.simulation import Channel, MapError, Tracing, Twin, User
 from unilocpro.settings.site import Site
 from unilocpro.settings.studies import Study, StudyName
 
+# They belong to a whole run, so no trial of a sweep and no case of a study may change them.
+RUN_SECTIONS = ("methods", "studies", "resources", "storage", "tracking", "version")
+
 
 class Data(ImportOptions):
     file: str = Field(description="CSI in any supported format, or an imported dataset.")

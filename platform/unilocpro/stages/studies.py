@@ -9,7 +9,7 @@ from unilocpro.arrays import Floats
 from unilocpro.errors import UserError
 from unilocpro.learning.methods import Method
 from unilocpro.reporting.results import CaseResult, StudyResult
-from unilocpro.settings.pipeline import Pipeline, flattened, with_changes
+from unilocpro.settings.pipeline import RUN_SECTIONS, Pipeline, flattened, with_changes
 from unilocpro.settings.studies import Case, Study
 from unilocpro.stages.dissimilarities import read_dissimilarity
 from unilocpro.stages.evaluation import Scorer
@@ -19,7 +19,6 @@ from unilocpro.stages.planning import Plan, Planner
 from unilocpro.storage.columns import points_of
 from unilocpro.storage.folder import Folder
 
-_SHARED_SECTIONS = ("methods", "studies", "resources", "storage", "tracking", "version")
 _PAIRS_SHOWN = 30_000
 
 
@@ -59,7 +58,7 @@ def plan_studies(pipeline: Pipeline, store: Folder) -> list[PlannedCase]:
                 changes = with_changes(with_changes({}, study.set), case.set)
                 changes = with_changes(changes, {study.vary: value} if study.vary else {})
                 for key in flattened(changes):
-                    if key.partition(".")[0] in _SHARED_SECTIONS or key in flattened(method.prescribed):
+                    if key.partition(".")[0] in RUN_SECTIONS or key in flattened(method.prescribed):
                         raise UserError(f"{origin}: a case of {method.name} cannot change {key}")
                 variants.append((name, study, case, step, method, base.changed(changes, origin)))
     planned = []

@@ -9,7 +9,7 @@ from unilocpro.formats.pipeline_file import pipeline_yaml
 from unilocpro.learning.methods import Method
 from unilocpro.reporting.results import RunResult
 from unilocpro.reporting.sweep_figures import sweep_figures
-from unilocpro.settings.pipeline import Pipeline, flattened
+from unilocpro.settings.pipeline import RUN_SECTIONS, Pipeline, flattened
 from unilocpro.settings.sweep import Sweep
 from unilocpro.stages.cluster import ray_session, require_shared, trainings_at_once
 from unilocpro.stages.execution import Stage, materialise
@@ -22,8 +22,6 @@ from unilocpro.storage.outputs import Output, key_of
 from unilocpro.tracking.runs import log_run
 from unilocpro.tracking.server import tracking_uri
 from unilocpro.tracking.tracker import Tracker
-
-_FIXED_SECTIONS = ("methods", "studies", "resources", "storage", "tracking", "version")
 
 
 def run_sweep(
@@ -97,7 +95,7 @@ def _checked_variants(sweep: Sweep, pipeline: Pipeline, method: Method) -> list[
     if pipeline.site.map is None:
         raise UserError("a sweep needs site.map for its objective")
     for key in sweep.parameters:
-        if key.partition(".")[0] in _FIXED_SECTIONS:
+        if key.partition(".")[0] in RUN_SECTIONS:
             raise UserError(f"parameters: {key} does not change a model, so it cannot be swept")
         if key in flattened(method.prescribed):
             raise UserError(f"parameters: the method {method.name} fixes {key}, so it cannot be swept")

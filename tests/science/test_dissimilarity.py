@@ -45,6 +45,17 @@ def test_gospa_equals_scipys_assignment(seed, tied, cutoff):
     np.testing.assert_allclose(gospa(sets, PAIRS, cutoff_m=cutoff), expected, atol=1e-9)
 
 
+def test_gospa_takes_pairs_in_any_order_and_empty_sets():
+    rng = np.random.default_rng(0)
+    sets = PointSets(rng.uniform(0, 60, (150, 2, 32)), np.concatenate([[0, 0, 3], rng.integers(0, 33, 147)]))
+    pairs = upper_pairs(0, 150, 150)
+    in_order, order = gospa(sets, pairs, cutoff_m=20), rng.permutation(len(pairs))
+    np.testing.assert_allclose(gospa(sets, pairs[order, ::-1], cutoff_m=20), in_order[order], atol=1e-9)
+    assert gospa(sets, np.array([[0, 1], [0, 2], [2, 2]]), cutoff_m=20).tolist() == [0, 20, 0]
+    with pytest.raises(ValueError, match="at most 32"):
+        gospa(PointSets(np.zeros((2, 2, 33)), np.array([1, 33])), pairs[:1], cutoff_m=20)
+
+
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(seed=st.integers(0, 10**6), tied=st.booleans())
 def test_wasserstein_equals_pot(seed, tied):

@@ -9,6 +9,9 @@ from unilocpro.radio.geometry import virtual_positions
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.site import Site
 
+# The kernels keep sets of points as the bits of one integer.
+MAX_POINTS = 32
+
 
 class PointSets(NamedTuple):
     """Set `i` is `points[i, :, : sizes[i]]`. Coordinates come before slots, which lets the kernels use SIMD."""

@@ -8,9 +8,8 @@ import numba
 import numpy as np
 
 from unilocpro.arrays import Floats, Ints, Metres
-from unilocpro.dissimilarity.point_sets import PointSets
+from unilocpro.dissimilarity.point_sets import MAX_POINTS, PointSets
 
-MAX_POINTS = 32
 _TOLERANCE_M = 1e-9
 
 

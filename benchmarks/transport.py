@@ -30,9 +30,10 @@ def measure() -> Iterator[Result]:
         tf.fill([SAMPLES], 1 / SAMPLES),
     )
 
-    @tf.function
+    options = PIPELINE.transport.model_dump(exclude={"grid_spacing_m"})
+
+    @tf.function(autograph=False)
     def ours(positions: tf.Tensor, potential: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        options = PIPELINE.transport.model_dump(exclude={"grid_spacing_m"})
         with tf.GradientTape() as tape:
             tape.watch(positions)
             loss, potential = sinkhorn_loss(positions, targets, mass, potential, **options)

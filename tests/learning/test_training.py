@@ -131,6 +131,32 @@ def test_training_corrects_wrong_labels_and_resumes_to_the_same_weights():
     assert np.linalg.norm(whole.perceptron()(examples.features) - true, axis=1).mean() < 2
 
 
+def test_weight_decay_shrinks_the_hidden_kernels_alone():
+    _, examples = walk()
+
+    def after_one_step(decay):
+        settings = SETTINGS.changed({"training.weight_decay": decay})
+        learner = Learner(examples, ["labels"], settings, tf.distribute.get_strategy())
+        start = learner.checkpoint()
+        learner.advance(1)
+        return start, learner.checkpoint()
+
+    (start, plain), (_, decayed) = after_one_step(None), after_one_step(2)
+    changed = [name for name in plain if not np.array_equal(plain[name], decayed[name])]
+    assert [plain[name].shape for name in changed] == [(32, 32), (32, 16)]
+    for name in changed:
+        np.testing.assert_allclose(plain[name] - decayed[name], 2 * 0.005 * start[name], atol=1e-6)
+
+
+def test_a_large_set_gets_more_steps_and_a_decay_unless_one_is_given():
+    def training(batches, decay):
+        settings = SETTINGS.changed({"training.weight_decay": decay})
+        chosen = Method.named("unilocpro").in_batches(settings, batches).training
+        return chosen.steps, chosen.weight_decay
+
+    assert [training(1, None), training(9, None), training(9, 0)] == [(400, None), (1200, 1), (1200, 0)]
+
+
 def test_the_free_scale_gives_no_reward_for_shrinking_the_chart():
     positions, pairs = tf.Variable(SOURCES), tf.constant(np.column_stack(np.triu_indices(6, 1)))
     with tf.GradientTape() as tape:

@@ -15,7 +15,7 @@ from unilocpro.learning.methods import Method
 from unilocpro.learning.perceptron import Perceptron
 from unilocpro.learning.radius import RadiusFactors, geometry_spread_m, network_spread_m
 from unilocpro.learning.sight import SightClassifier
-from unilocpro.maps.identification import identify
+from unilocpro.maps.identification import identify, undecided
 from unilocpro.maps.regions import Regions, nearest_inside
 from unilocpro.radio.geometry import at_nominal_range, model_based_positions
 from unilocpro.radio.omp import estimate_paths
@@ -105,7 +105,7 @@ class Locator:
         by_map = self.regions.in_los(self.model_based(paths))
         by_classifier = by_map.copy()
         if self.sight is not None:
-            for part in _parts(np.flatnonzero(by_map)):
+            for part in _parts(np.flatnonzero(by_map & undecided(self.rule, flags))):
                 by_classifier[part] = self.sight(paths[part], self.site, self.estimation)
         return identify(self.rule, by_map, flags, by_classifier)
 

@@ -10,7 +10,7 @@ import tensorflow as tf
 
 from unilocpro.errors import UserError
 from unilocpro.learning.examples import STEPS_PER_VISIT, Examples
-from unilocpro.learning.network import build_network, to_perceptron
+from unilocpro.learning.network import build_network, scale_setting_variables, to_perceptron
 from unilocpro.learning.perceptron import Perceptron
 from unilocpro.learning.terms import TERMS, Term
 from unilocpro.settings.pipeline import Pipeline
@@ -44,7 +44,10 @@ class Learner:
             self._network = build_network(
                 examples.features, examples.labels, layers, settings.seed, shared=shared
             )
-            self._optimiser = keras.optimizers.Adam(self._learning_rate, beta_2=0.99)
+            self._optimiser = keras.optimizers.Adam(
+                self._learning_rate, beta_2=0.99, weight_decay=settings.training.weight_decay or None
+            )
+            self._optimiser.exclude_from_weight_decay(scale_setting_variables(self._network))
             self._optimiser.build(self._network.trainable_variables)
 
         warm_up = self._bound(["twin" if "twin" in terms else "labels"], examples, 0)

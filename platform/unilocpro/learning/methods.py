@@ -1,5 +1,6 @@
 """Method names, and what each asks of the one training loop."""
 
+import math
 import re
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
@@ -19,6 +20,7 @@ class Family:
     suffixes: Those that its name may take.
     alignment: How its chart is put on the map afterwards, with true positions.
     fixed: Settings that belong to its definition.
+    batched_weight_decay: The default for a set of several batches, where it irons folds out of the chart.
     """
 
     labels: Labels | None
@@ -27,6 +29,7 @@ class Family:
     suffixes: tuple[str, ...] = ()
     alignment: Literal["affine", "affine-ot"] | None = None
     fixed: dict[str, Any] = field(default_factory=dict)
+    batched_weight_decay: float = 0.0
 
 
 SUFFIXES = ("-conservative", "-no-time", "-published")
@@ -39,7 +42,7 @@ _LITERATURE_CHART = {
 }
 FAMILIES = {
     "model-based": Family(None),
-    "unilocpro": Family("transport", _UNILOCPRO_TERMS, True, SUFFIXES),
+    "unilocpro": Family("transport", _UNILOCPRO_TERMS, True, SUFFIXES, batched_weight_decay=1.0),
     "unilocpro-twin": Family("twin", ("twin", *_UNILOCPRO_TERMS), True, SUFFIXES[:2]),
     "uniloc": Family("transport", ("labels", *TIMED_TERMS), True, SUFFIXES),
     "chart": Family("scaling", (*_CHARTING_TERMS, "triplet"), suffixes=SUFFIXES[1:]),
@@ -130,3 +133,10 @@ class Method:
 
     def settings(self, pipeline: Pipeline) -> Pipeline:
         return pipeline.changed(self.prescribed, f"method '{self.name}'")
+
+    def in_batches(self, settings: Pipeline, batches: int) -> Pipeline:
+        """More steps let the network see more batches; the gain fades, so they grow as the root."""
+        changes: dict[str, float] = {"training.steps": round(settings.training.steps * math.sqrt(batches))}
+        if batches > 1 and settings.training.weight_decay is None:
+            changes["training.weight_decay"] = self.family.batched_weight_decay
+        return settings.changed(changes)

@@ -30,6 +30,12 @@ def build_network(
     return keras.Sequential(layers)
 
 
+def scale_setting_variables(network: keras.Model) -> list[keras.Variable]:
+    """All but the hidden layers' kernels, whose scale batch normalisation undoes. Decay would shrink the chart."""
+    *hidden, output_kernel, output_bias = network.trainable_variables
+    return [*(variable for variable in hidden if variable.ndim == 1), output_kernel, output_bias]
+
+
 def to_perceptron(network: keras.Model) -> Perceptron:
     """The same function as `network` at inference."""
     folded = []

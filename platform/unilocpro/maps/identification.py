@@ -11,6 +11,11 @@ def imperfect_flags(true_los: Bools, accuracy: float, rng: np.random.Generator) 
     return true_los ^ (rng.random(len(true_los)) >= accuracy)
 
 
+def undecided(rule: Rule, flags: Floats) -> Bools:
+    """The samples that their flags do not settle."""
+    return np.isnan(flags) | (rule == "learned")
+
+
 def identify(rule: Rule, by_map: Bools, flags: Floats, by_classifier: Bools) -> Bools:
     """Which samples to treat as LoS.
 
@@ -20,5 +25,5 @@ def identify(rule: Rule, by_map: Bools, flags: Floats, by_classifier: Bools) -> 
     """
     if rule == "conservative":
         return by_map
-    flagged = np.where(np.isnan(flags) | (rule == "learned"), by_map & by_classifier, flags == 1)
+    flagged = np.where(undecided(rule, flags), by_map & by_classifier, flags == 1)
     return flagged if rule == "flag" else flagged & by_map

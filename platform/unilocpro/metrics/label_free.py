@@ -49,12 +49,7 @@ def diagnose(
     density: Density | None,
 ) -> Diagnostics:
     """Score a network's raw `outputs` [samples, 2], for samples that all have paths."""
-    mismatch = anchor_error = step_error = None
-    if not los.all() and not regions.nlos.is_empty:
-        hidden = outputs[~los]
-        grid = target_grid(regions.nlos, np.sqrt(regions.nlos.area / _GRID_POINTS), density)
-        if len(grid[0]):
-            mismatch = transport_distance_m(hidden[:: -(-len(hidden) // _MAX_SAMPLES)], *grid)
+    anchor_error = step_error = None
     if los.any():
         anchor_error = float(np.linalg.norm(outputs - model_based, axis=1)[los].mean())
     if speed := timeline.speed(model_based, los):
@@ -62,4 +57,13 @@ def diagnose(
         positions = np.where(los[:, None], model_based, outputs)
         metres = np.linalg.norm(positions[pairs[:, 0]] - positions[pairs[:, 1]], axis=1)
         step_error = float(np.abs(metres - np.clip(metres, speed.low * seconds, speed.high * seconds)).mean())
-    return Diagnostics(mismatch, anchor_error, step_error)
+    return Diagnostics(map_mismatch_m(outputs[~los], regions, density), anchor_error, step_error)
+
+
+def map_mismatch_m(hidden: Metres, regions: Regions, density: Density | None) -> float | None:
+    """The Wasserstein distance from the NLoS estimates `hidden` [samples, 2] to the prior on the NLoS region."""
+    if not len(hidden) or regions.nlos.is_empty:
+        return None
+    targets, mass = target_grid(regions.nlos, np.sqrt(regions.nlos.area / _GRID_POINTS), density)
+    stride = -(-len(hidden) // _MAX_SAMPLES)
+    return transport_distance_m(hidden[::stride], targets, mass) if len(targets) else None

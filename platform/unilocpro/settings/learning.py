@@ -89,5 +89,8 @@ class Training(Settings):
     steps: int = Field(400, ge=1)
     warm_up_steps: int = Field(60, ge=0, description="Steps on rough labels before the method's own losses.")
     learning_rate: float = Field(5e-3, gt=0, le=1)
+    weight_decay: float | None = Field(
+        None, ge=0, le=10, description="Of the hidden layers, for each unit of learning rate; null to choose."
+    )
     max_samples: int = Field(4000, ge=100, le=10_000, description="Larger sets go in batches of half this.")
     checkpoint_every: int = Field(100, ge=1, description="Steps.")

@@ -7,7 +7,7 @@ from unilocpro.learning.examples import Examples
 from unilocpro.learning.features import PathSetFeatures
 from unilocpro.learning.locator import Locator
 from unilocpro.learning.radius import RadiusFactors, covering_factor, geometry_spread_m, network_spread_m
-from unilocpro.metrics.label_free import diagnose
+from unilocpro.metrics.label_free import map_mismatch_m
 from unilocpro.stages.jobs import Job
 from unilocpro.stages.samples import kept_table
 from unilocpro.storage.columns import paths_of, points_of, record_of
@@ -43,11 +43,8 @@ def radius_factors(
         fitted = record_of(Correction, job.inputs.twin_correction.read()).positions
         factor = covering_factor(outputs[rows], fitted[rows], spread_m[rows])
     if factor is None and locator.regions:
-        found = diagnose(
-            outputs, examples.labels, examples.los, examples.timeline, locator.regions, job.density
-        )
         rate = _FACTOR_PER_M["labels" if "labels" in job.method.terms else "transport"]
-        factor = rate * (found.map_mismatch_m or 1.0)
+        factor = rate * (map_mismatch_m(outputs[~examples.los], locator.regions, job.density) or 1.0)
     return None if factor is None else RadiusFactors(factor, _geometry_factor(job, locator) or 1.0)
 
 

@@ -42,8 +42,8 @@ def dissimilarity_stage(store: Folder, samples: Samples, selection: Selection, p
 
     def stage(name: str, work: Callable[..., Floats], inputs: list[Stage], *options: Any) -> Stage:
         arguments = (*(source.output for source in inputs), *options, selection)
-        output = Output.keyed(store, name, 1, *arguments, shards=selection.batches * _blocks(selection))
-        return Stage(output, partial(_block, work, arguments), tuple(inputs))
+        shards = selection.batches * _blocks(selection)
+        return Stage.keyed(store, name, partial(_block, work), inputs, *arguments, shards=shards)
 
     def named(name: str) -> Stage:
         if name.startswith("geodesic-"):
@@ -71,9 +71,10 @@ def _blocks(selection: Selection) -> int:
     return _BLOCKS_OF_A_LONE_BATCH if selection.batches == 1 else 1
 
 
-def _block(work: Callable[..., Floats], arguments: tuple[Any, ...], shard: int) -> pa.Table:
-    batch, block = divmod(shard, _blocks(arguments[-1]))
-    return pa.table({"dissimilarity": work(*arguments, batch, block).astype(np.float32)})
+def _block(work: Callable[..., Floats], *arguments: Any) -> pa.Table:
+    *settings, selection, shard = arguments
+    values = work(*settings, selection, *divmod(shard, _blocks(selection)))
+    return pa.table({"dissimilarity": values.astype(np.float32)})
 
 
 def _rows(count: int, selection: Selection, block: int) -> tuple[int, int]:

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from unilocpro.errors import UserError
 from unilocpro.stages.progress import Progress
+from unilocpro.storage.folder import Folder
 from unilocpro.storage.outputs import Output
 
 # Ray Data would retry a crashed task for ever, and a native abort crashes every time.
@@ -26,6 +27,20 @@ class Stage:
     output: Output
     work: Work
     inputs: tuple["Stage", ...] = ()
+
+    @classmethod
+    def keyed(
+        cls,
+        store: Folder,
+        name: str,
+        work: Callable[..., pa.Table],
+        inputs: Iterable["Stage"],
+        *arguments: object,
+        shards: int = 1,
+    ) -> "Stage":
+        """A stage that `arguments` alone decide. `work` takes them, and then the shard's number."""
+        output = Output.keyed(store, name, 1, *arguments, shards=shards)
+        return cls(output, partial(work, *arguments), tuple(inputs))
 
     @property
     def depth(self) -> int:

@@ -101,10 +101,7 @@ class Planner:
 
         hold_out = self.recorded is not None and scored_split == "validation"
         selection = Selection(self._batches(method, settings, train.csi.samples), hold_out)
-        # More steps let the network see more batches; the gain fades, so they grow as the root.
-        settings = settings.changed(
-            {"training.steps": round(settings.training.steps * math.sqrt(selection.batches))}
-        )
+        settings = method.in_batches(settings, selection.batches)
         stages = self._inputs(method, settings, train, selection)
         inputs = Inputs(**{name: stage.output for name, stage in stages.items()})
         recipe = [

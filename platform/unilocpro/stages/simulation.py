@@ -60,7 +60,7 @@ def simulated_samples(pipeline: Pipeline, split: str, world: Map | None, store: 
     return Samples(
         csi,
         paths_stage(store, csi, pipeline.estimation),
-        Stage(Output.keyed(store, "observations", 1, *observing), partial(_observe, *observing), (channels,)),
+        Stage.keyed(store, "observations", _observe, [channels], *observing),
         Stage(Output.keyed(store, "truth", 1, traced), partial(_truth, placed, traced), (channels,)),
     )
 

@@ -3,14 +3,13 @@
 import pickle
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 from unilocpro.learning.examples import STEPS_PER_VISIT, Examples
 from unilocpro.learning.locator import Locator
+from unilocpro.stages.batches import Batches
 from unilocpro.stages.execution import TASK_RETRIES
 from unilocpro.stages.jobs import Job
-from unilocpro.stages.preparation import batch_examples
 
 _READ_AHEAD_BYTES = 200_000_000
 
@@ -42,12 +41,11 @@ def streamed_batches(job: Job, locator: Locator, first_visit: int) -> Iterator[E
             yield pickle.loads(packed.as_buffer())
 
 
-@dataclass(frozen=True)
 class _Preparer:
-    job: Job
-    locator: Locator
+    def __init__(self, job: Job, locator: Locator) -> None:
+        self._batches, self._count = Batches(job, locator), job.selection.batches
 
     def __call__(self, row: dict[str, int]) -> dict[str, Any]:
         """Pickled only on its way between two workers of this job, as Ray does with any argument."""
-        batch = int(row["item"]) % self.job.selection.batches
-        return {"examples": pickle.dumps(batch_examples(self.job, self.locator, batch, warming_up=False))}
+        examples = self._batches.examples(int(row["item"]) % self._count, warming_up=False)
+        return {"examples": pickle.dumps(examples)}

@@ -16,8 +16,9 @@ from ray.train.collective import barrier, broadcast_from_rank_zero
 
 from unilocpro.errors import UserError
 from unilocpro.formats.model_files import pack_arrays, unpack_arrays
+from unilocpro.stages.batches import Batches
 from unilocpro.stages.jobs import CHECKPOINT, PROGRESS, RECORD, REFUSAL, Job, store_model
-from unilocpro.stages.preparation import after_training, batch_examples, before_training
+from unilocpro.stages.preparation import after_training, before_training
 from unilocpro.stages.streaming import streamed_batches
 from unilocpro.storage.folder import Folder
 
@@ -77,7 +78,7 @@ def _train(job: Job, strategy: "tf.distribute.Strategy") -> None:
 
     leads, started = ray.train.get_context().get_world_rank() == 0, time.monotonic()
     locator = before_training(job)
-    examples = batch_examples(job, locator, 0, warming_up=True)
+    examples = Batches(job, locator).examples(0, warming_up=True)
     visits = partial(streamed_batches, job, locator) if job.selection.batches > 1 else None
     learner = Learner(examples, job.method.terms, job.settings, strategy, visits)
     if checkpoint := _agreed(_checkpoint(job.folder) if leads else None):

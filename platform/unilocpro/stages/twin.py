@@ -4,7 +4,7 @@ Nothing here is given the scene that made simulated data, or any true position.
 """
 
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -95,17 +95,7 @@ def twin_stages(
     doubt_m = (twin.wall_m, twin.height_m)
     belief = _Belief(buildings, world.output, world.density, site, pipeline.tracing, doubt_m, pipeline.seed)
 
-    def stage(
-        name: str,
-        work: Callable[..., pa.Table],
-        inputs: tuple[Stage, ...],
-        *arguments: object,
-        shards: int = 1,
-    ) -> Stage:
-        return Stage(
-            Output.keyed(store, name, 1, *arguments, shards=shards), partial(work, *arguments), inputs
-        )
-
+    stage = partial(Stage.keyed, store)
     corrected: tuple[Stage, ...] = ()
     for done in range(twin.corrections):
         worlds = len(shard_ranges(twin.survey_users))

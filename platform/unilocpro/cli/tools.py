@@ -110,28 +110,7 @@ def _storage() -> str:
 
 
 def _kernels() -> str:
-    """Run each compiled kernel once on a known answer, which also fills Numba's cache."""
-    import numpy as np
+    from unilocpro.stages.kernels import check_kernels
 
-    from unilocpro.dissimilarity.gospa import gospa
-    from unilocpro.dissimilarity.point_sets import PointSets
-    from unilocpro.dissimilarity.wasserstein import wasserstein
-    from unilocpro.maps.tour import short_tour
-    from unilocpro.radio.channel import synthesise_csi
-    from unilocpro.radio.omp import estimate_paths
-    from unilocpro.radio.paths import PathSets
-    from unilocpro.settings.site import Site
-
-    station = {"position": (0, 0, 1.5), "antennas": 16, "axis": (1, 0, 0), "facing": (0, 1, 0)}
-    site = Site.parse(
-        {"carrier_hz": 1e9, "subcarrier_spacing_hz": 1e6, "subcarriers": 64, "base_station": station}, ""
-    )
-    sent = PathSets.from_flat(
-        np.ones(2, complex), np.full((2, 1), 0.3), np.array([40.0, 43.0]), np.ones(2, int)
-    )
-    sets, pair = PointSets.of(estimate_paths(synthesise_csi(sent, site), site), site), np.array([[0, 1]])
-    apart = [gospa(sets, pair, cutoff_m=20), wasserstein(sets, np.ones((2, 1)), pair)]
-    line = np.column_stack([[0.0, 3, 1, 2], np.zeros(4)])
-    if not np.allclose(apart, 3, atol=0.01) or short_tour(line).tolist() != [0, 2, 3, 1]:
-        raise UserError("a compiled kernel gave a wrong answer; reinstall numba and numpy")
+    check_kernels()
     return "compiled, and correct on a known case"

@@ -10,6 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from unilocpro.errors import UserError
+from unilocpro.stages.kernels import compiling
 from unilocpro.stages.progress import Progress
 from unilocpro.storage.folder import Folder
 from unilocpro.storage.outputs import Output
@@ -22,11 +23,15 @@ Work = Callable[[int], pa.Table]
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """`work` makes one shard of `output` in a worker, after all of `inputs` are finished."""
+    """`work` makes one shard of `output` in a worker, after all of `inputs` are finished.
+
+    With `estimates_paths` it waits until the estimator is compiled.
+    """
 
     output: Output
     work: Work
     inputs: tuple["Stage", ...] = ()
+    estimates_paths: bool = False
 
     @classmethod
     def keyed(
@@ -79,6 +84,8 @@ def materialise(wanted: Iterable[Stage], progress: Progress) -> None:
         tasks = [(stage.output, stage.work, shard) for stage, shard in unfinished if stage.depth == depth]
         for name in dict.fromkeys(output.name for output, _, _ in tasks):
             progress.advance(name, done[name], totals[name])
+        if any(stage.estimates_paths and stage.depth == depth for stage, _ in unfinished):
+            compiling().wait()
         for row in on_ray_data(partial(_make_shard, tasks), len(tasks)):
             done[row["stage"]] += 1
             progress.advance(row["stage"], done[row["stage"]], totals[row["stage"]])

@@ -25,6 +25,7 @@ from unilocpro.stages.cluster import ray_session, require_shared, trainings_at_o
 from unilocpro.stages.evaluation import Scorer, status_counts
 from unilocpro.stages.execution import Stage, materialise
 from unilocpro.stages.jobs import Job, store_model, stored_model
+from unilocpro.stages.kernels import compiling
 from unilocpro.stages.planning import Plan, Planner
 from unilocpro.stages.progress import Progress
 from unilocpro.stages.studies import plan_studies, score_studies
@@ -53,6 +54,7 @@ def run_pipeline(name: str, pipeline: Pipeline, out: Folder, store: Folder, prog
     uri = tracking_uri(pipeline.tracking.uri)
     out.require_writable("results")
     store.require_writable("stage outputs")
+    compiling()
     planner = Planner(pipeline, store)
     plans = [planner.plan(method) for method in planner.usable_methods()]
     cases = plan_studies(pipeline, store)

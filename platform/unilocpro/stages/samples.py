@@ -66,6 +66,7 @@ def paths_stage(store: Folder, csi: Csi, estimation: Estimation) -> Stage:
         output,
         partial(_estimate, csi.read, csi.samples, csi.site, estimation, csi.absolute_delays),
         csi.needs,
+        estimates_paths=True,
     )
 
 

@@ -14,6 +14,7 @@ from unilocpro.settings.sweep import Sweep
 from unilocpro.stages.cluster import ray_session, require_shared, trainings_at_once
 from unilocpro.stages.execution import Stage, materialise
 from unilocpro.stages.ledger import FAILED, FINISHED, Ledger, Trial, trial_count
+from unilocpro.stages.kernels import compiling
 from unilocpro.stages.planning import Plan, Planner
 from unilocpro.stages.progress import Progress
 from unilocpro.stages.run import RESULTS_VERSION, finish, publish
@@ -33,6 +34,7 @@ def run_sweep(
     uri = tracking_uri(pipeline.tracking.uri)
     out.require_writable("results")
     store.require_writable("stage outputs")
+    compiling()
     base = Planner(pipeline, store)
     if base.usable_methods() != [method]:
         raise UserError("the data has no absolute delays, and a sweep needs them for its objective")

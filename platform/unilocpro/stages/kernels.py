@@ -1,0 +1,53 @@
+"""Fill Numba's cache ahead of the workers.
+
+Each worker would otherwise compile the estimator for itself. Freshly compiled, it also rounds differently from
+its cached copy, so the first run after an install would not repeat.
+"""
+
+import atexit
+import subprocess
+import sys
+from functools import cache
+
+import numpy as np
+
+from unilocpro.dissimilarity.gospa import gospa
+from unilocpro.dissimilarity.point_sets import PointSets
+from unilocpro.dissimilarity.wasserstein import wasserstein
+from unilocpro.errors import UserError
+from unilocpro.maps.tour import short_tour
+from unilocpro.radio.channel import synthesise_csi
+from unilocpro.radio.omp import estimate_paths
+from unilocpro.radio.paths import PathSets
+from unilocpro.settings.site import Site
+
+
+@cache
+def compiling() -> subprocess.Popen[bytes]:
+    """Start on the kernels in a process of their own, once. Should it fail, the workers compile them after all."""
+    quiet = subprocess.DEVNULL
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__], stdin=quiet, stdout=quiet, stderr=quiet
+    )
+    atexit.register(process.kill)
+    return process
+
+
+def check_kernels() -> None:
+    """Run each kernel once on a known answer."""
+    station = {"position": (0, 0, 1.5), "antennas": 16, "axis": (1, 0, 0), "facing": (0, 1, 0)}
+    site = Site.parse(
+        {"carrier_hz": 1e9, "subcarrier_spacing_hz": 1e6, "subcarriers": 64, "base_station": station}, ""
+    )
+    sent = PathSets.from_flat(
+        np.ones(2, complex), np.full((2, 1), 0.3), np.array([40.0, 43.0]), np.ones(2, int)
+    )
+    sets, pair = PointSets.of(estimate_paths(synthesise_csi(sent, site), site), site), np.array([[0, 1]])
+    apart = [gospa(sets, pair, cutoff_m=20), wasserstein(sets, np.ones((2, 1)), pair)]
+    line = np.column_stack([[0.0, 3, 1, 2], np.zeros(4)])
+    if not np.allclose(apart, 3, atol=0.01) or short_tour(line).tolist() != [0, 2, 3, 1]:
+        raise UserError("a compiled kernel gave a wrong answer; reinstall numba and numpy")
+
+
+if __name__ == "__main__":
+    check_kernels()

@@ -101,6 +101,9 @@ def on_ray_data(
     context = ray.data.DataContext.get_current()
     context.enable_progress_bars = context.print_on_execution_start = False
     numbers = ray.data.from_items(list(range(count)), override_num_blocks=count)
+    # The results are tiny, so all tasks may queue at once. Otherwise each core idles for a tenth of a second
+    # between two tasks, until Ray Data looks again.
+    numbers.context.set_config("backpressure_policies.enabled", [])
     # Ray 2.61 deprecates max_retries here, and offers no other way to bound the retries.
     with warnings.catch_warnings(action="ignore"):
         results = numbers.map(partial(_guarded, task), num_cpus=1, max_retries=TASK_RETRIES, **placement)

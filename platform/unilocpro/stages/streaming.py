@@ -1,9 +1,13 @@
 """Stream a large set's batches to a training worker, through Ray Data."""
 
 import pickle
+import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
+
+import ray.data
+from ray.data._internal.execution.execution_callback import ExecutionCallback
 
 from unilocpro.learning.examples import STEPS_PER_VISIT, Examples
 from unilocpro.learning.locator import Locator
@@ -12,17 +16,17 @@ from unilocpro.stages.execution import TASK_RETRIES
 from unilocpro.stages.jobs import Job
 
 _READ_AHEAD_BYTES = 200_000_000
+_REST_S = 0.05
 
 
 def streamed_batches(job: Job, locator: Locator, first_visit: int) -> Iterator[Examples]:
     """The batch of each visit from `first_visit` on. Ray Data prepares the next while the worker trains."""
-    import ray.data
-
     visits = list(range(first_visit, -(-job.settings.training.steps // STEPS_PER_VISIT)))
     numbers = ray.data.from_items(visits, override_num_blocks=len(visits))
     context = numbers.context
     context.enable_progress_bars = context.print_on_execution_start = False
     context.execution_options.preserve_order = True
+    context.custom_execution_callback_classes = [*context.custom_execution_callback_classes, _Rest]
     limits = context.execution_options.resource_limits
     context.execution_options.resource_limits = limits.copy(object_store_memory=_READ_AHEAD_BYTES)
     # The training workers may hold every CPU, so this must not ask for one. It is an actor because Ray would
@@ -39,6 +43,13 @@ def streamed_batches(job: Job, locator: Locator, first_visit: int) -> Iterator[E
     for block in batches.iter_batches(batch_size=None, batch_format="pyarrow", prefetch_batches=1):
         for packed in block["examples"]:
             yield pickle.loads(packed.as_buffer())
+
+
+class _Rest(ExecutionCallback):
+    """Once it has read ahead, Ray Data's scheduling thread would spin, and take half the training's time."""
+
+    def on_execution_step(self, executor: object) -> None:
+        time.sleep(_REST_S)
 
 
 class _Preparer:

@@ -13,8 +13,8 @@ from unilocpro.settings.pipeline import RUN_SECTIONS, Pipeline, flattened
 from unilocpro.settings.sweep import Sweep
 from unilocpro.stages.cluster import ray_session, require_shared, trainings_at_once
 from unilocpro.stages.execution import Stage, materialise
-from unilocpro.stages.ledger import FAILED, FINISHED, Ledger, Trial, trial_count
 from unilocpro.stages.kernels import compiling
+from unilocpro.stages.ledger import FAILED, FINISHED, Ledger, Trial, trial_count
 from unilocpro.stages.planning import Plan, Planner
 from unilocpro.stages.progress import Progress
 from unilocpro.stages.run import RESULTS_VERSION, finish, publish

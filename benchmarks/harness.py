@@ -44,7 +44,7 @@ class Result:
         cells = [
             f"{self.work}, {self.unit}",
             *times,
-            f"{ratio:.1f}",
+            f"{ratio:.3g}",
             target,
             "DISAGREE: " * (not self.agrees) + self.answers,
         ]

@@ -100,8 +100,11 @@ class Planner:
             return Plan(method, untrained, train, scored)
 
         hold_out = self.recorded is not None and scored_split == "validation"
-        selection = Selection(self._batches(method, settings, train.csi.samples), hold_out)
-        settings = method.in_batches(settings, selection.batches)
+        batches = self._batches(method, settings, train.csi.samples)
+        selection = Selection(
+            batches, hold_out, train.observations.output if self.recorded and batches > 1 else None
+        )
+        settings = method.in_batches(settings, batches)
         stages = self._inputs(method, settings, train, selection)
         inputs = Inputs(**{name: stage.output for name, stage in stages.items()})
         recipe = [

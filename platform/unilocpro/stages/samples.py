@@ -96,17 +96,26 @@ def kept_table(output: Output) -> pa.Table:
 class Selection:
     """Which samples to train on, dealt in turn to `batches` so that each batch covers the whole site.
 
-    With `hold_out`, every fifth run of samples is kept back for a sweep to score.
+    Attributes:
+        hold_out: Every fifth run of samples is kept back for a sweep to score.
+        observations: To deal trajectory by trajectory. Where a file's rows alternate between users, a batch
+            could otherwise get only one of them.
     """
 
     batches: int
     hold_out: bool = False
+    observations: Output | None = None
 
     def read(self, paths: Output, batch: int) -> tuple[Ints, PathSets]:
         """The numbers and the paths of one batch's samples, which all have paths."""
         table = kept_table(paths)
         found = pc.equal(table["status"], "ok").to_numpy()
-        rows = np.flatnonzero(found & ~(self.hold_out & held_out(len(found))))[batch :: self.batches]
+        rows = np.flatnonzero(found & ~(self.hold_out & held_out(len(found))))
+        if self.observations:
+            rows = rows[
+                np.argsort(kept_table(self.observations)["trajectory"].to_numpy()[rows], kind="stable")
+            ]
+        rows = np.sort(rows[batch :: self.batches])
         if len(rows) < FEWEST_SAMPLES:
             raise UserError(
                 f"only {found.sum()} training samples have a path, and training needs {FEWEST_SAMPLES * self.batches}"

@@ -37,6 +37,15 @@ def test_a_built_in_pipeline_names_known_methods(file):
     assert all(Method.named(name).settings(pipeline) for name in [*pipeline.methods, *cases])
 
 
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+)
+def test_links_lead_to_pages_and_headings_that_exist(page):
+    for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+        headings = re.findall(r"^#+ (.+)", (page.parent / (file or page.name)).read_text(), re.MULTILINE)
+        assert anchor in ["", *(re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in headings)]
+
+
 def test_the_functions_that_the_papers_page_names_exist():
     named = re.findall(
         r"`(\w+\.\w+)\.(\w+)`", (ROOT / "docs/paper.md").read_text().partition("## Equations")[2]

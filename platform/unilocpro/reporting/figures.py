@@ -110,5 +110,5 @@ def _losses(method: MethodResult) -> Axes:
             axes.plot(curve, label=name, color="black" if name == "total" else None, linewidth=1)
     axes.set_yscale("log", nonpositive="mask")
     axes.grid(alpha=0.3)
-    axes.legend(ncols=2)
+    axes.figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return axes

@@ -53,7 +53,7 @@ def _gospa_pairs(x: Metres, y: Metres, starts: Ints, pairs: Ints, cutoff: float,
             offset, size, active = starts[other] - starts[second], starts[other + 1] - starts[other], 0
             for row in range(size):
                 edges[row] = near[np.uint64(offset + row)]
-                active |= np.int64(edges[row] != 0) << row
+                active |= (1 if edges[row] else 0) << row
             rows = active
             while rows:
                 row, rows = _lowest(rows), rows & (rows - 1)
@@ -104,7 +104,7 @@ def _assign(cost: Floats, edges: Ints, rows: int, reals: Floats, indices: Ints) 
             columns, least, nearest = reached & ~settled, shortest, -1
             while columns:
                 column, columns = _lowest(columns), columns & (columns - 1)
-                nearest = np.int64(column) if reals[_REACH, column] < least else nearest
+                nearest = np.int64(column) if reals[_REACH, column] < least else nearest  # type: ignore[assignment]
                 least = min(least, reals[_REACH, column])
             if nearest < 0:
                 break

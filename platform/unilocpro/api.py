@@ -1,6 +1,7 @@
 """Locate users from Python. Nothing here starts Ray or imports TensorFlow."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,6 +13,8 @@ from unilocpro.errors import UserError
 from unilocpro.formats.csi_source import arrange, open_csi
 from unilocpro.formats.model_files import read_model
 from unilocpro.formats.site_file import read_site
+from unilocpro.formats.site_model import site_locator
+from unilocpro.learning.examination import locate_recording
 from unilocpro.learning.locator import Locator, Positions
 from unilocpro.settings.importing import ImportOptions
 
@@ -32,10 +35,10 @@ class Model:
     @classmethod
     def from_site(cls, site_file: PathLike) -> Self:
         """The model-based method, which needs no training and no map, and is right only in line of sight."""
-        return cls(Locator(read_site(Path(site_file), need_map=False)))
+        return cls(site_locator(read_site(Path(site_file), need_map=False)))
 
     def locate(self, csi: ArrayLike | PathLike, *, los: ArrayLike | None = None, **options: Any) -> Positions:
-        """Locate the samples of an array or a file.
+        """Locate the samples of an array or a file. What speaks against the result goes to `warnings.warn`.
 
         Args:
             los: For each sample 1 (LoS), 0 (NLoS) or NaN (unknown), from an identifier of your own.
@@ -49,7 +52,10 @@ class Model:
         with source:
             locator.require_usable_delays(source.absolute_delays)
             flags = source.side.los if los is None else _checked_flags(los, len(source))
-            return locator.locate_range(source.read, 0, len(source), flags)[0]
+            positions, _, verdict = locate_recording(locator, source.read, len(source), flags)
+        for warning in verdict.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return positions
 
 
 def _checked_flags(los: ArrayLike, samples: int) -> Floats:

@@ -71,7 +71,10 @@ def _parser() -> argparse.ArgumentParser:
     imports = command("import", "files", "import_file", "Convert CSI to a Parquet dataset.")
     imports.add_argument("--site", type=Path, required=True, metavar="FILE", help="A site file.")
     imports.add_argument("--out", type=Path, required=True, metavar="DATASET", help="A new folder.")
-    for added in (locate, imports):
+    inspect = command("inspect", "inspection", "inspect", "Check a recording and its radio, in seconds.")
+    inspect.add_argument("--site", type=Path, metavar="FILE", help="A site file, to check against the data.")
+    inspect.add_argument("--out", type=Path, metavar="FILE", help="Also write a page, such as health.html.")
+    for added in (locate, imports, inspect):
         added.add_argument("file", type=Path, metavar="FILE", help="CSI, in any supported format.")
         reading = added.add_argument_group("reading the file")
         for name, field in ImportOptions.model_fields.items():
@@ -80,7 +83,7 @@ def _parser() -> argparse.ArgumentParser:
                 f"--{name.replace('_', '-')}", action=action, default=None, help=field.description
             )
     # argparse would take a value such as -2e-8 for a flag.
-    for added in (locate, imports):
+    for added in (locate, imports, inspect):
         added._negative_number_matcher = re.compile(r"-\.?\d")
 
     ui = command("ui", "tools", "ui", "Browse the runs in MLflow.")

@@ -20,16 +20,17 @@ from unilocpro.formats.failures import pickle_refusal, reading
 from unilocpro.formats.manifest import is_dataset
 from unilocpro.formats.side_table import read_side_table
 from unilocpro.formats.source import CsiSource
-from unilocpro.formats.sources.array_file import array_source, open_array_file
+from unilocpro.formats.sources.array_file import Container, array_source, open_array_file
 from unilocpro.formats.sources.deepmimo import is_deepmimo, open_deepmimo
-from unilocpro.formats.sources.dichasus import open_dichasus
+from unilocpro.formats.sources.dichasus import dichasus_shapes, open_dichasus
 from unilocpro.formats.sources.insite import is_insite, open_insite
-from unilocpro.formats.sources.kuleuven import is_kuleuven, open_kuleuven
+from unilocpro.formats.sources.kuleuven import is_kuleuven, kuleuven_shapes, open_kuleuven
 from unilocpro.formats.sources.own_dataset import open_dataset
+from unilocpro.radio.layout import subcarrier_offsets_hz, subcarrier_places
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
 
-__all__ = ["FORMATS", "CsiSource", "arrange", "open_csi"]
+__all__ = ["FORMATS", "CsiSource", "arrange", "format_of", "open_csi"]
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,24 @@ class Format:
     Attributes:
         flags: Which of `--key`, `--axes` and `--antennas` mean something to it.
         suffixes: Tried when no format recognises the content, so that a damaged file is refused as such.
+        shapes: Those of the arrays that a source holds, for reading it without a site.
     """
 
     recognises: Callable[[Path], bool]
     open: Callable[[Path, Site, ImportOptions, ExitStack], CsiSource]
     flags: str = ""
     suffixes: str = ""
+    shapes: Callable[[Path, ExitStack], list[tuple[int, ...]]] | None = None
+
+
+def _array_format(container: Container, magic: bytes, flags: str, suffixes: str) -> Format:
+    return Format(
+        _begins(magic), partial(open_array_file, container), flags, suffixes, partial(_shapes, container)
+    )
+
+
+def _shapes(container: Container, path: Path, open_files: ExitStack) -> list[tuple[int, ...]]:
+    return [array.shape for array in container(path, open_files).values()]
 
 
 def _head(path: Path) -> bytes:
@@ -62,26 +75,35 @@ def _begins(magic: bytes) -> Callable[[Path], bool]:
 FORMATS = {
     "dataset": Format(is_dataset, open_dataset),
     "deepmimo": Format(is_deepmimo, open_deepmimo, "key"),
-    "npy": Format(_begins(b"\x93NUMPY"), partial(open_array_file, npy_arrays), "axes", ".npy"),
-    "npz": Format(_begins(b"PK\x03\x04"), partial(open_array_file, npz_arrays), "key axes", ".npz"),
-    "hdf5": Format(_begins(b"\x89HDF"), partial(open_array_file, hdf5_arrays), "key axes", ".h5 .hdf5 .hdf"),
-    "mat": Format(_begins(b"MATLAB"), partial(open_array_file, matlab_arrays), "key axes", ".mat"),
+    "npy": _array_format(npy_arrays, b"\x93NUMPY", "axes", ".npy"),
+    "npz": _array_format(npz_arrays, b"PK\x03\x04", "key axes", ".npz"),
+    "hdf5": _array_format(hdf5_arrays, b"\x89HDF", "key axes", ".h5 .hdf5 .hdf"),
+    "mat": _array_format(matlab_arrays, b"MATLAB", "key axes", ".mat"),
     "dichasus": Format(
-        lambda p: starts_a_record(_head(p)), open_dichasus, "antennas", ".tfrecords .tfrecord"
+        lambda p: starts_a_record(_head(p)),
+        open_dichasus,
+        "antennas",
+        ".tfrecords .tfrecord",
+        dichasus_shapes,
     ),
     "insite": Format(is_insite, open_insite),
-    "kuleuven": Format(is_kuleuven, open_kuleuven, "axes"),
+    "kuleuven": Format(is_kuleuven, open_kuleuven, "axes", shapes=kuleuven_shapes),
 }
 
 
-def open_csi(path: Path, site: Site, options: ImportOptions) -> CsiSource:
-    """Open a file or folder of CSI, checking what can be checked without reading the samples."""
+def format_of(path: Path, options: ImportOptions) -> str:
     with reading(path, "a source of CSI"):
         if not path.stat().st_size and not path.is_dir():
             raise UserError(f"{path} is empty, or is a pipe; give a file of CSI")
         name = _detect(path) if options.format is None else options.format.lower()
     if name not in FORMATS:
         raise UserError(f"--format {options.format} is unknown; use one of {', '.join(FORMATS)}")
+    return name
+
+
+def open_csi(path: Path, site: Site, options: ImportOptions) -> CsiSource:
+    """Open a file or folder of CSI, checking what can be checked without reading the samples."""
+    name = format_of(path, options)
     with ExitStack() as open_files:
         source = FORMATS[name].open(path, site, options, open_files)
         unused = tuple(
@@ -119,13 +141,15 @@ def _detect(path: Path) -> str:
 
 def _with_options(source: CsiSource, site: Site, options: ImportOptions) -> CsiSource:
     advance = np.exp(
-        2j * np.pi * np.arange(site.subcarriers) * site.subcarrier_spacing_hz * options.delay_offset_s
+        2j * np.pi * subcarrier_places(site) * site.subcarrier_spacing_hz * options.delay_offset_s
     )
+
+    below_carrier = int(np.sum(subcarrier_offsets_hz(site) < 0))
 
     def read(start: int, stop: int) -> Complexes:
         csi = source.read_range(start, stop)
         if options.fft_order:
-            csi = np.fft.fftshift(csi, axes=2)
+            csi = np.roll(csi, below_carrier, axis=2)
         if options.conjugate:
             np.conjugate(csi, out=csi)
         if options.delay_offset_s:

@@ -11,7 +11,9 @@ import numpy as np
 import shapely
 
 from unilocpro.errors import UserError
+from unilocpro.formats.front_ends import decode_front_end, encode_front_end
 from unilocpro.learning.alignment import Displacement
+from unilocpro.learning.experience import Experience
 from unilocpro.learning.features import AngleDelayFeatures, PathSetFeatures
 from unilocpro.learning.locator import Locator
 from unilocpro.learning.perceptron import Perceptron
@@ -21,19 +23,19 @@ from unilocpro.maps.regions import Regions
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
-FORMAT, VERSION = "unilocpro-model", 1
+FORMAT, VERSION = "unilocpro-model", 2
 DESCRIPTION, WEIGHTS = "model.json", "weights.npz"
 _PARTS: dict[str, Any] = {"sight": SightClassifier, "displacement": Displacement}
 
 
 def encode_model(locator: Locator) -> dict[str, bytes]:
     """The files, in the order to write them: the description comes last and marks the model as whole."""
-    features, regions = locator.features, locator.regions
+    features, regions, experience = locator.features, locator.regions, locator.experience
     description = {
         "format": FORMAT,
         "version": VERSION,
         "method": locator.method,
-        "site": locator.site.model_dump(mode="json", exclude={"map"}),
+        "site": locator.site.model_dump(mode="json", exclude={"map", "front_end"}),
         "estimation": locator.estimation.model_dump(mode="json"),
         "absolute_delays": locator.absolute_delays,
         "rule": locator.rule,
@@ -41,6 +43,9 @@ def encode_model(locator: Locator) -> dict[str, bytes]:
         "layers": len(locator.network.layers) if locator.network else 0,
         "taps": [features.first_tap, features.end_tap] if isinstance(features, AngleDelayFeatures) else None,
         "radius": locator.radius and vars(locator.radius),
+        "front_end": locator.front_end and encode_front_end(locator.front_end),
+        "area": locator.area and shapely.to_wkt(locator.area, -1),
+        "experience": experience and vars(experience) | {"reach": shapely.to_wkt(experience.reach, -1)},
     }
     files = {}
     if locator.network:
@@ -76,9 +81,11 @@ def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
                     name.removeprefix(f"{part}_"): arrays[name] for name in arrays if name.startswith(part)
                 }
                 parts[part] = kind(**own) if own else None
-        shapes = description["regions"]
+        shapes, site = description["regions"], Site.parse(description["site"], origin)
+        # Version 1 has none of these three, and so learns the radio of each file that it is given.
+        front_end, area, experience = (description.get(key) for key in ("front_end", "area", "experience"))
         return Locator(
-            Site.parse(description["site"], origin),
+            site,
             description["method"],
             Estimation.parse(description["estimation"], origin),
             description["absolute_delays"],
@@ -87,6 +94,10 @@ def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
             features,
             network,
             radius=description["radius"] and RadiusFactors(**description["radius"]),
+            front_end=front_end and decode_front_end(front_end, site),
+            area=area and shapely.from_wkt(area),
+            experience=experience
+            and Experience(**experience | {"reach": shapely.from_wkt(experience["reach"])}),
             **parts,
         )
     except UserError:

@@ -5,7 +5,7 @@ import math
 import os
 import tempfile
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -50,15 +50,20 @@ def check_writable(path: Path) -> None:
 def write_positions(path: Path, columns: Mapping[str, np.ndarray]) -> None:
     """Write CSV, or Parquet if the name ends in `.parquet`. The file appears whole or not at all."""
     write = _write_parquet if path.suffix.lower() == ".parquet" else _write_csv
+    write_whole(path, lambda target: write(target, columns))
+
+
+def write_whole(path: Path, write: Callable[[Path], object]) -> None:
+    """Let `write` make the file under another name, so that it appears whole or not at all."""
     with writing(path):
         if _is_stream(path):
-            write(path, columns)
+            write(path)
             return
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         partial = target.with_name(f".{uuid.uuid4().hex}.partial")
         try:
-            write(partial, columns)
+            write(partial)
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)

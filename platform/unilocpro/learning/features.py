@@ -1,5 +1,6 @@
 """The network's inputs (the paper's f_extr)."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -51,11 +52,11 @@ class AngleDelayFeatures:
     @classmethod
     def covering(cls, paths: PathSets, site: Site) -> Self:
         taps = paths.length_m[paths.present] / site.delay_bin_m
-        first = int(np.clip(np.floor(taps.min()), 0, site.subcarriers - 1))
-        return cls(first, int(np.clip(np.ceil(taps.max()), first + 1, site.subcarriers)))
+        first = int(np.clip(np.floor(taps.min()), 0, site.subcarrier_span - 1))
+        return cls(first, int(np.clip(np.ceil(taps.max()), first + 1, site.subcarrier_span)))
 
     def __call__(self, csi: Complexes, site: Site) -> Floats:
-        """From [samples, antennas, subcarriers] to [samples, 2 * antennas * taps]."""
+        """From `FrontEnd.evened` CSI [samples, antennas, subcarriers] to [samples, 2 * antennas * taps]."""
         taps = scipy.fft.ifft(csi, axis=2)[:, :, self.first_tap : self.end_tap]
         shape = site.base_station.shape[::-1]
         spectrum = scipy.fft.fftn(taps.reshape(len(csi), *shape, -1), axes=range(1, 1 + len(shape)))
@@ -71,4 +72,4 @@ def impulse_responses(features: Floats, site: Site) -> Complexes:
     spectrum = np.exp(level - level.max(axis=1, keepdims=True) + 1j * phase)
     shape = site.base_station.shape[::-1]
     responses = scipy.fft.ifftn(spectrum.reshape(len(features), *shape, -1), axes=range(1, 1 + len(shape)))
-    return responses.reshape(len(features), site.base_station.antenna_count, -1)
+    return responses.reshape(len(features), math.prod(shape), -1)

@@ -2,23 +2,29 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+import shapely
 
-from unilocpro.arrays import Bools, Complexes, Floats, Metres
+from unilocpro.arrays import Bools, Complexes, Floats, Ints, Metres
 from unilocpro.errors import UserError
 from unilocpro.learning.alignment import Displacement
+from unilocpro.learning.experience import Experience
 from unilocpro.learning.features import AngleDelayFeatures, PathSetFeatures
 from unilocpro.learning.methods import Method
 from unilocpro.learning.perceptron import Perceptron
 from unilocpro.learning.radius import RadiusFactors, geometry_spread_m, network_spread_m
 from unilocpro.learning.sight import SightClassifier
+from unilocpro.maps.aliases import ambiguous, settle_aliases
 from unilocpro.maps.identification import identify, undecided
 from unilocpro.maps.regions import Regions, nearest_inside
-from unilocpro.radio.geometry import at_nominal_range, model_based_positions
-from unilocpro.radio.omp import estimate_paths
+from unilocpro.metrics.plausibility import could_be_direct, first_arrivals
+from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.geometry import at_nominal_range, model_based_positions, virtual_positions
+from unilocpro.radio.omp import Estimates, Estimator
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.learning import Rule
@@ -33,9 +39,10 @@ class Positions:
     """One entry for each sample, in order.
 
     Attributes:
-        xy: Metres in the site's frame, or a chart's coordinates. Shape [samples, 2]; NaN unless `status` is ok.
-        branch: model-based, network or chart; empty unless `status` is ok.
-        status: ok, all-zero, not-finite, or no-path where nothing stands out from the noise.
+        xy: Metres in the site's frame, or a chart's coordinates. Shape [samples, 2]; NaN without a position.
+        branch: model-based, network or chart; empty without a position.
+        status: ok, or suspect for a position that a check speaks against. Without a position: all-zero,
+            not-finite, no-path where nothing stands out from the noise, or unexplained where no few paths fit.
         radius_m: Should hold the true position nine times in ten. NaN for models that cannot tell.
     """
 
@@ -48,29 +55,37 @@ class Positions:
     def concatenate(cls, parts: list[Self]) -> Self:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
+    def suspected(self, chosen: Bools) -> Self:
+        return replace(self, status=np.where(chosen & (self.status == "ok"), "suspect", self.status))
+
 
 @dataclass(frozen=True)
-class Measured:
+class Measured(Estimates):
     """What is kept of the CSI. `angle_delay` [samples, features] is there only for a network that reads it."""
 
-    paths: PathSets
-    status: np.ndarray
     angle_delay: Floats | None = None
 
+    def __getitem__(self, samples: Ints) -> Self:
+        return replace(self, **{name: part[samples] for name, part in vars(self).items() if part is not None})
 
-def measure(csi: Complexes, site: Site, estimation: Estimation, *, absolute_delays: bool) -> Measured:
-    paths = estimate_paths(csi, site, estimation)
-    status = np.full(len(csi), "ok", "U10")
-    for sample in np.flatnonzero(paths.count == 0):
-        values = csi[sample]
-        status[sample] = (
-            "not-finite" if not np.isfinite(values).all() else "no-path" if values.any() else "all-zero"
+    @classmethod
+    def concatenate(cls, parts: list[Self]) -> Self:
+        """Without their features."""
+        columns = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("status", "snr_db", "leftover")
         )
-    return Measured(paths if absolute_delays else at_nominal_range(paths, site), status)
+        return cls(PathSets.concatenate([part.paths for part in parts]), *columns)
 
 
 @dataclass(frozen=True)
 class Locator:
+    """A model. Without `experience` it has met no samples, and its `front_end` is at most what a user measured.
+
+    Attributes:
+        area: Where users can be. It settles aliases, so it must be the one that training used.
+    """
+
     site: Site
     method: str = "model-based"
     estimation: Estimation = Estimation()  # noqa: RUF009 (frozen)
@@ -82,6 +97,24 @@ class Locator:
     sight: SightClassifier | None = None
     displacement: Displacement | None = None
     radius: RadiusFactors | None = None
+    front_end: FrontEnd | None = None
+    area: shapely.Geometry | None = None
+    experience: Experience | None = None
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return Estimator(self.site, self.estimation, self.front_end or FrontEnd.ideal(self.site))
+
+    @property
+    def mapped(self) -> shapely.Geometry | None:
+        """Where users can be, as far as the model knows."""
+        return self.regions.area if self.area is None and self.regions else self.area
+
+    def acquainted(self, front_end: FrontEnd, training: Estimates) -> Self:
+        """With the radio and the memory of its training samples."""
+        return replace(
+            self, front_end=front_end, experience=Experience.of(training, self.model_based(training.paths))
+        )
 
     def require_usable_delays(self, absolute_delays: bool) -> None:
         if self.absolute_delays and not absolute_delays:
@@ -91,10 +124,14 @@ class Locator:
             )
 
     def measure(self, csi: Complexes) -> Measured:
-        measured = measure(csi, self.site, self.estimation, absolute_delays=self.absolute_delays)
+        found, features = self.estimator(csi), None
+        if self.absolute_delays:
+            paths = settle_aliases(found.paths, self.site, self.area)
+        else:
+            paths = at_nominal_range(found.paths, self.site)
         if isinstance(self.features, AngleDelayFeatures):
-            return Measured(measured.paths, measured.status, self.features(csi, self.site))
-        return measured
+            features = self.features(self.estimator.front_end.evened(csi, self.site), self.site)
+        return Measured(paths, found.status, found.snr_db, found.leftover, features)
 
     def model_based(self, paths: PathSets) -> Metres:
         return model_based_positions(paths, self.site, self.estimation)
@@ -137,7 +174,18 @@ class Locator:
                 xy[learned] = self.displacement(xy[learned])
             if self.regions is not None and method.family.unified and not method.published:
                 xy[learned] = nearest_inside(self.regions.outdoors, xy[learned])
-        return Positions(xy, branch, measured.status, self._radii(measured, branch))
+        positions = Positions(xy, branch, measured.status, self._radii(measured, branch))
+        return positions.suspected(self._doubtful(measured, branch == "model-based"))
+
+    def _doubtful(self, measured: Measured, direct: Bools) -> Bools:
+        arrivals = first_arrivals(measured.paths, self.site, self.estimation)
+        doubtful = ~could_be_direct(*arrivals, self.site, self.mapped) | ambiguous(
+            *arrivals, self.site, self.area
+        )
+        if self.experience is None:
+            return direct & doubtful
+        unfamiliar = ~shapely.contains_xy(self.experience.reach, virtual_positions(*arrivals, self.site))
+        return np.where(direct, doubtful, unfamiliar) | (measured.leftover > self.experience.most_leftover)
 
     def _radii(self, measured: Measured, branch: np.ndarray) -> Metres:
         radius_m = np.full(len(branch), np.nan)
@@ -153,16 +201,16 @@ class Locator:
 
     def locate_range(
         self, read: Callable[[int, int], Complexes], start: int, stop: int, flags: Floats | None
-    ) -> tuple[Positions, PathSets]:
+    ) -> tuple[Positions, Measured]:
         """Locate the samples `start` to `stop` a few at a time. `flags` are those of all samples."""
-        located, paths = [], []
+        located, estimates = [], []
         for first, end in chunks(start, stop, self.site):
             measured = self.measure(read(first, end))
             located.append(
                 self.locate(measured, np.full(end - first, np.nan) if flags is None else flags[first:end])
             )
-            paths.append(measured.paths)
-        return Positions.concatenate(located), PathSets.concatenate(paths)
+            estimates.append(replace(measured, angle_delay=None))
+        return Positions.concatenate(located), Measured.concatenate(estimates)
 
 
 def _parts(samples: np.ndarray) -> list[np.ndarray]:

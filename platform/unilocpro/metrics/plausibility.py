@@ -1,75 +1,223 @@
-"""Notice a site file that does not describe the data, and guess what is wrong with it."""
+"""Notice a site file that does not describe the data, and name the cause if the evidence singles one out."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
-from unilocpro.arrays import Metres
+from unilocpro.arrays import Bools, Floats, Metres
 from unilocpro.radio.geometry import first_arrival, virtual_positions
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
 _MARGIN_M = 2.0
-_FOOT_M = 0.3048
+_UNITS_M = {"feet": 0.3048, "kilometres": 1e3, "centimetres": 1e-2, "millimetres": 1e-3}
+_FINE, _CONVINCING, _BETTER_BY, _AS_GOOD = 0.5, 0.7, 0.3, 0.1
+# Positions that a change of units shrinks to a speck are on the map without explaining anything.
+_LEAST_FILL = 0.1
+_SAME_BINS, _FEWEST_PAIRS = 0.15, 6
+_CONJUGATE = "the CSI has the opposite sign convention: set conjugate, or unset it if it is set"
+_WANDERING = (
+    "the clock wanders, so each sample has a delay offset of its own. One array cannot range such data; with "
+    "relative_delays a pipeline charts it"
+)
 
 
-def plausibility_warning(
-    paths: PathSets, site: Site, estimation: Estimation, mapped: shapely.Geometry | None
-) -> str | None:
-    """A warning if most first arrivals are impossible, or fall off `mapped`, the area that the map covers."""
-    paths = paths[paths.count > 0][:: max(1, len(paths) // 5000)]
+class Fault(NamedTuple):
+    """`certain` if one cause is known, which then spoils every sample."""
+
+    message: str
+    certain: bool
+
+
+def site_fault(
+    paths: PathSets, site: Site, estimation: Estimation, area: shapely.Geometry | None
+) -> Fault | None:
+    """Judge a few hundred samples, neighbours in the recording among them. Users are expected within `area`."""
+    if _clock_wanders(paths, site):
+        return Fault(f"samples that are otherwise alike differ in delay: {_WANDERING}", True)
+    paths = paths[paths.count > 0]
     if not len(paths):
         return None
-    first = np.arange(len(paths)), first_arrival(paths, site, estimation)
-    cosine, length_m = paths.cosine[first], paths.length_m[first]
-    station = site.base_station
-    shortest_m = max(0.9 * abs(station.position[2] - site.user_height_m), min(0.25 * site.delay_bin_m, 0.5))
-    if np.mean(length_m < shortest_m) > 0.5:
-        return (
-            f"most first arrivals are under {shortest_m:.1f} m long, too short to come from a user. The likely "
-            "cause is normalised delays (Sionna's normalize_delays): export absolute ones, or set relative_delays"
+    cosine, length_m = first_arrivals(paths, site, estimation)
+    if np.mean(length_m < _shortest_m(site)) > _FINE:
+        return Fault(
+            f"most first arrivals are under {_shortest_m(site):.1f} m long, too short to come from a user. The likely "
+            "cause is normalised delays (Sionna's normalize_delays): export absolute ones, or set relative_delays",
+            True,
         )
-    if mapped is None:
-        return None
-    covered = mapped.buffer(_MARGIN_M)
-
-    def share(positions: Metres) -> float:
-        return float(shapely.contains_xy(covered, positions).mean())
-
-    positions = virtual_positions(cosine, length_m, site)
-    if share(positions) >= 0.5:
-        return None
-
-    def alternatives() -> Iterator[tuple[str, Metres]]:
-        def turned(**changes: object) -> Site:
-            return site.model_copy(update={"base_station": station.model_copy(update=changes)})
-
-        behind = turned(facing=tuple(-part for part in station.front))
-        yield "base_station.facing points away from the users", virtual_positions(cosine, length_m, behind)
-        yield "base_station.axis is reversed", virtual_positions(-cosine, length_m, site)
-        yield "base_station.axis and facing are both reversed", virtual_positions(-cosine, length_m, behind)
-        x, y, z = station.axis
-        for axis in ((-y, x, z), (y, -x, z)) if len(station.shape) == 1 else ():
-            for facing in ((x, y, 0), (-x, -y, 0)):
-                cause = f"base_station.axis is a quarter turn off: try {list(axis)}, facing {list(facing)}"
-                yield cause, virtual_positions(cosine, length_m, turned(axis=axis, facing=facing))
-        mirrored = virtual_positions(-cosine, site.unambiguous_range_m - length_m, site)
-        yield "the CSI has the opposite sign convention: set conjugate", mirrored
-        for unit, metres in (
-            ("feet", _FOOT_M),
-            ("kilometres", 1e3),
-            ("centimetres", 1e-2),
-            ("millimetres", 1e-3),
-        ):
-            yield f"the map's units are {unit}, not metres", positions / metres
-
-    best, cause = max(((share(moved), cause) for cause, moved in alternatives()), key=lambda found: found[0])
-    if best < max(0.5, share(positions) + 0.2):
-        cause = (
-            "base_station.position, axis or facing; the units of the map or the spacing; or a delay offset"
+    if area is None and _looks_mirrored(paths, length_m, site):
+        return Fault(
+            f"the paths lie at the far end of the range, strongest last. The likely cause: {_CONJUGATE}", True
         )
-    return (
-        f"{1 - share(positions):.0%} of the model-based estimates fall off the map. The likely cause: {cause}"
+    covered = _covered(area)
+    share = _possible(cosine, length_m, site, covered).mean()
+    if share >= _FINE:
+        return None
+    where = "fall off the map" if area is not None else "are not at the users' height"
+    symptom = f"{1 - share:.0%} of the model-based estimates {where}"
+    for tier in _explanations(paths, site, estimation, covered):
+        shares = dict(tier)
+        best = max(shares.values(), default=0)
+        if best >= max(_CONVINCING, share + _BETTER_BY):
+            causes = [cause for cause, found in shares.items() if found > best - _AS_GOOD]
+            lead = "The likely cause" if len(causes) == 1 else "Each of these would explain that"
+            return Fault(f"{symptom}. {lead}: {'; or '.join(causes)}", True)
+    if area is not None and _spread_beyond(cosine, length_m, site, area):
+        return Fault(
+            f"{symptom}, at ranges far more varied than the map allows. The likely cause: {_WANDERING}", True
+        )
+    return Fault(
+        f"{symptom}, and no single mistake that was tried explains it. Check the site against the data", False
     )
+
+
+def first_arrivals(paths: PathSets, site: Site, estimation: Estimation) -> tuple[Floats, Metres]:
+    """Their cosines [samples, axes] and their lengths."""
+    first = np.arange(len(paths)), first_arrival(paths, site, estimation)
+    return paths.cosine[first], paths.length_m[first]
+
+
+def could_be_direct(cosine: Floats, length_m: Metres, site: Site, area: shapely.Geometry | None) -> Bools:
+    """Which first arrivals a user within `area` could have sent."""
+    return _possible(cosine, length_m, site, _covered(area))
+
+
+def _covered(area: shapely.Geometry | None) -> shapely.Geometry | None:
+    if area is None:
+        return None
+    covered = area.buffer(_MARGIN_M)
+    shapely.prepare(covered)
+    return covered
+
+
+def _shortest_m(site: Site) -> float:
+    drop_m = abs(site.base_station.position[2] - site.user_height_m)
+    return max(0.9 * drop_m, min(0.25 * site.delay_bin_m, 0.5))
+
+
+def _possible(
+    cosine: Floats, length_m: Metres, site: Site, covered: shapely.Geometry | None, unit_m: float = 1.0
+) -> Bools:
+    station, possible = site.base_station, length_m >= _shortest_m(site)
+    if len(station.shape) == 2:
+        # A planar array measures the user's height, which walls keep and the ground mirrors.
+        ahead = np.sqrt(np.maximum(1 - np.sum(cosine**2, axis=1), 0))
+        rise = cosine @ np.array(station.axes)[:, 2] + ahead * station.front[2]
+        height_m = station.position[2] + length_m * rise
+        slack_m = _MARGIN_M + 0.1 * length_m / (min(station.shape) * station.spacing_wavelengths)
+        possible &= np.abs(np.abs(height_m) - abs(site.user_height_m)) < slack_m
+    if covered is not None:
+        possible &= shapely.contains_xy(covered, virtual_positions(cosine, length_m, site) / unit_m)
+    return possible
+
+
+def _explanations(
+    paths: PathSets, site: Site, estimation: Estimation, covered: shapely.Geometry | None
+) -> Iterator[list[tuple[str, float]]]:
+    """Mistakes, each with the share of possible positions once it is undone. Those that fit by chance come last."""
+    station, (cosine, length_m) = site.base_station, first_arrivals(paths, site, estimation)
+
+    def share(cosine: Floats, length_m: Metres = length_m, other: Site = site, unit_m: float = 1.0) -> float:
+        return float(_possible(cosine, length_m, other, covered, unit_m).mean())
+
+    behind = site.with_station(facing=tuple(-part for part in station.front))
+    reverse = np.array([-1, 1][: len(station.shape)])
+    mirrored = replace(paths, cosine=-paths.cosine, length_m=site.unambiguous_range_m - paths.length_m)
+    simple = [
+        ("base_station.facing points away from the users", share(cosine, other=behind)),
+        ("base_station.axis is reversed", share(reverse * cosine)),
+        (_CONJUGATE, share(*first_arrivals(mirrored, site, estimation))),
+    ]
+    if len(station.shape) == 2:
+        simple.append(("base_station.second_axis is reversed", share(-reverse * cosine)))
+    if len(station.shape) == 2 and station.shape[0] == station.shape[1]:
+        if station.antenna_order == "rows":
+            cause = (
+                "the antenna order is that of Sionna's PlanarArray: set base_station.antenna_order to sionna"
+            )
+        else:
+            cause, reverse = "the antenna order is row after row: remove base_station.antenna_order", -reverse
+        simple.append((cause, share(-reverse * cosine[:, ::-1])))
+        simple.append(("the antenna order has axis and second_axis swapped", share(cosine[:, ::-1])))
+    yield simple
+
+    double = [("base_station.axis and facing are both reversed", share(-cosine, other=behind))]
+    x, y, z = station.axis
+    for axis in ((-y, x, z), (y, -x, z)) if len(station.shape) == 1 else ():
+        for facing in ((x, y, 0), (-x, -y, 0)):
+            cause = f"base_station.axis is a quarter turn off: try {list(axis)}, facing {list(facing)}"
+            double.append((cause, share(cosine, other=site.with_station(axis=axis, facing=facing))))
+    yield double
+
+    if covered is not None:
+        spread_m, size_m = _spread(virtual_positions(cosine, length_m, site)), _diagonal(covered)
+        scaled = [
+            (f"the map's units are {unit}, not metres", share(cosine, unit_m=metres))
+            for unit, metres in _UNITS_M.items()
+            if spread_m / metres > _LEAST_FILL * size_m
+        ]
+        offsets_m = np.median(length_m) - np.linspace(_shortest_m(site), _farthest_m(covered, site), 60)
+        shares = np.array([share(cosine, length_m - offset_m) for offset_m in offsets_m])
+        low_ns, high_ns = np.quantile(offsets_m[shares >= shares.max() - _AS_GOOD / 2], (0, 1)) / 0.2998
+        cause = f"all delays are off by {low_ns:.0f} to {high_ns:.0f} ns, as a cable makes them: set delay_offset_s"
+        yield [*scaled, (cause, float(shares.max()))]
+
+
+def _spread(values: Floats) -> float:
+    return float(np.linalg.norm(np.ptp(np.quantile(values, (0.1, 0.9), axis=0), axis=0)))
+
+
+def _diagonal(area: shapely.Geometry) -> float:
+    return float(np.linalg.norm(np.ptp(np.reshape(area.bounds, (2, 2)), axis=0)))
+
+
+def _farthest_m(area: shapely.Geometry, site: Site) -> float:
+    *place, height_m = site.base_station.position
+    return float(
+        np.hypot(shapely.hausdorff_distance(shapely.Point(place), area), height_m - site.user_height_m)
+    )
+
+
+def _spread_beyond(cosine: Floats, length_m: Metres, site: Site, area: shapely.Geometry) -> bool:
+    """Whether the bearings point at the map while the lengths vary more than any offset could mend."""
+    lengths_m = np.linspace(_shortest_m(site), _farthest_m(area, site), 30)
+    covered = _covered(area)
+    aimed = np.any(
+        [_possible(cosine, np.full(len(cosine), length), site, covered) for length in lengths_m], axis=0
+    )
+    return bool(aimed.mean() > _CONVINCING and _spread(length_m) > np.ptp(lengths_m))
+
+
+def _looks_mirrored(paths: PathSets, length_m: Metres, site: Site) -> bool:
+    """Echoes are later and weaker than the first arrival, and conjugation turns that round."""
+    amplitude = np.abs(paths.gain)
+    strongest_m = np.take_along_axis(paths.length_m, amplitude.argmax(axis=1)[:, None], axis=1)
+    lateness = np.sum(np.sign(strongest_m - paths.length_m) * paths.present, axis=1)
+    far = np.median(length_m) / site.unambiguous_range_m
+    return bool(
+        far > 0.5 and np.mean(lateness[lateness != 0] > 0) > _CONVINCING if lateness.any() else far > 0.8
+    )
+
+
+def _clock_wanders(paths: PathSets, site: Site) -> bool:
+    """Compare neighbouring samples whose two strongest paths have kept their angles and the delay between them."""
+    station = site.base_station
+    if paths.gain.shape[1] < 2:
+        return False
+    two = np.arange(len(paths))[:, None], np.argsort(-np.abs(paths.gain), axis=1)[:, :2]
+    angle = paths.cosine[two] * station.shape * station.spacing_wavelengths
+    delay = paths.length_m[two] / site.delay_bin_m
+    # A user who moves straight away keeps one angle, but not two.
+    telling = (paths.count > 1) & (np.abs(angle[:, 0] - angle[:, 1]).max(axis=1) > 1)
+    moved = np.diff(delay, axis=0)
+    alike = telling[1:] & telling[:-1] & (np.abs(np.diff(angle, axis=0)).max(axis=(1, 2)) < _SAME_BINS)
+    alike &= np.abs(moved[:, 0] - moved[:, 1]) < _SAME_BINS
+    # Moving by this much would have turned a bearing.
+    turning = np.maximum(
+        1, _SAME_BINS * np.abs(delay[1:, 0]) / np.abs(angle[1:, 0] - angle[1:, 1]).max(axis=1).clip(1)
+    )
+    return bool(alike.sum() >= _FEWEST_PAIRS and np.mean((np.abs(moved[:, 0]) > turning)[alike]) > _FINE)

@@ -41,9 +41,8 @@ def first_arrival(paths: PathSets, site: Site, settings: Estimation) -> Ints:
             [first_arrival(paths[at : at + _SAMPLES_AT_ONCE], site, settings) for at in starts]
         )
     amplitude = np.abs(paths.gain)
-    credible = paths.present & (
-        amplitude >= amplitude.max(axis=1, keepdims=True) * 10 ** (-settings.first_arrival_range_db / 20)
-    )
+    range_db = settings.first_arrival_range_db or np.inf
+    credible = paths.present & (amplitude >= amplitude.max(axis=1, keepdims=True) * 10 ** (-range_db / 20))
     near = (
         np.abs(paths.length_m[:, :, None] - paths.length_m[:, None, :]) < _GHOST_REACH_BINS * site.delay_bin_m
     )

@@ -1,181 +1,230 @@
 """Orthogonal matching pursuit with off-grid refinement: from CSI alone to paths (the paper's f_ce)."""
 
-import numba
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
-from unilocpro.arrays import Complexes, Floats
+from unilocpro.arrays import Complexes, Floats, Ints, Metres
+from unilocpro.radio.channel import wavefronts
+from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.ghosts import judge
 from unilocpro.radio.paths import PathSets
-from unilocpro.radio.refinement import Fit, Problem, bin_table, refine, responses
-from unilocpro.radio.spectrum import occupied_spectrum
+from unilocpro.radio.pursuit import pursue
+from unilocpro.radio.refinement import Problem
+from unilocpro.radio.responses import responses
+from unilocpro.radio.spectrum import Finder
+from unilocpro.radio.transform import Transform
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
 # Noise alone passes log(values) + this many times its power in about one sample of a thousand.
-_NOISE_MARGIN = 10.0
-# A first arrival at zero delay may be estimated just below it, and must not wrap to the longest range.
-_EARLY_BINS = 2.0
+_NOISE_MARGIN, _SECOND_POLARISATION_MARGIN = 10.0, 3.0
 _UNRESOLVED_BINS = 0.1
+_MOST_LOOKS = 8
+_NOISELESS = 1e5
+_LEAST_LEFTOVER, _MOST_LEFTOVER = 1e-6, 0.5
+# The ghosts of an ordinary radio that nobody has calibrated, as a share of their parent's power.
+UNCALIBRATED_DOUBT = 10**-1.2
+_AGREEING_BINS = 0.1
 
 
-def estimate_paths(csi: Complexes, site: Site, settings: Estimation | None = None) -> PathSets:
+class SampleFit(NamedTuple):
+    """The paths of one sample, earliest first.
+
+    Attributes:
+        gain: Shape [paths, polarisations].
+        ghosts: How many of the first paths only make up for what the model gets wrong.
+        status: ok, all-zero, not-finite, no-path, or unexplained if the sample is no sum of a few waves.
+        snr_db: For each antenna and subcarrier; infinite if the noise is too weak to matter, NaN without values.
+        leftover: The share of the signal above the noise that the paths do not explain.
+    """
+
+    gain: Complexes
+    cosine: Floats
+    length_m: Metres
+    curvature_per_m: Floats
+    ghosts: int
+    status: str
+    snr_db: float
+    leftover: float
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The credible paths of many samples, beside each one's fields of `SampleFit`. Only `ok` ones have paths."""
+
+    paths: PathSets
+    status: np.ndarray
+    snr_db: Floats
+    leftover: Floats
+
+    @property
+    def misfit_db(self) -> Floats:
+        return misfit_db(self.leftover, self.paths.count)
+
+
+def misfit_db(leftover: Floats, paths: Floats | Ints) -> Floats:
+    """How badly a model explains samples: the share that is left over, and a decibel for each path that it took."""
+    return 10 * np.log10(leftover + _LEAST_LEFTOVER) + paths
+
+
+def estimate_paths(
+    csi: Complexes, site: Site, settings: Estimation | None = None, front_end: FrontEnd | None = None
+) -> PathSets:
     """Estimate each sample's paths, earliest first.
 
     The search stops at the noise, which is estimated from the sample itself. A sample that is all zeros, is
-    not finite or holds only noise gets no paths.
+    not finite, holds only noise or is not explained by its paths gets none.
 
     Args:
         csi: Shape [samples, antennas, subcarriers], at any scale.
+        front_end: From `calibration.learn_front_end`; None for an ideal radio.
     """
-    settings = settings or Estimation()
-    axes = len(site.base_station.shape)
-    found: list[tuple[Complexes, Floats, Floats]] = [(np.zeros(0, complex), np.zeros((0, axes)), np.zeros(0))]
-    found += [_estimate_sample(sample, site, settings) for sample in csi]
-    gain, cosine, length_m = (np.concatenate(field) for field in zip(*found, strict=True))
-    return PathSets.from_flat(gain, cosine, length_m, np.array([len(paths[0]) for paths in found[1:]], int))
+    return Estimator(site, settings or Estimation(), front_end or FrontEnd.ideal(site))(csi).paths
 
 
-def _estimate_sample(csi: Complexes, site: Site, settings: Estimation) -> tuple[Complexes, Floats, Floats]:
-    antennas = site.base_station.shape
-    sizes = np.array([*antennas, site.subcarriers])
-    parts = np.ascontiguousarray(csi, np.result_type(csi, np.complex64)).view(csi.real.dtype)
-    largest = max(parts.max(), -parts.min())
-    if not 0 < largest < np.inf:
-        return np.zeros(0, complex), np.zeros((0, len(antennas))), np.zeros(0)
-    # Scaling by a power of two is exact, so single and double precision copies give the same paths.
-    exponent = int(np.frexp(largest)[1])
-    scaled = parts * parts.dtype.type(2.0**-exponent) if abs(exponent) < 100 else np.ldexp(parts, -exponent)
-    floor = 10 ** (-settings.dynamic_range_db / 10)
-    spectrum = occupied_spectrum(scaled.astype(np.float32, copy=False).view(np.complex64), antennas, floor)
+class Estimator:
+    """OMP for one radio. Making one costs about as much as a few samples."""
 
-    values = np.hstack([spectrum.values.real, spectrum.values.imag])
-    problem = Problem(
-        values,
-        np.array([bin_table(bins, size) for bins, size in zip(spectrum.row_bins, antennas, strict=True)]),
-        bin_table(spectrum.column_bins, site.subcarriers),
-        sizes,
-        float(np.vdot(values, values)),
-    )
-    threshold = max(spectrum.noise_power * (np.log(csi.size) + _NOISE_MARGIN), problem.energy * floor)
-    most = max(1, min(settings.max_paths, spectrum.values.size // 8))
-    row_bins, column_bins = spectrum.row_bins.astype(float), spectrum.column_bins.astype(float)
-    bins, gain = _pursue(problem, np.ascontiguousarray(row_bins), column_bins, threshold, most)
+    def __init__(self, site: Site, settings: Estimation, front_end: FrontEnd) -> None:
+        self.site, self.front_end, self._settings = site, front_end, settings
+        self._floor = 10 ** (-settings.dynamic_range_db / 10)
+        self.transform = transform = Transform(site, front_end)
+        self._finder = Finder(transform, self._floor)
+        self._filled = float(np.mean(transform.row_weights > 0) * np.mean(transform.column_weights > 0))
 
-    bins, gain = _merge_unresolved(bins, gain[:, 0] + 1j * gain[:, 1])
-    cycles = bins / sizes
-    gain = gain * np.exp(-1j * np.pi * cycles @ (sizes - 1))
-    cosine = ((cycles[:, :-1] + 0.5) % 1 - 0.5) / site.base_station.spacing_wavelengths
-    early = min(_EARLY_BINS / site.subcarriers, 1 / 32)
-    length_m = ((early - cycles[:, -1]) % 1 - early) * site.unambiguous_range_m
-    order = np.argsort(length_m)
-    return gain[order] * 2.0 ** (exponent - 1) * 2, cosine[order], length_m[order]
+    def __call__(self, csi: Complexes) -> Estimates:
+        fits = [self.fit(sample) for sample in csi]
+        found = [
+            (fit, fit.ghosts if fit.status == "ok" else len(fit.gain)) for fit in (self._empty(""), *fits)
+        ]
+        gain = np.concatenate([fit.gain[first:] for fit, first in found])
+        cosine = np.concatenate([fit.cosine[first:] for fit, first in found])
+        length_m = np.concatenate([fit.length_m[first:] for fit, first in found])
+        if gain.shape[1] > 1:
+            # One gain stands for both polarisations: their joint amplitude, at the phase of their sum.
+            gain = (np.hypot(*np.abs(gain.T)) * np.exp(1j * np.angle(gain.sum(axis=1))))[:, None]
+        count = np.array([len(fit.gain) - first for fit, first in found[1:]], int)
+        return Estimates(
+            PathSets.from_flat(gain[:, 0], cosine, length_m, count),
+            np.array([fit.status for fit in fits], "U12"),
+            np.array([fit.snr_db for fit in fits], float),
+            np.array([fit.leftover for fit in fits], float),
+        )
+
+    def fit(self, csi: Complexes) -> SampleFit:
+        front_end = self.front_end
+        if (transformed := self.transform.spectrum(csi)) is None:
+            return self._empty("all-zero" if np.isfinite(csi[front_end.live]).all() else "not-finite")
+        fit = self._fit(*transformed, (front_end.antenna_doubt, front_end.filter_doubt))
+        if front_end.calibrated or fit.status != "ok":
+            return fit
+        # Nobody knows how good this radio is. The fit stands only if a wary one has the same first arrival.
+        wary = self._fit(*transformed, (UNCALIBRATED_DOUBT, UNCALIBRATED_DOUBT))
+        if wary.status != "ok":
+            return wary
+        station = self.site.base_station
+        turned = (
+            np.abs(fit.cosine[0] - wary.cosine[wary.ghosts]) * station.shape * station.spacing_wavelengths
+        )
+        moved = abs(fit.length_m[0] - wary.length_m[wary.ghosts]) / self.site.delay_bin_m
+        return fit if not fit.ghosts and max(moved, *turned) < _AGREEING_BINS else wary
+
+    def _fit(self, spectrum: Complexes, scale: float, doubts: tuple[float, float]) -> SampleFit:
+        transform = self.transform
+        signal = float(np.vdot(spectrum, spectrum).real) / (spectrum.size * self._filled)
+        spectrum, bins, gain, noise, leftover = self._search(spectrum, doubts)
+        signal -= noise
+        snr_db = np.inf if signal > _NOISELESS * noise else float(10 * np.log10(max(signal / noise, 1e-6)))
+        if not len(bins):
+            return self._empty("no-path")._replace(snr_db=snr_db)
+        bins, gain = _merge_unresolved(bins, gain)
+        gains, cosine, length_m, curvature_per_m = transform.readings(bins, scale * gain)
+        order = np.argsort(length_m)
+        ghosts, sharp = judge(
+            transform.optics, transform.whole, spectrum, bins[order], gain[order], noise * self._filled
+        )
+        status = "ok" if sharp and leftover < _MOST_LEFTOVER else "unexplained"
+        return SampleFit(
+            gains[order],
+            cosine[order],
+            length_m[order],
+            curvature_per_m[order],
+            ghosts,
+            status,
+            snr_db,
+            leftover,
+        )
+
+    def channel(self, fit: SampleFit) -> Complexes:
+        """What an ideal radio would measure of `fit`, shape [antennas, subcarriers]."""
+        return wavefronts(*fit[:4], self.site, squinted=self.front_end.squinted)
+
+    def _search(
+        self, heard: Complexes, doubts: tuple[float, float]
+    ) -> tuple[Complexes, Floats, Complexes, float, float]:
+        """The spectrum as it was fitted, the paths' bins and gains, the noise power and the share left over."""
+        transform, front_end, parts, spectrum = self.transform, self.front_end, len(heard), heard
+        bins = np.zeros((0, len(transform.axes) + front_end.curved))
+        margin = np.log(spectrum.size) + _NOISE_MARGIN + (parts - 1) * _SECOND_POLARISATION_MARGIN
+        occupied, stalled = self._finder.occupied(spectrum), False
+        for look in range(1, _MOST_LOOKS + 1):
+            rows, columns = np.flatnonzero(occupied.rows), np.flatnonzero(occupied.columns)
+            values = np.ascontiguousarray(spectrum[:, rows[:, None], columns].swapaxes(0, 1), complex)
+            powers = (values.real**2 + values.imag**2).sum(axis=1)
+            by_row, by_column = powers.sum(axis=1), powers.sum(axis=0)
+            energy = float(by_row.sum())
+            problem = Problem(
+                transform.optics,
+                transform.window(rows, columns),
+                values.reshape(len(rows), -1),
+                energy,
+                doubts[1] * by_row,
+                doubts[0] * by_column,
+            )
+            threshold = max(occupied.noise_power * margin, energy * self._floor)
+            last = not occupied.hidden or stalled or look == _MOST_LOOKS
+            most = max(1, min(self._settings.max_paths, powers.size // 8))
+            known = len(bins)
+            bins, gain, misfit = pursue(problem, bins, max(threshold, occupied.hidden), most, last)
+            if last or not len(bins):
+                break
+            stalled = len(bins) <= known
+            fitted = self._separable(bins, gain)
+            if front_end.squinted:
+                # What the separable responses get wrong of the paths so far is taken out of the data.
+                spectrum = heard + fitted - self._exact(bins, gain)
+            occupied = self._finder.occupied(np.subtract(spectrum, fitted, out=fitted), occupied)
+        noise = occupied.noise_power * self._filled * values.size
+        # Bins were kept for being strong, so their noise can be well above its mean.
+        return spectrum, bins, gain, occupied.noise_power, max(misfit - 2 * noise, 0) / energy
+
+    def _separable(self, bins: Floats, gain: Complexes) -> Complexes:
+        rows, columns = responses(self.transform.optics, self.transform.whole, bins)
+        weighted = (gain.T[:, None] * rows[: len(bins)].T).astype(np.complex64)
+        return weighted @ columns[: len(bins)].astype(np.complex64)
+
+    def _exact(self, bins: Floats, gain: Complexes) -> Complexes:
+        transform = self.transform
+        csi = wavefronts(*transform.readings(bins, gain), self.site, squinted=True) * transform.response
+        transformed = transform.spectrum(csi)
+        assert transformed is not None
+        return transformed[0] * np.complex64(transformed[1])
+
+    def _empty(self, status: str) -> SampleFit:
+        station, none = self.site.base_station, np.zeros(0)
+        gain, cosine = np.zeros((0, station.polarisations), complex), np.zeros((0, len(station.shape)))
+        return SampleFit(gain, cosine, none, none, 0, status, np.nan, np.nan)
 
 
 def _merge_unresolved(bins: Floats, gain: Complexes) -> tuple[Floats, Complexes]:
     """Join paths too close to tell apart. How the fit shares a gain between them is arbitrary."""
-    if not len(bins):
+    close = np.abs(bins[:, None] - bins).max(axis=2) < _UNRESOLVED_BINS
+    if close.sum() == len(bins):
         return bins, gain
-    order = np.argsort(-np.abs(gain))
-    bins, gain = bins[order], gain[order]
-    leader = (np.abs(bins[:, None] - bins).max(axis=2) < _UNRESOLVED_BINS).argmax(axis=1)
+    strength = np.sum(np.abs(gain) ** 2, axis=1)
+    leader = (close * strength).argmax(axis=1)
     member = np.unique(leader)[:, None] == leader
-    weight = member * np.abs(gain) ** 2
+    weight = member * strength
     return weight @ bins / weight.sum(axis=1, keepdims=True), member @ gain
-
-
-@numba.njit(cache=True)
-def _pursue(
-    problem: Problem, row_bins: Floats, column_bins: Floats, threshold: float, most: int
-) -> tuple[Floats, Floats]:
-    """Add, refine and prune paths until none that is worth `threshold` is left. Returns bins and gains."""
-    bins, gain = np.empty((0, len(problem.sizes))), np.empty((0, 2))
-    residual, misfit = problem.values.copy(), problem.energy
-    for _ in range(most + 4):
-        grown = _add_peaks(problem, residual, bins, row_bins, column_bins, threshold, most)
-        if len(grown) == len(bins):
-            break
-        fit = _prune(problem, refine(problem, grown, 12, 0.03, threshold / 10), threshold)
-        if misfit - fit.misfit < threshold / 2:
-            break
-        bins, gain, misfit = fit.bins, fit.gain, fit.misfit
-        residual = problem.values.copy()
-        _subtract(problem, residual, bins, gain)
-    if len(bins):
-        fit = _prune(problem, refine(problem, bins, 12, 1e-3, threshold / 1000), threshold)
-        bins, gain = fit.bins, fit.gain
-    return bins, gain
-
-
-@numba.njit(cache=True)
-def _prune(problem: Problem, fit: Fit, threshold: float) -> Fit:
-    """Drop paths that the others explain: they are ghosts of a fit that had not yet converged."""
-    while len(fit.bins) > 1 and fit.worth.min() < threshold / 100:
-        bins = fit.bins[:-1].copy()
-        weakest = fit.worth.argmin()
-        if weakest < len(bins):
-            for axis in range(bins.shape[1]):
-                bins[weakest, axis] = fit.bins[-1, axis]
-        fit = refine(problem, bins, 4, 0.03, threshold / 10)
-    return fit
-
-
-@numba.njit(cache=True, fastmath=True)
-def _subtract(problem: Problem, residual: Floats, bins: Floats, gain: Floats) -> None:
-    rows, columns = responses(problem, bins)
-    width = columns.shape[1]
-    weighted = np.empty(2 * width)
-    for path in range(len(bins)):
-        for k in range(width):
-            weighted[k], weighted[width + k] = (
-                gain[path, 0] * columns[path, k],
-                gain[path, 1] * columns[path, k],
-            )
-        for row in range(len(residual)):
-            response = rows[path, row]
-            for k in range(2 * width):
-                residual[row, k] -= response * weighted[k]
-
-
-@numba.njit(cache=True, fastmath=True)
-def _add_peaks(
-    problem: Problem,
-    residual: Floats,
-    bins: Floats,
-    row_bins: Floats,
-    column_bins: Floats,
-    threshold: float,
-    most: int,
-) -> Floats:
-    """Extend `bins` by the residual's strongest peak and by others near its strength, taking them out of it."""
-    known, axes = bins.shape
-    grown = np.empty((most, axes))
-    for path in range(known):
-        for axis in range(axes):
-            grown[path, axis] = bins[path, axis]
-    count, width = known, len(column_bins)
-    while count < most:
-        strongest, row, column = -1.0, 0, 0
-        for r in range(len(residual)):
-            for c in range(width):
-                power = residual[r, c] ** 2 + residual[r, width + c] ** 2
-                if power > strongest:
-                    strongest, row, column = power, r, c
-        for axis in range(axes - 1):
-            grown[count, axis] = row_bins[axis, row]
-        grown[count, axes - 1] = column_bins[column]
-        remaining = Problem(residual, problem.row_tables, problem.column_table, problem.sizes, problem.energy)
-        peak = refine(remaining, grown[count : count + 1].copy(), 2, 0.0, strongest / 10)
-        if peak.worth[0] < threshold:
-            break
-        # What is left beside a path of this round may be only its unrefined remainder.
-        for path in range(known, count):
-            apart = 0.0
-            for axis in range(axes):
-                apart = max(apart, abs(grown[path, axis] - peak.bins[0, axis]))
-            if apart < 2:
-                return grown[:count].copy()
-        for axis in range(axes):
-            grown[count, axis] = peak.bins[0, axis]
-        _subtract(problem, residual, peak.bins, peak.gain)
-        threshold = max(threshold, peak.worth[0] / 300)
-        count += 1
-    return grown[:count].copy()

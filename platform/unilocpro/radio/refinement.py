@@ -1,9 +1,8 @@
 """Joint least-squares refinement of all paths, off the grid.
 
-A path is a row of `bins`: its place in DFT bins on each antenna axis and, last, on the subcarrier axis. Its
-response is the outer product of two real Dirichlet kernels, so every inner product between paths is a product
-of two short ones and no dictionary is built. Gains are eliminated (variable projection, with Kaufman's
-Jacobian) and the places move by Levenberg-Marquardt steps.
+Responses are outer products, so every inner product between paths is a product of two short ones and no dictionary
+is built. Gains are eliminated (variable projection, with Kaufman's Jacobian) and the places move by
+Levenberg-Marquardt steps.
 """
 
 from typing import NamedTuple
@@ -11,7 +10,8 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from unilocpro.arrays import Floats, Ints
+from unilocpro.arrays import Complexes, Floats
+from unilocpro.radio.responses import Optics, Window, responses
 
 # Keeps two paths that meet from taking huge gains of opposite sign.
 _RIDGE = 1e-6
@@ -19,147 +19,147 @@ _LONGEST_STEP_BINS = 0.5
 
 
 class Problem(NamedTuple):
-    values: Floats  # [rows, 2 * columns]: the real parts, then the imaginary parts
-    row_tables: Floats  # [antenna axes, 3, rows], from `bin_table`
-    column_table: Floats  # [3, columns]
-    sizes: Ints  # of each axis
+    optics: Optics
+    window: Window
+    values: Complexes  # [rows, polarisations * columns]
     energy: float
+    row_ghosts: (
+        Floats  # [rows] and [columns]: the power that the front end's doubt can put in one of their bins
+    )
+    column_ghosts: Floats
 
 
 class Fit(NamedTuple):
-    bins: Floats  # [paths, axes]
-    gain: Floats  # [paths, 2]: real and imaginary
+    bins: Floats  # [paths, parameters]
+    gain: Complexes  # [paths, polarisations]
     misfit: float
     worth: Floats  # [paths]: how far the misfit would rise without each path
-    curvature: Floats  # [axes * paths, axes * paths]
-    slope: Floats  # [axes * paths]
+    ghost: Floats  # [paths]: how much of that the front end's doubt could explain
+    hessian: Floats  # [parameters * paths, parameters * paths]
+    slope: Floats  # [parameters * paths]
 
 
-def bin_table(bins: Ints, size: int) -> Floats:
-    """What `dirichlet` needs to know of the kept bins of one axis."""
-    return np.array([np.sin(np.pi * bins / size), np.cos(np.pi * bins / size), 1.0 - 2 * (bins % 2)])
+@numba.njit(cache=True, fastmath=True, inline="always")
+def power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")
-def dirichlet(places: Floats, table: Floats, size: int) -> Floats:
-    """sin(πd) / (size · sin(πd / size)) at d = place - bin, above its derivative: [2 * places, bins]."""
-    count = len(places)
-    kernel = np.empty((2 * count, table.shape[1]))
-    for path in range(count):
-        # A place exactly on a bin would give 0 / 0.
-        nearest = np.rint(places[path])
-        place = places[path] if abs(places[path] - nearest) > 1e-5 else nearest + 1e-5
-        fast_sin, fast_cos = np.sin(np.pi * place), np.cos(np.pi * place)
-        slow_sin, slow_cos = np.sin(np.pi * place / size), np.cos(np.pi * place / size)
-        for k in range(table.shape[1]):
-            scale = 1 / (size * (slow_sin * table[1, k] - slow_cos * table[0, k]))
-            cosine = slow_cos * table[1, k] + slow_sin * table[0, k]
-            value = table[2, k] * fast_sin * scale
-            kernel[path, k] = value
-            kernel[count + path, k] = np.pi * scale * (table[2, k] * fast_cos - cosine * value)
-    return kernel
+def _eliminate(real: Floats, imag: Floats, unknowns: int) -> None:
+    """Gauss-Jordan elimination of the first `unknowns` of a positive definite system, in place.
+
+    [[A, B], [C, D]] becomes [[A⁻¹, A⁻¹B], [-CA⁻¹, D - CA⁻¹B]]. The parts are kept apart for SIMD.
+    """
+    rows, columns = real.shape
+    pivot_real, pivot_imag = np.empty(columns), np.empty(columns)
+    for pivot in range(unknowns):
+        scale = 1 / max(real[pivot, pivot], 1e-30)
+        real[pivot, pivot], imag[pivot, pivot] = 1.0, 0.0
+        for j in range(columns):
+            pivot_real[j], pivot_imag[j] = real[pivot, j] * scale, imag[pivot, j] * scale
+        for i in range(rows):
+            a, b = real[i, pivot], imag[i, pivot]
+            real[i, pivot] = imag[i, pivot] = 0.0
+            for j in range(columns):
+                real[i, j] -= a * pivot_real[j] - b * pivot_imag[j]
+            for j in range(columns):
+                imag[i, j] -= a * pivot_imag[j] + b * pivot_real[j]
+        for j in range(columns):
+            real[pivot, j], imag[pivot, j] = pivot_real[j], pivot_imag[j]
 
 
 @numba.njit(cache=True, fastmath=True)
-def responses(problem: Problem, bins: Floats) -> tuple[Floats, Floats]:
-    """Row and column responses, each stacked above its derivatives: [axes * paths, rows], [2 * paths, columns]."""
-    count, axes = bins.shape
-    columns = dirichlet(bins[:, axes - 1].copy(), problem.column_table, problem.sizes[axes - 1])
-    first = dirichlet(bins[:, 0].copy(), problem.row_tables[0], problem.sizes[0])
-    if axes == 2:
-        return first, columns
-    second = dirichlet(bins[:, 1].copy(), problem.row_tables[1], problem.sizes[1])
-    rows = np.empty((3 * count, first.shape[1]))
-    for path in range(count):
-        for k in range(first.shape[1]):
-            rows[path, k] = first[path, k] * second[path, k]
-            rows[count + path, k] = first[count + path, k] * second[path, k]
-            rows[2 * count + path, k] = first[path, k] * second[count + path, k]
-    return rows, columns
-
-
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
-def _eliminate(matrix: Floats, unknowns: int) -> None:
-    """Gauss-Jordan elimination of the first `unknowns` of a positive definite system, in place.
-
-    [[A, B], [C, D]] becomes [[A⁻¹, A⁻¹B], [-CA⁻¹, D - CA⁻¹B]].
-    """
-    pivot_row = np.empty(matrix.shape[1])
-    for pivot in range(unknowns):
-        scale = 1 / max(matrix[pivot, pivot], 1e-30)
-        matrix[pivot, pivot] = 1.0
-        for j in range(matrix.shape[1]):
-            pivot_row[j] = matrix[pivot, j] * scale
-        for i in range(matrix.shape[0]):
-            factor = matrix[i, pivot]
-            matrix[i, pivot] = 0.0
-            for j in range(matrix.shape[1]):
-                matrix[i, j] -= factor * pivot_row[j]
-        for j in range(matrix.shape[1]):
-            matrix[pivot, j] = pivot_row[j]
+def _conjugate(values: Complexes) -> Complexes:
+    conjugate = np.empty(values.shape, np.complex128)
+    for i in range(values.shape[0]):
+        for j in range(values.shape[1]):
+            conjugate[i, j] = values[i, j].conjugate()
+    return conjugate
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")
 def fit_gains(problem: Problem, bins: Floats) -> Fit:
     """The best gains for paths at `bins`, and the Gauss-Newton model of the misfit around them."""
-    count, axes = bins.shape
-    rows, columns = responses(problem, bins)
-    row_gram, column_gram = np.dot(rows, rows.T), np.dot(columns, columns.T)
-    projected = np.dot(rows, problem.values)
+    count, parameters = bins.shape
+    rows, columns = responses(problem.optics, problem.window, bins)
+    left, right = _conjugate(rows), _conjugate(columns)
+    row_gram, column_gram = np.dot(left, rows.T), np.dot(right, columns.T)
+    projected = np.dot(left, problem.values)
     width = columns.shape[1]
+    parts = problem.values.shape[1] // width
 
-    # Vectors are the responses, then their derivatives along each axis; the data are the last two columns.
-    vectors = (axes + 1) * count
+    # Vectors are the responses, then their derivatives by each parameter; the data are the last columns.
+    vectors = (parameters + 1) * count
     row_of, column_of = np.empty(vectors, np.int64), np.empty(vectors, np.int64)
     for i in range(vectors):
-        along_delay = i >= axes * count
+        along_delay = i >= parameters * count
         row_of[i] = i % count if along_delay else i
         column_of[i] = count + i % count if along_delay else i % count
-    system = np.empty((vectors, vectors + 2))
+    real, imag = np.empty((vectors, vectors + parts)), np.empty((vectors, vectors + parts))
+    correlation = np.empty((vectors, parts), np.complex128)
     for i in range(vectors):
-        for j in range(vectors):
-            system[i, j] = row_gram[row_of[i], row_of[j]] * column_gram[column_of[i], column_of[j]]
-        system[i, i] += _RIDGE if i < count else 0.0
-        for part in range(2):
-            total = 0.0
+        for j in range(i + 1):
+            product = row_gram[row_of[i], row_of[j]] * column_gram[column_of[i], column_of[j]]
+            real[i, j] = real[j, i] = product.real
+            imag[i, j], imag[j, i] = product.imag, -product.imag
+        real[i, i] += _RIDGE if i < count else 0.0
+        for part in range(parts):
+            total = 0j
             for k in range(width):
-                total += projected[row_of[i], part * width + k] * columns[column_of[i], k]
-            system[i, vectors + part] = total
-    correlation = system[:count, vectors:].copy()
-    _eliminate(system, count)
+                total += projected[row_of[i], part * width + k] * right[column_of[i], k]
+            correlation[i, part], real[i, vectors + part], imag[i, vectors + part] = (
+                total,
+                total.real,
+                total.imag,
+            )
+    _eliminate(real, imag, count)
 
-    gain = system[:count, vectors:].copy()
-    misfit, worth = problem.energy, np.empty(count)
+    gain = np.empty((count, parts), np.complex128)
+    misfit, worth, ghost = problem.energy, np.zeros(count), np.zeros(count)
     for path in range(count):
-        misfit -= gain[path, 0] * correlation[path, 0] + gain[path, 1] * correlation[path, 1]
-        worth[path] = (gain[path, 0] ** 2 + gain[path, 1] ** 2) / system[path, path]
-    curvature, slope = np.empty((axes * count, axes * count)), np.empty(axes * count)
-    for i in range(axes * count):
-        real, imaginary = gain[i % count, 0], gain[i % count, 1]
-        slope[i] = real * system[count + i, vectors] + imaginary * system[count + i, vectors + 1]
-        for axis in range(axes):
+        for part in range(parts):
+            gain[path, part] = complex(real[path, vectors + part], imag[path, vectors + part])
+            misfit -= (gain[path, part].conjugate() * correlation[path, part]).real
+            worth[path] += power(gain[path, part]) / real[path, path]
+        for k in range(rows.shape[1]):
+            ghost[path] += power(rows[path, k]) * problem.row_ghosts[k]
+        for k in range(width):
+            ghost[path] += power(columns[path, k]) * problem.column_ghosts[k]
+    hessian, slope = np.zeros((vectors - count, vectors - count)), np.zeros(vectors - count)
+    for part in range(parts):
+        for i in range(count, vectors):
+            own = gain[i % count, part]
+            slope[i - count] += own.real * real[i, vectors + part] + own.imag * imag[i, vectors + part]
             for path in range(count):
-                j = axis * count + path
-                curvature[i, j] = (real * gain[path, 0] + imaginary * gain[path, 1]) * system[
-                    count + i, count + j
-                ]
-    return Fit(bins, gain, misfit, worth, curvature, slope)
+                pair = own.conjugate() * gain[path, part]
+                for j in range(count + path, vectors, count):
+                    hessian[i - count, j - count] += pair.real * real[i, j] - pair.imag * imag[i, j]
+    return Fit(bins, gain, misfit, worth, ghost, hessian, slope)
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")
-def _damped_step(fit: Fit, damping: float) -> Floats:
-    count, axes = fit.bins.shape
-    unknowns = count * axes
-    system = np.empty((unknowns, unknowns + 1))
+def _damped_step(fit: Fit, damping: float, optics: Optics) -> Floats:
+    count, parameters = fit.bins.shape
+    unknowns = count * parameters
+    system, step = fit.hessian.copy(), fit.slope.copy()
     for i in range(unknowns):
-        for j in range(unknowns):
-            system[i, j] = fit.curvature[i, j]
         system[i, i] = abs(system[i, i]) * (1 + damping) + 1e-20
-        system[i, unknowns] = fit.slope[i]
-    _eliminate(system, unknowns)
+    for pivot in range(unknowns):
+        system[pivot, pivot] = max(system[pivot, pivot], 1e-30)
+        for i in range(pivot + 1, unknowns):
+            factor = system[pivot, i] / system[pivot, pivot]
+            step[i] -= factor * step[pivot]
+            for j in range(i, unknowns):
+                system[i, j] -= factor * system[pivot, j]
     moved = fit.bins.copy()
-    for i in range(unknowns):
-        moved[i % count, i // count] += min(max(system[i, unknowns], -_LONGEST_STEP_BINS), _LONGEST_STEP_BINS)
+    for i in range(unknowns - 1, -1, -1):
+        for j in range(i + 1, unknowns):
+            step[i] -= system[i, j] * step[j]
+        step[i] /= system[i, i]
+        moved[i % count, i // count] += min(max(step[i], -_LONGEST_STEP_BINS), _LONGEST_STEP_BINS)
+    if optics.curvature_unit:
+        for path in range(count):
+            moved[path, parameters - 2] = min(max(moved[path, parameters - 2], -1.0), optics.most_curvature)
     return moved
 
 
@@ -169,7 +169,7 @@ def refine(problem: Problem, bins: Floats, steps: int, relative_gain: float, abs
     fit = fit_gains(problem, bins)
     damping = 1e-3
     for _ in range(steps):
-        trial = fit_gains(problem, _damped_step(fit, damping))
+        trial = fit_gains(problem, _damped_step(fit, damping, problem.optics))
         gained = fit.misfit - trial.misfit
         if gained > 0:
             fit, damping = trial, damping / 5

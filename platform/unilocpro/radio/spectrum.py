@@ -1,113 +1,162 @@
-"""Reduce one CSI sample to the few angle and delay bins that hold its paths.
+"""Find the few angle and delay bins of a sample that hold its paths, and its noise.
 
 Keeping whole rows and columns of the DFT is an orthogonal projection under which a path's response stays
-separable and in closed form. A least-squares fit to these bins is therefore exact without noise, and with
-noise it gives up only the energy in distant side lobes.
+separable. A least-squares fit to these bins is therefore exact without noise, and with noise it gives up only the
+energy in distant side lobes. Bins are chosen under a Hann window: without one, a strong path's side lobes would
+fill them all. Holes in the array or the band make side lobes that no window removes, so there the weaker paths show
+only once the stronger ones are taken out.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numba
 import numpy as np
 import scipy.fft
 
 from unilocpro.arrays import Bools, Complexes, Floats, Ints
+from unilocpro.radio.refinement import power
+from unilocpro.radio.transform import Transform
 
-_HANN_NOISE_GAIN = 3 / 8
+_HANN_NOISE_GAIN, _HANN_PEAK_GAIN = 3 / 8, 1 / 4
 _MARGIN_BINS = 2
-_NOISELESS = 1e5
+_MOST_LEAKAGE = 0.01
 
 
-@dataclass(frozen=True)
-class Spectrum:
+class Occupied(NamedTuple):
     """Attributes:
-    values: Shape [rows, columns]. Phases refer to the middle of each axis, which makes a path's response real.
-    row_bins: Each row's bin on each antenna axis, shape [antenna axes, rows].
-    column_bins: Shape [columns].
-    noise_power: Of one value.
+    rows, columns: Which bins to keep.
+    noise_power: Of one value of the CSI, at the spectrum's scale.
+    hidden: A path weaker than this may lie under side lobes; zero if there are none above the noise.
     """
 
-    values: Complexes
-    row_bins: Ints
-    column_bins: Ints
+    rows: Bools
+    columns: Bools
     noise_power: float
+    hidden: float
+    peaks: tuple[float, float]
 
 
-def occupied_spectrum(csi: Complexes, antennas: tuple[int, ...], floor: float) -> Spectrum:
-    """Transform `csi` [antennas, subcarriers] and keep the bins above noise and above `floor` times the peak.
+class Finder:
+    def __init__(self, transform: Transform, floor: float) -> None:
+        """Paths whose power is under `floor` times the strongest's are of no interest."""
+        self._floor, self._sizes = floor, np.array([*transform.optics.sizes[:-1], 1][:2])
+        rows = transform.row_weights.reshape(transform.optics.sizes[:-1], order="F")
+        self._leakage = (_leakage(rows), max(_leakage(transform.column_weights), transform.squint_leakage))
+        band = _hann(transform.column_weights.shape) * (transform.column_weights > 0)
+        self._noise_gain = float(np.mean(rows > 0) * np.mean(band**2))
 
-    A path of gain 1 on a bin has the value 1 there.
-    """
-    spectrum = scipy.fft.fftn(csi.reshape(*antennas[::-1], -1), norm="forward")
-    subcarriers = spectrum.shape[-1]
-    # Bins are chosen under a Hann window: without one, a strong path's side lobes would fill them all.
-    peak_power, sampled_power = _windowed_power(spectrum.reshape(-1, subcarriers))
-    noise_power = _noise_power(sampled_power) / _HANN_NOISE_GAIN
-    noise_ceiling = noise_power * _HANN_NOISE_GAIN * np.log(csi.size)
-    columns = np.flatnonzero(_widen(peak_power >= _level(peak_power, floor, noise_ceiling)))
+    def occupied(self, spectrum: Complexes, before: Occupied | None = None) -> Occupied:
+        """Of `spectrum` [polarisations, rows, columns], which after a first look is what the fit has left."""
+        peak_power, sampled_power = _column_power(spectrum.reshape(-1, spectrum.shape[-1]))
+        noise = exponential_mean(sampled_power, 0.25)
+        ceiling = noise * np.log(spectrum.size)
+        column_peak = float(peak_power.max())
+        wanted = self._floor * (before.peaks[1] if before else column_peak)
+        level = min(column_peak, max(wanted, ceiling, 2 * self._leakage[1] * column_peak))
+        columns = _widened(peak_power >= level, np.array([len(peak_power), 1]))
 
-    kept = spectrum[..., columns]
-    windowed = kept / 2 - (spectrum[..., columns - 1] + spectrum[..., (columns + 1) % subcarriers]) / 4
-    for axis in range(len(antennas)):
-        windowed = windowed / 2 - (np.roll(windowed, 1, axis) + np.roll(windowed, -1, axis)) / 4
-    peak_power = np.abs(windowed).max(axis=-1) ** 2
-    noise_ceiling *= _HANN_NOISE_GAIN ** len(antennas)
-    rows = _widen(peak_power >= _level(peak_power, floor, noise_ceiling))
+        peak_power = _row_power(spectrum, np.flatnonzero(columns), self._sizes)
+        row_peak, axes = float(peak_power.max()), np.sum(self._sizes > 1)
+        least = max(self._floor * (before.peaks[0] if before else row_peak), ceiling * _HANN_NOISE_GAIN**axes)
+        rows = _widened(peak_power >= min(row_peak, max(least, 2 * self._leakage[0] * row_peak)), self._sizes)
 
-    row_bins = np.array(np.nonzero(rows)[::-1])
-    row_turn = sum(_centring(bins, size) for bins, size in zip(row_bins, antennas, strict=True))
-    values = kept[rows] * np.outer(np.exp(1j * row_turn), np.exp(1j * _centring(columns, subcarriers)))
-    return Spectrum(values, row_bins, columns, noise_power)
-
-
-def signal_to_noise_db(csi: Complexes, antennas: tuple[int, ...]) -> float:
-    """Of one sample that has paths, for each antenna and subcarrier; infinite if the noise is too weak to matter."""
-    scaled = (csi / np.abs(csi).max()).astype(np.complex64)
-    noise = occupied_spectrum(scaled, antennas, 1).noise_power * csi.size
-    signal = float(np.mean(np.abs(scaled) ** 2)) - noise
-    return np.inf if signal > _NOISELESS * noise else float(10 * np.log10(max(signal / noise, 1e-6)))
+        leaked = max(self._leakage) * column_peak
+        hidden = 4 * leaked / _HANN_PEAK_GAIN if 2 * leaked > max(wanted, noise) else 0.0
+        if before is None:
+            return Occupied(rows, columns, noise / self._noise_gain, hidden, (row_peak, column_peak))
+        return Occupied(
+            rows | before.rows, columns | before.columns, noise / self._noise_gain, hidden, before.peaks
+        )
 
 
-def _level(peak_power: Floats, floor: float, noise_ceiling: float) -> float:
-    peak = float(peak_power.max())
-    return min(peak, max(peak * floor, noise_ceiling))
+def exponential_mean(powers: Floats, share: float) -> float:
+    """The mean of exponentially distributed noise, from the quantile `share`, which paths hardly move."""
+    rank = int(share * len(powers))
+    return float(np.partition(powers, rank)[rank] / -np.log1p(-share))
 
 
-def _centring(bins: Ints, size: int) -> Floats:
-    return np.pi * (size - 1) / size * bins
+def _hann(shape: tuple[int, ...]) -> Floats:
+    windows = [np.sin(np.pi * np.arange(size) / size) ** 2 for size in shape]
+    return windows[0] if len(shape) == 1 else np.outer(*windows)
 
 
-def _noise_power(power: Floats) -> float:
-    """The mean of exponentially distributed noise, from a low quantile, which paths hardly move."""
-    quarter = len(power) // 4
-    return float(np.partition(power, quarter)[quarter] / -np.log(0.75))
+def _leakage(weights: Floats) -> float:
+    """The strongest side lobe that uneven `weights` add under the window, as a share of the main lobe's power."""
+    window, uneven = _hann(weights.shape), weights / weights.max() - 1
+    if np.abs(uneven).max() < 1e-9:
+        return 0.0
+    lobes = np.abs(scipy.fft.fftn(window * uneven, [2 * size for size in weights.shape]))
+    return min(float(lobes.max() / np.sum(window)) ** 2, _MOST_LEAKAGE)
 
 
-def _widen(chosen: Bools) -> Bools:
-    for axis, size in enumerate(chosen.shape):
-        around = (np.arange(size) + np.arange(-_MARGIN_BINS, _MARGIN_BINS + 1)[:, None]) % size
-        chosen = np.take(chosen, around, axis=axis).any(axis=axis)
-    return chosen
+@numba.njit(cache=True)
+def _widened(chosen: Bools, sizes: Ints) -> Bools:
+    """`chosen` lists a grid of `sizes`, the first axis counting fastest."""
+    wide = np.zeros(len(chosen), np.bool_)
+    for index in range(len(chosen)):
+        if chosen[index]:
+            for up in range(-_MARGIN_BINS, _MARGIN_BINS + 1) if sizes[1] > 1 else range(1):
+                for along in range(-_MARGIN_BINS, _MARGIN_BINS + 1):
+                    wide[(index // sizes[0] + up) % sizes[1] * sizes[0] + (index + along) % sizes[0]] = True
+    return wide
 
 
 @numba.njit(cache=True, fastmath=True)
-def _windowed_power(spectrum: Complexes) -> tuple[Floats, Floats]:
+def _column_power(spectrum: Complexes) -> tuple[Floats, Floats]:
     """Power under a Hann window over subcarriers: each column's largest, and that of a few whole rows."""
     rows, columns = spectrum.shape
     stride = max(1, spectrum.size // 4096)
     peak = np.zeros(columns, np.float32)
     sampled = np.empty((-(-rows // stride), columns), np.float32)
-    power = np.empty(columns, np.float32)
+    line_power, scale = np.empty(columns, np.float32), np.float32(1 / 16)
     for row in range(rows):
         line = spectrum[row]
         for column in range(1, columns - 1):
-            value = line[column] + line[column] - line[column - 1] - line[column + 1]
-            power[column] = value.real * value.real + value.imag * value.imag
-        power[0] = abs(2 * line[0] - line[-1] - line[1]) ** 2
-        power[-1] = abs(2 * line[-1] - line[-2] - line[0]) ** 2
+            line_power[column] = scale * power(
+                line[column] + line[column] - line[column - 1] - line[column + 1]
+            )
+        line_power[0] = scale * power(line[0] + line[0] - line[-1] - line[1])
+        line_power[-1] = scale * power(line[-1] + line[-1] - line[-2] - line[0])
         for column in range(columns):
-            peak[column] = max(peak[column], power[column])
+            peak[column] = max(peak[column], line_power[column])
         if row % stride == 0:
             for column in range(columns):
-                sampled[row // stride, column] = power[column]
-    return peak / 16, sampled.ravel() / 16
+                sampled[row // stride, column] = line_power[column]
+    return peak, sampled.ravel()
+
+
+@numba.njit(cache=True, fastmath=True)
+def _row_power(spectrum: Complexes, columns: Ints, sizes: Ints) -> Floats:
+    """Each row's largest power in `columns`, under a Hann window on every axis."""
+    parts, rows, width = spectrum.shape
+    peak = np.zeros(rows)
+    windowed, spare = (
+        np.empty((rows, len(columns)), np.complex64),
+        np.empty((rows, len(columns)), np.complex64),
+    )
+    quarter = np.float32(0.25)
+    for part in range(parts):
+        for row in range(rows):
+            line = spectrum[part, row]
+            for k, column in enumerate(columns):
+                following = column + 1 if column + 1 < width else 0
+                windowed[row, k] = quarter * (
+                    line[column] + line[column] - line[column - 1] - line[following]
+                )
+        for axis in range(1 + (sizes[1] > 1)):
+            stride = sizes[0] if axis else 1
+            for row in range(rows):
+                at = row // stride % sizes[axis]
+                before, after = (
+                    row + ((at - 1) % sizes[axis] - at) * stride,
+                    row + ((at + 1) % sizes[axis] - at) * stride,
+                )
+                for k in range(len(columns)):
+                    spare[row, k] = quarter * (
+                        windowed[row, k] + windowed[row, k] - windowed[before, k] - windowed[after, k]
+                    )
+            windowed, spare = spare, windowed
+        for row in range(rows):
+            for k in range(len(columns)):
+                peak[row] = max(peak[row], power(windowed[row, k]))
+    return peak

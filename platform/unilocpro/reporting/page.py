@@ -1,4 +1,4 @@
-"""`report.html`: one page that needs no other file."""
+"""Pages that need no other file."""
 
 import base64
 from pathlib import Path
@@ -11,9 +11,25 @@ from unilocpro.reporting.study_tables import study_rows
 from unilocpro.reporting.tables import DIAGNOSTICS, diagnostic_rows, has_truth, reliability_rows, result_rows
 
 
+def page(template: str, figures: dict[str, bytes], **values: object) -> str:
+    """Every page takes a `title`, `warnings` and `notes`."""
+    pages = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    pages.tests["startingwith"] = str.startswith
+    images = {name: base64.b64encode(content).decode() for name, content in figures.items()}
+    return pages.get_template(f"{template}.html.jinja").render(images=images, **values)
+
+
 def run_page(result: RunResult, figures: dict[str, bytes]) -> str:
-    source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
-    return jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
+    return page(
+        "report",
+        figures,
+        title=result.name,
+        warnings=result.warnings,
+        notes=result.notes,
         result=result,
         errors=result_rows(result) if has_truth(result) else None,
         has_radii=any(name.startswith("radius-") for name in figures),
@@ -21,7 +37,6 @@ def run_page(result: RunResult, figures: dict[str, bytes]) -> str:
         studies=[(study, study_rows(study)) for study in result.studies],
         diagnostics=diagnostic_rows(result),
         explanations=DIAGNOSTICS.values(),
-        images={name: base64.b64encode(content).decode() for name, content in figures.items()},
         settings=yaml.safe_dump(
             result.settings, sort_keys=False, default_flow_style=None, allow_unicode=True
         ),

@@ -85,7 +85,10 @@ class StudyResult:
 
 @dataclass(frozen=True)
 class RunResult:
-    """`true` and `true_los` are NaN where unknown. `counts` has each set's samples by status."""
+    """`true` and `true_los` are NaN where unknown. `counts` has each set's samples by status.
+
+    `radio` says in a few sentences what was learned of the front end.
+    """
 
     name: str
     settings: dict[str, Any]
@@ -98,3 +101,4 @@ class RunResult:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     studies: tuple[StudyResult, ...] = ()
+    radio: tuple[str, ...] = ()

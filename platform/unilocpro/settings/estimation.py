@@ -10,6 +10,8 @@ class Estimation(Settings):
     dynamic_range_db: float = Field(
         60, gt=0, le=100, description="Paths this far below the strongest end the search."
     )
-    first_arrival_range_db: float = Field(
-        45, gt=0, description="A path this far below the strongest does not count as the first arrival."
+    first_arrival_range_db: float | None = Field(
+        None,
+        gt=0,
+        description="A path this far below the strongest never counts as the first arrival; null for no such limit.",
     )

@@ -31,10 +31,28 @@ class Tracing(Settings):
     refraction: bool = False
 
 
+class Radio(Settings):
+    """The faults of the simulated base station, of which the methods are not told."""
+
+    guard_subcarriers: int = Field(0, ge=0, description="Empty subcarriers at each end of the band.")
+    dc_subcarriers: int = Field(0, ge=0, description="Empty subcarriers in the middle of the band.")
+    dead_antennas: int = Field(0, ge=0, description="Antennas that hear only noise.")
+    gain_error_db: float = Field(0.0, ge=0, le=20, description="The deviation of each antenna's gain.")
+    phase_error_deg: float = Field(0.0, ge=0, description="The deviation of each antenna's phase.")
+    delay_error_ns: float = Field(0.0, ge=0, description="The deviation of each antenna's delay.")
+    ripple_db: float = Field(0.0, ge=0, le=20, description="The filter's ripple, to either side.")
+    droop_db: float = Field(0.0, ge=0, le=60, description="The filter's loss at the ends of the band.")
+    near_field: bool = Field(False, description="Wavefronts are curved, and beams squint across the band.")
+
+
 class Channel(Settings):
     snr_db: float | None = Field(
         None, ge=-60, le=200, description="For each antenna and subcarrier; null for no noise."
     )
+    noise_floor: Literal["per-user", "fixed"] = Field(
+        "per-user", description="With fixed, all users have the same noise, and snr_db is the median user's."
+    )
+    radio: Radio = Radio()
     clock_offset_ns: float = Field(
         0.0, ge=0, description="The deviation of each sample's unknown delay offset."
     )

@@ -23,15 +23,20 @@ class BaseStation(Settings):
     second_axis: Vector | None = Field(None, description="From one row of a planar array to the next.")
     facing: Vector = Field(description="The users' side, which the array cannot tell.")
     spacing_wavelengths: float = Field(0.5, gt=0)
+    polarisations: Literal[1, 2] = Field(1, description="All antennas of the second follow all of the first.")
+    antenna_order: Literal["rows", "sionna"] = Field(
+        "rows",
+        description="Row after row, or as Sionna's PlanarArray: down each column, against second_axis.",
+    )
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Antennas along each axis. Antenna `m` is number `m % shape[0]` of row `m // shape[0]`."""
+        """Antennas of one polarisation along each axis."""
         return (self.antennas,) if isinstance(self.antennas, int) else self.antennas
 
     @property
     def antenna_count(self) -> int:
-        return math.prod(self.shape)
+        return math.prod(self.shape) * self.polarisations
 
     @property
     def axes(self) -> tuple[Vector, ...]:
@@ -74,10 +79,14 @@ class BaseStation(Settings):
 
 
 class Site(Settings):
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     carrier_hz: float = Field(ge=1e6)
     subcarrier_spacing_hz: float = Field(ge=100)
     subcarriers: int = Field(ge=4)
+    subcarrier_indices: tuple[int, ...] | None = Field(
+        None, description="For CSI that omits subcarriers: each column's place, in units of the spacing."
+    )
+    front_end: str | None = Field(None, description="A table of the radio's measured responses.")
     user_height_m: float = 1.5
     base_station: BaseStation
     map: str | None = Field(None, description="A GeoJSON file, a Sionna scene file or a Sionna scene's name.")
@@ -97,11 +106,29 @@ class Site(Settings):
 
     @property
     def delay_bin_m(self) -> float:
-        return self.unambiguous_range_m / self.subcarriers
+        return self.unambiguous_range_m / self.subcarrier_span
+
+    @property
+    def subcarrier_span(self) -> int:
+        """How many subcarriers the band holds from the lowest to the highest, omitted ones included."""
+        indices = self.subcarrier_indices
+        return max(indices) - min(indices) + 1 if indices else self.subcarriers
+
+    def with_station(self, **changes: Any) -> Self:
+        """An unchecked copy whose base station differs."""
+        return self.model_copy(update={"base_station": self.base_station.model_copy(update=changes)})
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
-        if math.prod(self.csi_shape) > MAX_VALUES_PER_SAMPLE:
+        if (indices := self.subcarrier_indices) is not None:
+            if len(indices) != self.subcarriers:
+                raise ValueError(
+                    f"subcarrier_indices has {len(indices)} entries, but subcarriers is {self.subcarriers}: "
+                    "both count the columns of the CSI"
+                )
+            if len(set(indices)) < len(indices):
+                raise ValueError("subcarrier_indices names a subcarrier twice")
+        if self.base_station.antenna_count * self.subcarrier_span > MAX_VALUES_PER_SAMPLE:
             raise ValueError(f"antennas times subcarriers is above the limit of {MAX_VALUES_PER_SAMPLE:,}")
         return self
 

@@ -49,7 +49,7 @@ def dissimilarity_stage(store: Folder, samples: Samples, selection: Selection, p
         if name.startswith("geodesic-"):
             return stage(name, _geodesic, [named(name.removeprefix("geodesic-"))], settings.neighbours)
         if name in BASELINES:
-            return stage(name, _baseline, [paths, angle_delay_stage(store, samples.csi, paths)], site, name)
+            return stage(name, _baseline, [paths, angle_delay_stage(store, samples, paths)], site, name)
         blend = (settings.fusion_threshold_m, settings.fusion_decay_per_m)
         return {
             "gospa": lambda: stage(name, _gospa, [paths], site, settings.cutoff_m),

@@ -44,8 +44,7 @@ class Scorer:
         rows = np.arange(len(truth))
         if plan.job and plan.job.selection.hold_out:
             rows = np.flatnonzero(held_out(len(truth)))
-            features = None if measured.angle_delay is None else measured.angle_delay[rows]
-            measured = Measured(measured.paths[rows], measured.status[rows], features)
+            measured = measured[rows]
         flags, time_s = (observed[name].to_numpy()[rows] for name in ("los_flag", "time_s"))
         # A gap between held-out runs is no step of the walk.
         run = np.cumsum(np.diff(rows, prepend=rows[:1]) > 1)

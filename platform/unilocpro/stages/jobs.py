@@ -22,6 +22,7 @@ SNAPSHOT = "step-"
 class Inputs:
     """The stages' outputs that a job reads. `true_positions` is None for every label-free method."""
 
+    front_end: Output
     paths: Output
     observations: Output
     dissimilarity: Output | None = None

@@ -13,10 +13,10 @@ from unilocpro.settings.pipeline import Pipeline
 from unilocpro.stages.cluster import joins_a_cluster
 from unilocpro.stages.dissimilarities import IN_METRES, dissimilarity_stage
 from unilocpro.stages.execution import Stage
-from unilocpro.stages.jobs import Inputs, Job
+from unilocpro.stages.jobs import Inputs, Job, stored_model
 from unilocpro.stages.mapping import build_map, known_map, map_buildings
 from unilocpro.stages.recording import recorded_samples
-from unilocpro.stages.samples import Samples, Selection, angle_delay_stage
+from unilocpro.stages.samples import Samples, Selection, angle_delay_stage, read_measured
 from unilocpro.stages.simulation import simulated_samples
 from unilocpro.stages.twin import twin_stages
 from unilocpro.storage.folder import Folder
@@ -41,9 +41,23 @@ class Plan:
 
     def stages(self, *, training: bool) -> list[Stage]:
         """What scoring reads, and with `training` what the job does too."""
-        scored = [self.scored.paths, self.scored.observations, self.scored.truth, self.scored_angle_delay]
+        scored = [
+            self.scored.front_end,
+            self.scored.paths,
+            self.scored.observations,
+            self.scored.truth,
+            self.scored_angle_delay,
+        ]
         trained = [self.train.paths, *(self.job_inputs if training else ())] if self.job else []
         return [stage for stage in (*scored, *trained) if stage]
+
+    def model(self) -> Locator:
+        """Once its stages and its job are finished."""
+        if self.job:
+            return stored_model(self.job.folder)
+        return self.untrained.acquainted(
+            self.scored.hearing.read()[0], read_measured(self.scored.paths.output)
+        )
 
 
 class Planner:
@@ -58,7 +72,13 @@ class Planner:
         self.recorded: Samples | None = None
         self.notes = list(self._true_map.notes) if self._true_map else []
         if pipeline.data:
-            self.recorded = recorded_samples(pipeline, pipeline.data, store, copy_csi=joins_a_cluster())
+            self.recorded = recorded_samples(
+                pipeline,
+                pipeline.data,
+                self.map.regions.area if self.map else None,
+                store,
+                copy_csi=joins_a_cluster(),
+            )
             self.notes += self.recorded.notes
 
     def usable_methods(self) -> list[Method]:
@@ -94,7 +114,13 @@ class Planner:
         regions, density = (world.regions, world.density) if world else (None, None)
         rule, delays = settings.identification.chosen_rule, train.csi.absolute_delays
         untrained = Locator(
-            settings.site, method.name, settings.estimation, delays, rule, regions if family.unified else None
+            settings.site,
+            method.name,
+            settings.estimation,
+            delays,
+            rule,
+            regions if family.unified else None,
+            area=self.map.regions.area if self.map else None,
         )
         if family.labels is None:
             return Plan(method, untrained, train, scored)
@@ -121,7 +147,7 @@ class Planner:
             store, "models", 1, recipe, selection, inputs, world and world.output, density
         ).folder
         job = Job(method, settings, folder, untrained, regions, density, selection, inputs, snapshots)
-        scored_angle_delay = angle_delay_stage(store, scored.csi, train.paths) if inputs.angle_delay else None
+        scored_angle_delay = angle_delay_stage(store, scored, train.paths) if inputs.angle_delay else None
         return Plan(method, untrained, train, scored, scored_angle_delay, job, tuple(stages.values()))
 
     def _batches(self, method: Method, settings: Pipeline, samples: int) -> int:
@@ -147,11 +173,11 @@ class Planner:
         self, method: Method, settings: Pipeline, train: Samples, selection: Selection
     ) -> dict[str, Stage]:
         """Under the names that `Inputs` has for them."""
-        stages = {"paths": train.paths, "observations": train.observations}
+        stages = {"front_end": train.front_end, "paths": train.paths, "observations": train.observations}
         if "pairwise" in method.terms:
             stages["dissimilarity"] = dissimilarity_stage(self.store, train, selection, settings)
         if settings.features.kind == "angle-delay":
-            stages["angle_delay"] = angle_delay_stage(self.store, train.csi, train.paths)
+            stages["angle_delay"] = angle_delay_stage(self.store, train, train.paths)
         if method.uses_labels:
             stages["true_positions"] = train.truth
         if method.family.labels == "twin":

@@ -16,15 +16,20 @@ from unilocpro.stages.batches import true_positions
 from unilocpro.stages.calibration import radius_factors
 from unilocpro.stages.jobs import Job
 from unilocpro.stages.mapping import regions_of
-from unilocpro.stages.samples import kept_table, read_measured
+from unilocpro.stages.samples import Hearing, kept_table, read_measured
 
 
 def before_training(job: Job) -> Locator:
-    """The model with its features, its regions and its LoS classifier."""
-    settings, locator, rng = job.settings, job.untrained, np.random.default_rng(job.settings.seed)
+    """The model with its radio, its features, its regions and its LoS classifier."""
+    settings, rng, measured = (
+        job.settings,
+        np.random.default_rng(job.settings.seed),
+        read_measured(job.inputs.paths),
+    )
+    locator = job.untrained.acquainted(Hearing(job.untrained, job.inputs.front_end).read()[0], measured)
     rows, paths = job.selection.read(job.inputs.paths, 0)
     if job.inputs.angle_delay:
-        window = AngleDelayFeatures.covering(read_measured(job.inputs.paths).paths, settings.site)
+        window = AngleDelayFeatures.covering(measured.paths, settings.site)
         locator = replace(locator, features=window)
     else:
         locator = replace(locator, features=PathSetFeatures.drawn(settings.features, rng))

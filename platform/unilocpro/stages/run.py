@@ -1,7 +1,7 @@
 """Run a pipeline from end to end."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,12 @@ import pyarrow as pa
 
 from unilocpro.formats.pipeline_file import pipeline_yaml
 from unilocpro.formats.positions import position_columns, write_positions
-from unilocpro.learning.locator import Locator
+from unilocpro.learning.examination import judge
+from unilocpro.learning.locator import Locator, Positions
 from unilocpro.learning.methods import Method
-from unilocpro.metrics.plausibility import plausibility_warning
+from unilocpro.maps.aliases import has_aliases
+from unilocpro.radio.calibration import probe_rows
+from unilocpro.radio.findings import front_end_findings, snr_finding
 from unilocpro.reporting.drawing import rendered
 from unilocpro.reporting.figures import run_figures
 from unilocpro.reporting.page import run_page
@@ -24,7 +27,7 @@ from unilocpro.settings.pipeline import Pipeline
 from unilocpro.stages.cluster import ray_session, require_shared, trainings_at_once
 from unilocpro.stages.evaluation import Scorer, status_counts
 from unilocpro.stages.execution import Stage, materialise
-from unilocpro.stages.jobs import Job, store_model, stored_model
+from unilocpro.stages.jobs import Job, store_model
 from unilocpro.stages.kernels import compiling
 from unilocpro.stages.planning import Plan, Planner
 from unilocpro.stages.progress import Progress
@@ -110,10 +113,7 @@ def publish(
     pipeline, world = planner.pipeline, planner.map
     locators, methods = {}, []
     for plan in plans:
-        scorer, locator = (
-            Scorer.of(plan, world),
-            stored_model(plan.job.folder) if plan.job else plan.untrained,
-        )
+        scorer, locator = Scorer.of(plan, world), plan.model()
         methods.append(scorer.result(plan, locator, plan.job.record() if plan.job else None))
         locators[plan.method.name] = locator
         store_model(locator, out / "models" / plan.method.name)
@@ -123,15 +123,16 @@ def publish(
         counts["train"] = status_counts(trained.train)
     warnings = [
         f"{sum(count.values()) - count.get('ok', 0)} of {sum(count.values())} {split} samples have no usable path "
-        "(no ray reaches the user, or the CSI is zero, not finite or only noise); they get no position"
+        "(no ray reaches the user, or the CSI is zero, not finite, only noise or no sum of a few waves); "
+        "they get no position"
         for split, count in counts.items()
         if set(count) != {"ok"}
     ]
-    if pipeline.data and locator.absolute_delays:
-        area = world.regions.area if world else None
-        warnings += filter(
-            None, [plausibility_warning(scorer.measured.paths, pipeline.site, pipeline.estimation, area)]
-        )
+    front_end, order_fault = plan.scored.hearing.read()
+    # These are the training samples, so only the map can speak against them.
+    probe = scorer.measured[probe_rows(len(scorer.true), pipeline.site)]
+    verdict = judge(replace(locator, experience=None), probe, order_fault)
+    warnings += verdict.warnings if pipeline.data or has_aliases(pipeline.site) else ()
     result = RunResult(
         name=name,
         settings=pipeline.model_dump(mode="json", exclude={"studies"})
@@ -145,6 +146,7 @@ def publish(
         notes=tuple(planner.notes),
         warnings=tuple(warnings),
         studies=studies,
+        radio=(*front_end_findings(front_end), snr_finding(scorer.measured.snr_db)),
     )
     drawn = run_figures(result)
     for study in studies:
@@ -162,16 +164,16 @@ def publish(
     for file, content in files.items():
         out.write(file, content)
     if pipeline.data:
-        out.write("positions.csv", _positions_csv(scorer, locator))
+        out.write("positions.csv", _positions_csv(verdict.marked(scorer.locate(locator)), locator))
     out.write_table("predictions.parquet", _predictions(result))
     out.write_json("metrics.json", _metrics(result))
     return Finished(result, figures, locators, files | {"metrics.json": out.read("metrics.json")})
 
 
-def _positions_csv(scorer: Scorer, locator: Locator) -> bytes:
+def _positions_csv(positions: Positions, locator: Locator) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "positions.csv"
-        write_positions(path, position_columns(scorer.locate(locator), locator))
+        write_positions(path, position_columns(positions, locator))
         return path.read_bytes()
 
 

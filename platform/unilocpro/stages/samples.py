@@ -1,17 +1,23 @@
 """A set of samples, simulated or recorded, and the stages that read its CSI."""
 
+import json
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import shapely
 
 from unilocpro.arrays import Complexes, Ints
 from unilocpro.errors import UserError
+from unilocpro.formats.front_ends import decode_front_end, encode_front_end, measured_front_end
+from unilocpro.learning.examination import examine_radio
 from unilocpro.learning.features import AngleDelayFeatures
-from unilocpro.learning.locator import Measured, measure
+from unilocpro.learning.locator import Locator, Measured
+from unilocpro.maps.aliases import has_aliases
+from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
@@ -27,7 +33,12 @@ ReadCsi = Callable[[int], Iterator[Complexes]]
 
 @dataclass(frozen=True)
 class Csi:
-    """`read` gives one shard's CSI, a few samples at a time, once `needs` are finished. `key` names the content."""
+    """It can be read once `needs` are finished. `key` names the content.
+
+    Attributes:
+        read: Gives one shard's CSI, a few samples at a time.
+        probe: Gives the `probe_rows`, if the front end is to be learned from these samples.
+    """
 
     key: str
     site: Site
@@ -35,6 +46,23 @@ class Csi:
     read: ReadCsi
     needs: tuple[Stage, ...] = ()
     absolute_delays: bool = True
+    probe: Callable[[], Complexes] | None = None
+
+
+@dataclass(frozen=True)
+class Hearing:
+    """How all samples of one radio become paths. `untrained` lacks only the front end, which that stage holds."""
+
+    untrained: Locator
+    front_end: Output
+
+    def read(self) -> tuple[FrontEnd, str | None]:
+        """And any fault in the order of the antennas or subcarriers."""
+        (row,) = self.front_end.read().to_pylist()
+        return decode_front_end(json.loads(row["front_end"]), self.untrained.site), row["fault"]
+
+    def locator(self) -> Locator:
+        return replace(self.untrained, front_end=self.read()[0])
 
 
 @dataclass(frozen=True)
@@ -45,6 +73,8 @@ class Samples:
     """
 
     csi: Csi
+    front_end: Stage
+    hearing: Hearing
     paths: Stage
     observations: Stage
     truth: Stage
@@ -57,33 +87,49 @@ def shard_ranges(samples: int) -> list[range]:
     return [range(start, min(start + size, samples)) for start in range(0, samples, size)]
 
 
-def paths_stage(store: Folder, csi: Csi, estimation: Estimation) -> Stage:
-    shards = len(shard_ranges(csi.samples))
-    output = Output.keyed(
-        store, "paths", 1, csi.key, csi.site, csi.absolute_delays, estimation, shards=shards
+def front_end_stage(
+    store: Folder, csi: Csi, estimation: Estimation, area: shapely.Geometry | None
+) -> tuple[Stage, Hearing]:
+    """Learn the radio once, from the `probe_rows` of `csi`."""
+    assert csi.probe is not None
+    site, measured = csi.site, measured_front_end(csi.site)
+    output = Output.keyed(store, "front-end", 1, csi.key, site, measured)
+    untrained = Locator(
+        site,
+        estimation=estimation,
+        absolute_delays=csi.absolute_delays,
+        area=area if has_aliases(site) else None,
     )
+    stage = Stage(output, partial(_learn, csi.probe, site, measured), csi.needs, estimates_paths=True)
+    return stage, Hearing(untrained, output)
+
+
+def paths_stage(store: Folder, csi: Csi, front_end: Stage, hearing: Hearing) -> Stage:
+    output = Output.keyed(store, "paths", 2, csi.key, hearing, shards=len(shard_ranges(csi.samples)))
     return Stage(
         output,
-        partial(_estimate, csi.read, csi.samples, csi.site, estimation, csi.absolute_delays),
-        csi.needs,
+        partial(_estimate, csi.read, csi.samples, hearing),
+        (*csi.needs, front_end),
         estimates_paths=True,
     )
 
 
-def angle_delay_stage(store: Folder, csi: Csi, training_paths: Stage) -> Stage:
+def angle_delay_stage(store: Folder, samples: Samples, training_paths: Stage) -> Stage:
     """The paper's features, cut to the delays that the training samples cover."""
-    window = Output.keyed(store, "delay-window", 1, training_paths.output)
+    csi, window = samples.csi, Output.keyed(store, "delay-window", 1, training_paths.output)
     window_stage = Stage(window, partial(_window, training_paths.output, csi.site), (training_paths,))
     output = Output.keyed(
-        store, "angle-delay", 1, csi.key, csi.site, window, shards=len(shard_ranges(csi.samples))
+        store, "angle-delay", 2, csi.key, samples.hearing, window, shards=len(shard_ranges(csi.samples))
     )
-    return Stage(output, partial(_angle_delay, csi.read, csi.site, window), (*csi.needs, window_stage))
+    work = partial(_angle_delay, csi.read, samples.hearing, window)
+    return Stage(output, work, (*csi.needs, samples.front_end, window_stage))
 
 
 def read_measured(paths: Output, angle_delay: Output | None = None) -> Measured:
     table = paths.read()
     features = rows_of(angle_delay.read()["features"]) if angle_delay else None
-    return Measured(paths_of(table), table["status"].to_numpy().astype(str), features)
+    status, snr_db, leftover = (table[name].to_numpy() for name in ("status", "snr_db", "leftover"))
+    return Measured(paths_of(table), status.astype(str), snr_db, leftover, features)
 
 
 @lru_cache(maxsize=4)
@@ -128,19 +174,29 @@ def held_out(samples: int) -> np.ndarray:
     return np.arange(samples) // 4 % 5 == 4
 
 
-def _estimate(
-    read: ReadCsi, samples: int, site: Site, estimation: Estimation, absolute_delays: bool, shard: int
-) -> pa.Table:
-    parts = [measure(csi, site, estimation, absolute_delays=absolute_delays) for csi in read(shard)]
-    status = np.concatenate([part.status for part in parts]).tolist()
-    paths = path_columns(PathSets.concatenate([part.paths for part in parts]))
-    return pa.table({"sample_id": shard_ranges(samples)[shard], "status": status, **paths})
+def _learn(probe: Callable[[], Complexes], site: Site, measured: FrontEnd | None, shard: int) -> pa.Table:
+    front_end, fault = examine_radio(probe(), site, measured)
+    return pa.table(
+        {"front_end": [json.dumps(encode_front_end(front_end))], "fault": pa.array([fault], pa.string())}
+    )
+
+
+def _estimate(read: ReadCsi, samples: int, hearing: Hearing, shard: int) -> pa.Table:
+    locator = hearing.locator()
+    found = Measured.concatenate([locator.measure(csi) for csi in read(shard)])
+    columns = {"status": found.status.tolist(), "snr_db": found.snr_db, "leftover": found.leftover}
+    return pa.table({"sample_id": shard_ranges(samples)[shard], **columns, **path_columns(found.paths)})
 
 
 def _window(paths: Output, site: Site, shard: int) -> pa.Table:
     return pa.Table.from_pylist([vars(AngleDelayFeatures.covering(paths_of(paths.read()), site))])
 
 
-def _angle_delay(read: ReadCsi, site: Site, window: Output, shard: int) -> pa.Table:
-    extract = AngleDelayFeatures(**window.read().to_pylist()[0])
-    return pa.table({"features": rows_column(np.concatenate([extract(csi, site) for csi in read(shard)]))})
+def _angle_delay(read: ReadCsi, hearing: Hearing, window: Output, shard: int) -> pa.Table:
+    extract, site, front_end = (
+        AngleDelayFeatures(**window.read().to_pylist()[0]),
+        hearing.untrained.site,
+        hearing.read()[0],
+    )
+    features = [extract(front_end.evened(csi, site), site) for csi in read(shard)]
+    return pa.table({"features": rows_column(np.concatenate(features))})

@@ -82,9 +82,7 @@ def score_studies(planned: list[PlannedCase]) -> tuple[StudyResult, ...]:
 def _scored(planned: PlannedCase) -> CaseResult:
     study, plan, job = planned.study, planned.plan, planned.plan.job
     scorer = Scorer.of(plan, None)
-    result = scorer.result(
-        plan, stored_model(job.folder) if job else plan.untrained, job.record() if job else None
-    )
+    result = scorer.result(plan, plan.model(), job.record() if job else None)
     points: Floats = np.zeros((0, 2))
     if study.figure == "dissimilarity":
         points = _dissimilarity_by_distance(plan)

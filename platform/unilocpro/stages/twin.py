@@ -19,7 +19,7 @@ from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.prior import Density, draw_positions
 from unilocpro.maps.regions import Regions
 from unilocpro.maps.shadows import polygons_of
-from unilocpro.radio.spectrum import signal_to_noise_db
+from unilocpro.radio.impairments import power_db
 from unilocpro.raytracing.extruded import write_scene
 from unilocpro.raytracing.tracer import Traced, Tracer
 from unilocpro.settings.pipeline import Pipeline
@@ -27,7 +27,7 @@ from unilocpro.settings.simulation import Tracing
 from unilocpro.settings.site import Site
 from unilocpro.stages.execution import Stage
 from unilocpro.stages.mapping import Map, regions_of, regions_table
-from unilocpro.stages.samples import Csi, ReadCsi, Samples, Selection, paths_stage, shard_ranges
+from unilocpro.stages.samples import Csi, Hearing, Samples, Selection, kept_table, paths_stage, shard_ranges
 from unilocpro.stages.simulation import noisy_csi
 from unilocpro.storage.columns import path_columns, paths_of, record_of, record_table
 from unilocpro.storage.folder import Folder
@@ -39,7 +39,6 @@ _STREAM = 200
 # The fit's own deviations leave out what a twin of prisms cannot model.
 _LEAST_DOUBT_SHARE = 0.15
 _USERS_MARGIN_M = 2.0
-_NOISE_SHARDS = 4
 
 
 @dataclass(frozen=True)
@@ -107,14 +106,16 @@ def twin_stages(
     channels = stage(
         "twin-channels", _trace, corrected, belief, twin.users, shards=len(shard_ranges(twin.users))
     )
-    listened = np.unique(np.linspace(0, train.paths.output.shards - 1, _NOISE_SHARDS).astype(int)).tolist()
-    noise = Output.keyed(store, "noise", 1, train.paths.output, shards=len(listened))
-    noise_stage = Stage(noise, partial(_noise, train.csi.read, site, listened), train.csi.needs)
-    synthesise = partial(_synthesise, belief, channels.output, noise)
-    csi = Csi(key_of(channels.output, noise), site, twin.users, synthesise, (channels, noise_stage))
+    synthesise = partial(_synthesise, belief, channels.output, train.hearing, train.paths.output)
+    csi = Csi(
+        key_of(channels.output, train.paths.output), site, twin.users, synthesise, (channels, train.paths)
+    )
     regions = stage("twin-map", _regions, corrected, belief)
     return TwinStages(
-        channels, paths_stage(store, csi, pipeline.estimation), regions, next(iter(corrected), None)
+        channels,
+        paths_stage(store, csi, train.front_end, train.hearing),
+        regions,
+        next(iter(corrected), None),
     )
 
 
@@ -165,16 +166,12 @@ def _regions(belief: _Belief, shard: int) -> pa.Table:
     return regions_table(replace(regions, los=los, nlos=nlos), ())
 
 
-def _noise(read: ReadCsi, site: Site, listened: list[int], shard: int) -> pa.Table:
-    usable = (csi for part in read(listened[shard]) for csi in part if np.isfinite(csi).all() and csi.any())
-    snr_db = [signal_to_noise_db(csi, site.base_station.shape) for csi in usable]
-    return pa.table({"snr_db": pa.array(snr_db, pa.float64())})
-
-
-def _synthesise(belief: _Belief, channels: Output, noise: Output, shard: int) -> Iterator[Complexes]:
-    """As noisy as the real samples, with the best ratios going to the strongest users."""
+def _synthesise(
+    belief: _Belief, channels: Output, hearing: Hearing, real: Output, shard: int
+) -> Iterator[Complexes]:
+    """Through the real samples' radio and as noisy as they are, with the best ratios going to the strongest users."""
     paths, rng = paths_of(channels.read_shard(shard)), belief.rng(shard, 1)
-    heard = noise.read()["snr_db"].to_numpy()
+    heard = kept_table(real)["snr_db"].to_numpy()
+    heard = heard[~np.isnan(heard)]
     snr_db = np.sort(rng.choice(heard if len(heard) else [np.inf], len(paths)))
-    rank = np.sum(np.abs(paths.gain) ** 2, axis=1).argsort().argsort()
-    return noisy_csi(paths, belief.site, snr_db[rank], rng)
+    return noisy_csi(paths, belief.site, hearing.read()[0], snr_db[power_db(paths).argsort().argsort()], rng)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import shapely
 from pydantic import BaseModel
 
 from unilocpro.errors import UserError
@@ -72,8 +73,10 @@ def _plain(value: Any) -> Any:
         # Its stage and key, so that moving the store changes nothing.
         return value.folder.inner.split("/")[-2:]
     if isinstance(value, BaseModel):
-        # A map counts by its content, through the stages that read it, and not by where it lies.
-        return value.model_dump(mode="json", exclude={"map"})
+        # A site's files count by their content, through the stages that read them, and not by where they lie.
+        return value.model_dump(mode="json", exclude={"map", "front_end"})
+    if isinstance(value, shapely.Geometry):
+        return value.wkb_hex
     if isinstance(value, np.ndarray):
         return hashlib.sha256(value.tobytes()).hexdigest()
     return vars(value)

@@ -14,9 +14,7 @@ class ServedModel:
         locator = read_model(Path(folder))
         self._model = Model(locator)
         # The estimator compiles on first use, which could make the first request time out.
-        self._model.locate(
-            np.ones((1, *locator.site.csi_shape), np.complex64), axes="sample,antenna,subcarrier"
-        )
+        locator.measure(np.ones((1, *locator.site.csi_shape), np.complex64))
 
     def predict(self, csi: np.ndarray, params: dict[str, Any] | None = None) -> Any:
         """From [samples, antennas, subcarriers, 2], real and imaginary parts, to a table of positions."""

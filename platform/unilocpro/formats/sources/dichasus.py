@@ -48,6 +48,11 @@ def open_dichasus(path: Path, site: Site, options: ImportOptions, open_files: Ex
     return CsiSource(len(spans), read, side, absolute_delays=False)
 
 
+def dichasus_shapes(path: Path, open_files: ExitStack) -> list[tuple[int, ...]]:
+    with reading(path, _KIND), _mapped(path) as data:
+        return [tfrecords.tensor_shape(data, tfrecords.features(data, next(tfrecords.records(data)))["csi"])]
+
+
 def _mapped(path: Path) -> mmap.mmap:
     with path.open("rb") as file:
         return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)

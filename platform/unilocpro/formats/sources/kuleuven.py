@@ -48,6 +48,10 @@ def open_kuleuven(path: Path, site: Site, options: ImportOptions, open_files: Ex
     return CsiSource(len(files), read, side, absolute_delays=False, notes=tuple(notes))
 
 
+def kuleuven_shapes(path: Path, open_files: ExitStack) -> list[tuple[int, ...]]:
+    return [npy_array(_numbered_files(_samples_folder(path))[1][0]).shape] if is_kuleuven(path) else []
+
+
 def _samples_folder(path: Path) -> Path:
     return path / "samples" if (path / "samples").is_dir() else path
 

@@ -1,0 +1,51 @@
+"""Antennas more than half a wavelength apart confuse several directions. The map can tell them apart."""
+
+import itertools
+
+import numpy as np
+import shapely
+
+from unilocpro.arrays import Bools, Floats, Metres
+from unilocpro.radio.geometry import virtual_positions
+from unilocpro.radio.paths import PathSets
+from unilocpro.settings.site import Site
+
+_MARGIN_M = 1.0
+
+
+def has_aliases(site: Site) -> bool:
+    return site.base_station.spacing_wavelengths > 0.5
+
+
+def settle_aliases(paths: PathSets, site: Site, area: shapely.Geometry | None) -> PathSets:
+    """Turn each path to the alias whose virtual position is nearest to `area`; of equals, the nearest to broadside."""
+    if area is None or not has_aliases(site):
+        return paths
+    gain, cosine, length_m, count = paths.flat()
+    aliases, away_m = _aliases(cosine, length_m, site, area)
+    chosen = aliases[np.arange(len(gain)), away_m.argmin(axis=1)]
+    return PathSets.from_flat(gain, chosen, length_m, count)
+
+
+def ambiguous(cosine: Floats, length_m: Metres, site: Site, area: shapely.Geometry | None) -> Bools:
+    """Which direct paths, of shapes [paths, axes] and [paths], could come from more than one place in `area`."""
+    if not has_aliases(site):
+        return np.zeros(len(length_m), bool)
+    return np.sum(_aliases(cosine, length_m, site, area)[1] == 0, axis=1) > 1
+
+
+def _aliases(
+    cosine: Floats, length_m: Metres, site: Site, area: shapely.Geometry | None
+) -> tuple[Floats, Metres]:
+    """All readings of each path [paths, aliases, axes], and how far each puts its user outside `area`."""
+    station = site.base_station
+    most = int(np.ceil(2 * station.spacing_wavelengths))
+    steps = sorted(itertools.product(range(-most, most + 1), repeat=cosine.shape[1]), key=np.linalg.norm)
+    aliases = cosine[:, None] + np.array(steps) / station.spacing_wavelengths
+    lengths_m = np.broadcast_to(length_m[:, None], aliases.shape[:2])
+    possible = np.sum(aliases**2, axis=2) <= 1
+    away_m = np.where(possible, 0.0, np.inf)
+    if area is not None:
+        places = shapely.points(virtual_positions(aliases[possible], lengths_m[possible], site))
+        away_m[possible] = np.maximum(shapely.distance(area, places) - _MARGIN_M, 0)
+    return aliases, away_m

@@ -1,0 +1,82 @@
+"""What a radio does to the channel that it measures."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from unilocpro.arrays import Bools, Complexes, Floats
+from unilocpro.radio.layout import antenna_places, subcarrier_offsets_hz, subcarrier_places
+from unilocpro.settings.site import Site
+
+
+@dataclass(frozen=True, eq=False)
+class FrontEnd:
+    """The measured CSI is the channel times `response`. A gain of zero marks what carries no signal.
+
+    Attributes:
+        antenna_gain, antenna_delay_s: Shape [antennas].
+        subcarrier_gain: Shape [subcarriers].
+        antenna_doubt, filter_doubt: What is still wrong in these makes ghosts of each path, at its delay and at
+            its angle. This is the power of the strongest such ghost, as a share of the path's.
+        curved: Wavefronts bend across the array.
+        squinted: A path's phase across the array follows each subcarrier's own wavelength.
+        calibrated: False if the responses are only assumed, which makes the estimator cautious.
+    """
+
+    antenna_gain: Complexes
+    antenna_delay_s: Floats
+    subcarrier_gain: Complexes
+    antenna_doubt: float = 0.0
+    filter_doubt: float = 0.0
+    curved: bool = False
+    squinted: bool = False
+    calibrated: bool = True
+
+    @classmethod
+    def ideal(cls, site: Site) -> Self:
+        antennas, subcarriers = site.csi_shape
+        return cls(np.ones(antennas, complex), np.zeros(antennas), np.ones(subcarriers, complex))
+
+    @property
+    def live_antennas(self) -> Bools:
+        return self.antenna_gain != 0
+
+    @property
+    def live_subcarriers(self) -> Bools:
+        return self.subcarrier_gain != 0
+
+    @property
+    def live(self) -> Bools:
+        """Shape [antennas, subcarriers]."""
+        return np.outer(self.live_antennas, self.live_subcarriers)
+
+    def only(self, antennas: Bools, subcarriers: Bools) -> Self:
+        """With all other antennas and subcarriers marked as carrying no signal."""
+        return replace(
+            self,
+            antenna_gain=self.antenna_gain * antennas,
+            subcarrier_gain=self.subcarrier_gain * subcarriers,
+        )
+
+    def response(self, site: Site) -> Complexes:
+        """Shape [antennas, subcarriers]."""
+        response = np.outer(self.antenna_gain, self.subcarrier_gain)
+        if self.antenna_delay_s.any():
+            response *= np.exp(-2j * np.pi * np.outer(self.antenna_delay_s, subcarrier_offsets_hz(site)))
+        return response
+
+    def evened(self, csi: Complexes, site: Site) -> Complexes:
+        """The first polarisation as an ideal radio would give it, with zeros where nothing is known.
+
+        Returns:
+            Shape [samples, antennas row after row, subcarriers from the lowest to the highest].
+        """
+        station, response = site.base_station, self.response(site)
+        count = math.prod(station.shape)
+        rows = np.ravel_multi_index(tuple(antenna_places(station).T), station.shape, order="F")
+        known = np.where(self.live, csi, 0) / np.where(self.live, response, 1).astype(csi.dtype)
+        evened = np.zeros((len(csi), count, site.subcarrier_span), csi.dtype)
+        evened[:, rows[:, None], subcarrier_places(site)] = known[:, :count]
+        return evened

@@ -1,0 +1,129 @@
+"""Tell a true first arrival from a ghost, which a fit makes of whatever its model gets wrong.
+
+An error across the band copies a path to other delays at its own angle, and an error across the array copies it to
+other angles at its own delay. A ghost therefore shares a row or a column of the spectrum with its parent.
+"""
+
+import numba
+import numpy as np
+
+from unilocpro.arrays import Complexes, Floats, Ints
+from unilocpro.radio.refinement import power
+from unilocpro.radio.responses import Optics, Window, responses
+
+# What is left in a row is like noise, which passes this many times its mean in about one bin of 20,000.
+_ABOVE_MISMATCH = 10.0
+_SAME_ANGLE_BINS = 0.5
+_MIRROR_BINS, _MIRROR_POWER = 0.4, 0.25
+_FAINT = 0.1
+# A wave's power is spread over at most a few angles. With fewer antennas than this, noise can look as sharp.
+_SHARPNESS, _FEWEST_ROWS = 7.0, 24
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def judge(
+    optics: Optics, whole: Window, spectrum: Complexes, bins: Floats, gain: Complexes, noise_power: float
+) -> tuple[int, bool]:
+    """Judge paths that are sorted by delay, earliest first.
+
+    Returns:
+        How many of the first are ghosts, and whether the strongest path is a wave at all. It is none if its delay
+        holds about as much power at every other angle, as when the antennas' phases are scrambled.
+    """
+    count = len(bins)
+    strength = np.zeros(count)
+    for path in range(count):
+        for part in range(gain.shape[1]):
+            strength[path] += power(gain[path, part])
+    strongest = strength.argmax()
+    rows, columns = responses(optics, whole, bins)
+    spread, column = 0.0, _peak(columns[strongest])
+    for part in range(len(spectrum)):
+        for row in range(spectrum.shape[1]):
+            spread += (power(spectrum[part, row, column]) - noise_power) / spectrum.shape[1]
+    sharp = (
+        spectrum.shape[1] < _FEWEST_ROWS
+        or strength[strongest] * power(columns[strongest, column]) > _SHARPNESS * spread
+    )
+    for path in range(count):
+        if strength[path] > _FAINT * strength[strongest]:
+            return path, sharp
+        left = _mismatch(spectrum, rows, columns, gain, _peak(rows[path]), _peak(columns[path]))
+        if strength[path] > _ABOVE_MISMATCH * left and not _is_ripple(optics.sizes, bins, strength, path):
+            return path, sharp
+    return 0, sharp
+
+
+@numba.njit(cache=True, fastmath=True)
+def _peak(response: Complexes) -> int:
+    best = 0
+    for k in range(len(response)):
+        if power(response[k]) > power(response[best]):
+            best = k
+    return best
+
+
+@numba.njit(cache=True, fastmath=True)
+def _mismatch(
+    spectrum: Complexes, rows: Complexes, columns: Complexes, gain: Complexes, row: int, column: int
+) -> float:
+    """The typical power that the fit leaves in one bin of `row`, or of `column` if that is more."""
+    parts, height, width = spectrum.shape
+    along, across = np.zeros(width), np.zeros(height)
+    for part in range(parts):
+        for k in range(width + height):
+            r, c = (row, k) if k < width else (k - width, column)
+            left = complex(spectrum[part, r, c])
+            for path in range(len(gain)):
+                left -= gain[path, part] * rows[path, r] * columns[path, c]
+            if k < width:
+                along[c] += power(left)
+            else:
+                across[r] += power(left)
+    return max(_median(along), _median(across)) / np.log(2)
+
+
+@numba.njit(cache=True, fastmath=True)
+def _median(values: Floats) -> float:
+    """To within a few percent, by bisection: Numba's own takes seconds to compile."""
+    high = values.max()
+    low = 1e-12 * high
+    for _ in range(10):
+        middle, above = np.sqrt(low * high), 0
+        for value in values:
+            above += value > middle
+        low, high = (middle, high) if 2 * above > len(values) else (low, middle)
+    return high
+
+
+@numba.njit(cache=True, fastmath=True)
+def _is_ripple(sizes: Ints, bins: Floats, strength: Floats, path: int) -> bool:
+    """Ripple in a filter makes two like ghosts at a path's angle, as far ahead of it as behind it."""
+    for parent in range(len(bins)):
+        if strength[path] > _FAINT * strength[parent] or not _same_angle(sizes, bins, path, parent):
+            continue
+        ahead = _apart(bins[path, -1], bins[parent, -1], sizes[-1])
+        for twin in range(len(bins)):
+            behind = _apart(bins[parent, -1], bins[twin, -1], sizes[-1])
+            alike = _MIRROR_POWER < strength[twin] / strength[path] < 1 / _MIRROR_POWER
+            if (
+                twin != path
+                and alike
+                and abs(behind - ahead) < _MIRROR_BINS
+                and _same_angle(sizes, bins, twin, parent)
+            ):
+                return True
+    return False
+
+
+@numba.njit(cache=True)
+def _same_angle(sizes: Ints, bins: Floats, path: int, other: int) -> bool:
+    widest = 0.0
+    for axis in range(len(sizes) - 1):
+        widest = max(widest, abs(_apart(bins[path, axis], bins[other, axis], sizes[axis])))
+    return widest < _SAME_ANGLE_BINS
+
+
+@numba.njit(cache=True)
+def _apart(place: float, other: float, size: int) -> float:
+    return (place - other + size / 2) % size - size / 2

@@ -1,0 +1,37 @@
+"""Where each row and column of a site's CSI lies: on the array, and in the band."""
+
+import math
+
+import numpy as np
+
+from unilocpro.arrays import Floats, Ints
+from unilocpro.settings.site import BaseStation, Site
+
+
+def antenna_places(station: BaseStation) -> Ints:
+    """The steps along each axis to each antenna of one polarisation, shape [antennas, axes]."""
+    index = np.arange(math.prod(station.shape))
+    if len(station.shape) == 1:
+        return index[:, None]
+    columns, rows = station.shape
+    if station.antenna_order == "sionna":
+        return np.column_stack([index // rows, rows - 1 - index % rows])
+    return np.column_stack([index % columns, index // columns])
+
+
+def antenna_offsets(station: BaseStation) -> Floats:
+    """As `antenna_places`, but in wavelengths from the array's centre."""
+    return (antenna_places(station) - (np.array(station.shape) - 1) / 2) * station.spacing_wavelengths
+
+
+def subcarrier_places(site: Site) -> Ints:
+    """Each column's steps above the lowest subcarrier."""
+    indices = np.array(site.subcarrier_indices or range(site.subcarriers))
+    return indices - indices.min()
+
+
+def subcarrier_offsets_hz(site: Site) -> Floats:
+    """Each column's distance from the carrier. Indices of both signs count from it; otherwise it is mid-band."""
+    lowest = min(site.subcarrier_indices or [0])
+    carrier = -lowest if 0 < -lowest < site.subcarrier_span else site.subcarrier_span // 2
+    return (subcarrier_places(site) - carrier) * site.subcarrier_spacing_hz

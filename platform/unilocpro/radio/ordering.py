@@ -1,0 +1,86 @@
+"""Notice CSI whose antennas or subcarriers are not in the order that its site says.
+
+Only in the right order is a sample the sum of a few waves, so each other order is tried on a few samples.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from unilocpro.arrays import Complexes, Floats
+from unilocpro.errors import UserError
+from unilocpro.radio.calibration import clearest_samples, left_over
+from unilocpro.radio.findings import phase_spread_deg
+from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.layout import subcarrier_places
+from unilocpro.settings.estimation import Estimation
+from unilocpro.settings.site import Site
+
+_SAMPLES, _FEW_PATHS = 6, Estimation(max_paths=3)
+_BETTER, _NEGLIGIBLE = 0.6, 0.01
+_WILD_PHASES_DEG = 50.0
+
+
+def order_fault(csi: Complexes, site: Site, front_end: FrontEnd, known: FrontEnd | None = None) -> str | None:
+    """What is wrong with the order of `csi` [samples, antennas, subcarriers], if anything.
+
+    Args:
+        front_end: As it was learned from these samples.
+        known: What it was learned from, if that was not an ideal radio.
+    """
+    samples = clearest_samples(csi, front_end)[:_SAMPLES]
+    if not samples:
+        return None
+    known = known or FrontEnd.ideal(site)
+    plain = replace(known.only(front_end.live_antennas, front_end.live_subcarriers), curved=front_end.curved)
+
+    def left(other: Site, radio: FrontEnd) -> Floats:
+        return left_over(samples, other, radio, _FEW_PATHS)[0] + _NEGLIGIBLE
+
+    as_given = left(site, front_end)
+    if np.median(as_given) > _NEGLIGIBLE / _BETTER:
+        ratios = {}
+        for cause, other in _other_orders(site):
+            try:
+                ratios[cause] = float(np.median(left(other, plain) / as_given))
+            except UserError:
+                continue
+        if ratios and min(ratios.values()) < _BETTER:
+            return min(ratios, key=ratios.__getitem__)
+    live = front_end.live_antennas
+    turned = (front_end.antenna_gain * known.antenna_gain.conj()).reshape(site.base_station.polarisations, -1)
+    spread_deg = max(phase_spread_deg(gain[gain != 0]) for gain in turned if gain.any()) if live.any() else 0
+    if spread_deg > _WILD_PHASES_DEG:
+        return (
+            f"the antennas' phases are {spread_deg:.0f}° apart, so every bearing may be wrong. Check the antenna "
+            "order, or give the measured phases in the site's front_end table"
+        )
+    return None
+
+
+def _other_orders(site: Site) -> Iterator[tuple[str, Site]]:
+    station = site.base_station
+    shifted = np.roll(subcarrier_places(site), -(site.subcarriers // 2))
+    yield (
+        "the subcarriers fit better with the halves of the band swapped: they are in FFT order, so set fft_order, "
+        "or unset it if it is set",
+        site.model_copy(update={"subcarrier_indices": tuple(shifted.tolist())}),
+    )
+    if len(station.shape) == 2 and station.shape[0] != station.shape[1]:
+        if station.antenna_order == "rows":
+            cause = "down each column, as Sionna's PlanarArray numbers them: set base_station.antenna_order to sionna"
+            cause += ", or swap the two counts and the two axes"
+        else:
+            cause = "along each row: remove base_station.antenna_order"
+        other = "sionna" if station.antenna_order == "rows" else "rows"
+        yield f"the antenna order fits better {cause}", site.with_station(antenna_order=other)
+    for axis, count in enumerate(station.shape if station.polarisations == 1 else ()):
+        halved = [*station.shape[:axis], count // 2, *station.shape[axis + 1 :]]
+        if count % 2 == 0 and count >= 4:
+            antennas = halved[0] if len(halved) == 1 else tuple(halved)
+            yield (
+                "the antennas fit better as two polarisations, one after the other: set base_station.polarisations "
+                f"to 2 and antennas to {halved[0] if len(halved) == 1 else halved}",
+                site.with_station(antennas=antennas, polarisations=2),
+            )

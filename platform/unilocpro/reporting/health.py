@@ -1,0 +1,180 @@
+"""`health.html`: what a recording says of its radio."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from matplotlib.axes import Axes
+
+from unilocpro.arrays import Bools, Complexes, Floats, Ints
+from unilocpro.learning.locator import Locator, Measured
+from unilocpro.radio.geometry import first_arrival
+from unilocpro.radio.layout import subcarrier_places
+from unilocpro.reporting.drawing import new_axes, rendered
+from unilocpro.reporting.page import page
+
+_PICTURES, _PICTURE_RANGE_DB, _OVERSAMPLING, _MARGIN_BINS = 6, 60, 3, 8
+
+
+@dataclass(frozen=True)
+class Health:
+    """`csi`, `time_s` and `measured` are those of `rows`. Without a site that is `described`, delays are in bins."""
+
+    name: str
+    shape: str
+    described: bool
+    rows: Ints
+    time_s: Floats | None
+    csi: Complexes
+    locator: Locator
+    measured: Measured | None
+
+    @property
+    def delay_unit(self) -> tuple[float, str]:
+        return (1.0, "path length (m)") if self.described else (self.locator.site.delay_bin_m, "delay (bins)")
+
+
+def health_page(
+    health: Health, findings: Sequence[str], notes: Sequence[str], warnings: Sequence[str]
+) -> str:
+    figures = _powers(health)
+    if health.measured is not None:
+        figures |= _responses(health) | _samples(health, health.measured)
+    return page(
+        "health",
+        rendered(figures),
+        title=health.name,
+        shape=health.shape,
+        findings=findings,
+        notes=notes,
+        warnings=warnings,
+    )
+
+
+def _lines(health: Health) -> dict[str, tuple[Ints, Bools]]:
+    """The number of each antenna and subcarrier, and whether it carries signal."""
+    site, front_end = health.locator.site, health.locator.front_end
+    antennas, subcarriers = (
+        np.arange(site.csi_shape[0]),
+        np.array(site.subcarrier_indices or range(site.subcarriers)),
+    )
+    return {
+        "antenna": (antennas, front_end.live_antennas if front_end else antennas >= 0),
+        "subcarrier": (
+            subcarriers,
+            front_end.live_subcarriers if front_end else np.ones(len(subcarriers), bool),
+        ),
+    }
+
+
+def _powers(health: Health) -> dict[str, Axes]:
+    lines, figures = _lines(health), {}
+    amplitude = np.abs(np.where(np.isfinite(health.csi), health.csi, 0))
+    peak = (amplitude * np.outer(*(live for _, live in lines.values()))).max(axis=(1, 2), keepdims=True)
+    power = np.mean((amplitude / np.where(peak > 0, peak, np.inf)) ** 2, axis=0)
+    by_line = power[:, lines["subcarrier"][1]].mean(axis=1), power[lines["antenna"][1]].mean(axis=0)
+    for (name, (numbers, live)), mean in zip(lines.items(), by_line, strict=True):
+        axes = figures[f"power-{name}"] = new_axes(f"power by {name}", name, "dB from the median")
+        level_db = 10 * np.log10(np.where(mean > 0, mean, np.nan) / max(np.median(mean[live]), 1e-300))
+        axes.plot(numbers[live], level_db[live], ".")
+        if not live.all():
+            lowest_db = np.nanmin([0, *level_db]) - 1
+            shown = np.nan_to_num(level_db[~live], nan=lowest_db)
+            axes.plot(
+                numbers[~live],
+                shown,
+                "x",
+                color="#c2410c",
+                label="no usable signal (empty ones at the bottom)",
+            )
+            axes.figure.legend(loc="outside lower center", frameon=False)
+        _span_at_least(axes, 2)
+    return figures
+
+
+def _responses(health: Health) -> dict[str, Axes]:
+    front_end, figures = health.locator.front_end, {}
+    assert front_end is not None
+    gains = front_end.antenna_gain, front_end.subcarrier_gain
+    for (name, (numbers, live)), gain in zip(_lines(health).items(), gains, strict=True):
+        curves = {
+            "gain (dB)": 20 * np.log10(np.abs(gain[live])),
+            "phase (°)": np.degrees(np.angle(gain[live])),
+        }
+        if name == "antenna" and front_end.antenna_delay_s.any() and health.described:
+            curves["delay (ns)"] = 1e9 * front_end.antenna_delay_s[live]
+        for unit, values in curves.items():
+            quantity = unit.partition(" ")[0]
+            axes = figures[f"response-{name}-{quantity}"] = new_axes(f"{quantity} by {name}", name, unit)
+            axes.plot(numbers[live], values, ".")
+            _span_at_least(axes, 1)
+    return figures
+
+
+def _samples(health: Health, measured: Measured) -> dict[str, Axes]:
+    figures, paths, (unit_m, delay_title) = {}, measured.paths, health.delay_unit
+    if np.isfinite(measured.snr_db).any():
+        axes = figures["samples-snr"] = new_axes(
+            "spread of SNR", "dB, for each antenna and subcarrier", "samples"
+        )
+        axes.hist(measured.snr_db[np.isfinite(measured.snr_db)], bins=20)
+    usable = np.flatnonzero(paths.count > 0)
+    if not len(usable):
+        return figures
+    timed = health.time_s is not None and np.isfinite(health.time_s).any()
+    when = health.time_s - np.nanmin(health.time_s) if timed and health.time_s is not None else health.rows
+    first = first_arrival(paths, health.locator.site, health.locator.estimation)
+    axes = figures["samples-delays"] = new_axes(
+        "delays over time", "time (s)" if timed else "sample", delay_title
+    )
+    axes.plot(
+        np.repeat(when, paths.count), paths.flat()[2] / unit_m, ".", color="#b8c2cf", ms=3, label="all paths"
+    )
+    axes.plot(when[usable], paths.length_m[usable, first[usable]] / unit_m, ".", label="first arrival")
+    axes.figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    by_snr = usable[np.argsort(-measured.snr_db[usable], kind="stable")]
+    for sample in dict.fromkeys(by_snr[np.linspace(0, len(by_snr) - 1, _PICTURES).astype(int)].tolist()):
+        figures[f"picture-{sample}"] = _picture(health, measured, sample, first[sample])
+    return figures
+
+
+def _picture(health: Health, measured: Measured, sample: int, first: int) -> Axes:
+    site, front_end, (unit_m, delay_title) = health.locator.site, health.locator.front_end, health.delay_unit
+    assert front_end is not None
+    station, count = site.base_station, measured.paths.count[sample]
+    length_m, cosine = measured.paths.length_m[sample, :count], measured.paths.cosine[sample, :count, 0]
+    values = front_end.evened(health.csi[sample : sample + 1], site).reshape(
+        -1, station.shape[0], site.subcarrier_span
+    )
+    used = subcarrier_places(site)[front_end.live_subcarriers]
+    values = (
+        values[..., used.min() : used.max() + 1] * np.hanning(np.ptp(used) + 3)[1:-1] / np.abs(values).max()
+    )
+    angles, taps = _OVERSAMPLING * max(station.shape[0], 16), _OVERSAMPLING * site.subcarrier_span
+    tap_m = site.unambiguous_range_m / taps
+    margin = _MARGIN_BINS * _OVERSAMPLING
+    shown = np.arange(int(length_m.min() / tap_m) - margin, int(length_m.max() / tap_m) + margin)
+    spectrum = scipy.fft.fft(scipy.fft.ifft(values, taps)[..., shown % taps], angles, axis=1)
+    power = np.fft.fftshift(np.sum(np.abs(spectrum) ** 2, axis=0), axes=0)
+    snr = f", SNR {measured.snr_db[sample]:.0f} dB" if np.isfinite(measured.snr_db[sample]) else ""
+    axes = new_axes(f"sample {health.rows[sample]}{snr}", delay_title, "cosine along the axis")
+    period = 1 / station.spacing_wavelengths
+    picture = axes.pcolormesh(
+        shown * tap_m / unit_m,
+        np.fft.fftshift(np.fft.fftfreq(angles)) * period,
+        10 * np.log10(np.maximum(power / power.max(), 1e-12)),
+        vmin=-_PICTURE_RANGE_DB,
+    )
+    axes.figure.colorbar(picture, label="dB")
+    cosine = (cosine + period / 2) % period - period / 2
+    axes.plot(length_m / unit_m, cosine, "o", mfc="none", mec="white")
+    axes.plot(length_m[first] / unit_m, cosine[first], "o", mfc="none", mec="red", ms=12)
+    return axes
+
+
+def _span_at_least(axes: Axes, span: float) -> None:
+    """Or a flat response would look wild."""
+    low, high = axes.get_ylim()
+    axes.set_ylim(min(low, -span / 2), max(high, span / 2))
+    axes.grid(alpha=0.3)

@@ -89,3 +89,36 @@ def test_a_paths_vertices_add_up_to_its_length(depth):
     lengths = [np.linalg.norm(np.diff(route, axis=0), axis=1).sum() for route in routes]
     assert len(lengths) > depth
     np.testing.assert_allclose(lengths, paths.flat()[2], atol=1e-2)
+
+
+def test_a_map_in_utm_gives_the_paths_of_the_same_map_at_the_origin(tmp_path):
+    def traced(x, y):
+        site = make_site(position=(x, y - 9, 30))
+        blocks = [
+            shapely.box(x + 10.1, y + 10.2, x + 30.3, y + 30.4),
+            shapely.box(x - 20, y, x - 9.3, y + 60),
+        ]
+        area, rng = shapely.box(x, y, x + 50, y + 50), np.random.default_rng(0)
+        tracer = Tracer(
+            write_scene(Buildings.of(blocks, np.array([20.0, 25])), area, 1e10, tmp_path, rng), site
+        )
+        paths, direct, vertices = tracer.trace(np.add([(2.3, 40.1), (20.7, 35.2)], (x, y)), QUICK)
+        assert direct.tolist() == [True, False]
+        return (
+            np.sort(paths.flat()[2]),
+            np.nanmax(vertices - (x, y, 0), axis=(0, 1)),
+            tracer.triangles() - (x, y, 0),
+        )
+
+    for near, far in zip(traced(0, 0), traced(500_000.3, 5_400_000.7), strict=True):
+        np.testing.assert_allclose(far, near, atol=2e-3)
+
+
+def test_a_scenes_lights_need_no_files(tmp_path):
+    block = Buildings.of([shapely.box(10, 10, 30, 30)], np.array([20.0]))
+    scene = write_scene(block, shapely.box(0, 0, 50, 50), 1e10, tmp_path, np.random.default_rng(0))[
+        "scene.xml"
+    ]
+    sky = '<emitter type="envmap"><string name="filename" value="textures/sky.exr"/></emitter>'
+    scene.write_text(scene.read_text().replace("</scene>", f"{sky}</scene>"))
+    assert Tracer(scene_files(str(scene)), make_site()).triangles().shape == (12, 3, 3)

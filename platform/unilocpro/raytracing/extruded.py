@@ -7,6 +7,7 @@ import shapely
 
 from unilocpro.arrays import Metres
 from unilocpro.maps.buildings import Buildings
+from unilocpro.raytracing.origin import local_origin
 
 _MATERIALS = 4
 _GROUND_MARGIN_M = 200.0
@@ -26,19 +27,22 @@ def write_scene(
         ground[[(0, 1, 2), (0, 2, 3)], :],
         *(buildings.triangles(material_of == m) for m in range(_MATERIALS)),
     ]
+    x, y = local_origin(ground.mean(axis=0))
+    placing = f'<transform name="to_world"><translate x="{x}" y="{y}"/></transform>' if x or y else ""
     files, parts = {"scene.xml": folder / "scene.xml"}, []
     for number, triangles in enumerate(mesh for mesh in meshes if len(mesh)):
         permittivity = rng.uniform(*_PERMITTIVITY)
         loss_tangent = np.exp(rng.uniform(*np.log(_LOSS_TANGENT)))
         conductivity = 2 * np.pi * carrier_hz * _VACUUM_PERMITTIVITY * permittivity * loss_tangent
         files[f"{number}.ply"] = folder / f"{number}.ply"
-        files[f"{number}.ply"].write_bytes(_ply(triangles))
+        files[f"{number}.ply"].write_bytes(_ply(triangles - (x, y, 0)))
         parts.append(
             f'<bsdf type="radio-material" id="material-{number}">'
             f'<float name="relative_permittivity" value="{permittivity}"/>'
             f'<float name="conductivity" value="{conductivity}"/><float name="thickness" value="0.2"/></bsdf>'
             f'<shape type="ply" id="mesh-{number}"><string name="filename" value="{number}.ply"/>'
-            f'<boolean name="face_normals" value="true"/><ref id="material-{number}" name="bsdf"/></shape>'
+            f'<boolean name="face_normals" value="true"/><ref id="material-{number}" name="bsdf"/>'
+            f"{placing}</shape>"
         )
     files["scene.xml"].write_text(f'<scene version="2.1.0">{"".join(parts)}</scene>')
     return files

@@ -36,9 +36,14 @@ def scene_files(scene: str) -> dict[str, Path]:
     return files
 
 
-def mended_xml(files: dict[str, Path]) -> str:
-    """The description with absolute mesh paths, and with materials that Sionna accepts."""
+def mended_xml(files: dict[str, Path], origin: tuple[float, float] = (0.0, 0.0)) -> str:
+    """The description with absolute mesh paths, materials that Sionna accepts, and `origin` moved to zero."""
     root = _parse(next(iter(files.values())))
+    for shape in root.iter("shape") if any(origin) else ():
+        placing = shape.find("transform[@name='to_world']")
+        if placing is None:
+            placing = ElementTree.SubElement(shape, "transform", name="to_world")
+        ElementTree.SubElement(placing, "translate", x=str(-origin[0]), y=str(-origin[1]))
     for reference in root.iterfind(".//shape/string[@name='filename']"):
         reference.set("value", str(files[reference.get("value", "")].absolute()))
     for material in root.iter("bsdf"):
@@ -56,4 +61,7 @@ def _parse(path: Path) -> ElementTree.Element:
         raise UserError(f"{path} is not a Sionna scene: {error}") from None
     if root.tag != "scene":
         raise UserError(f"{path} is not a Sionna scene: it starts with <{root.tag}>")
+    # Lights and images mean nothing to radio waves, so their files need not be found or sent to workers.
+    for parent in list(root.iter()):
+        parent[:] = [child for child in parent if child.tag not in ("emitter", "texture")]
     return root

@@ -12,6 +12,7 @@ from unilocpro.errors import UserError
 from unilocpro.radio.channel import direction_cosines
 from unilocpro.radio.paths import PathSets
 from unilocpro.raytracing import llvm
+from unilocpro.raytracing.origin import local_origin
 from unilocpro.raytracing.scene_files import mended_xml
 from unilocpro.settings.simulation import Tracing
 from unilocpro.settings.site import SPEED_OF_LIGHT, Site
@@ -41,15 +42,20 @@ def import_sionna() -> ModuleType:
 
 class Tracer:
     def __init__(self, files: dict[str, Path], site: Site, threads: int = 1) -> None:
-        """Load the scene made of `files`, as `scene_files` lists them."""
+        """Load the scene made of `files`, as `scene_files` lists them.
+
+        All methods speak the site's coordinates. Only `scene` is moved to a local origin, where those are large.
+        """
         self._rt = rt = import_sionna()
         import drjit
 
         drjit.set_thread_count(threads)
         self._site = site
         self._name = next(iter(files))
+        origin = local_origin(site.base_station.position)
+        self._origin = np.array([*origin, 0.0])
         try:
-            self.scene = rt.load_scene_from_string(mended_xml(files))
+            self.scene = rt.load_scene_from_string(mended_xml(files, origin))
         except (RuntimeError, ValueError) as error:
             raise UserError(f"Sionna cannot load the scene {self._name}: {error}") from None
         # As constants, each scene's materials would be compiled into kernels of its own, for seconds.
@@ -58,7 +64,7 @@ class Tracer:
         self.scene.tx_array = self.scene.rx_array = rt.PlanarArray(
             num_rows=1, num_cols=1, pattern="iso", polarization="V"
         )
-        self.scene.add(rt.Transmitter("base-station", list(site.base_station.position)))
+        self.scene.add(rt.Transmitter("base-station", (site.base_station.position - self._origin).tolist()))
         self._receivers = [rt.Receiver(f"user-{index}", [0, 0, 0]) for index in range(BATCH)]
         self.scene.add(self._receivers)
         self._solver = rt.PathSolver(deterministic=True)
@@ -69,7 +75,7 @@ class Tracer:
         for shape in self.scene.mi_scene.shapes():
             corners = shape.vertex_positions_buffer().numpy().reshape(-1, 3)
             meshes.append(corners[shape.faces_buffer().numpy().reshape(-1, 3)])
-        return np.concatenate(meshes)
+        return np.concatenate(meshes) + self._origin
 
     def tune(self) -> None:
         """Set the site's carrier, at which every material must be defined."""
@@ -82,11 +88,13 @@ class Tracer:
         """The paths of users at `positions` [users, 2]."""
         self.tune()
         batches = [
-            self._trace_batch(positions[start : start + BATCH], settings)
+            self._trace_batch(positions[start : start + BATCH] - self._origin[:2], settings)
             for start in range(0, len(positions), BATCH)
         ]
         paths, direct, vertices = zip(*batches, strict=True)
-        return Traced(PathSets.concatenate(paths), np.concatenate(direct), np.concatenate(vertices))
+        return Traced(
+            PathSets.concatenate(paths), np.concatenate(direct), np.concatenate(vertices) + self._origin
+        )
 
     def _trace_batch(self, positions: Metres, settings: Tracing) -> Traced:
         import drjit

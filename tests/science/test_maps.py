@@ -5,9 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sites import direct_paths, make_site
+from unilocpro.errors import UserError
 from unilocpro.maps.identification import identify, imperfect_flags
 from unilocpro.maps.motion import Timeline
-from unilocpro.maps.prior import Density, draw_positions, target_grid
+from unilocpro.maps.prior import Density, check_grid, draw_positions, target_grid
 from unilocpro.maps.regions import Regions
 from unilocpro.maps.shadows import extrude
 from unilocpro.maps.tour import short_tour, timestamps
@@ -121,3 +122,10 @@ def test_a_wrong_site_is_noticed_and_its_cause_named():
     np.testing.assert_allclose(
         at_nominal_range(normalised, site).length_m, at_nominal_range(paths, site).length_m
     )
+
+
+def test_a_grid_that_is_too_fine_is_refused_by_its_setting_without_being_made():
+    region = shapely.box(0, 0, 100, 80)
+    check_grid(region, 0.021)
+    with pytest.raises(UserError, match=r"transport\.grid_spacing_m of 0\.001 m.*above 0\.02 m"):
+        check_grid(region, 0.001, "transport.grid_spacing_m")

@@ -1,7 +1,10 @@
 """Building heights from OpenStreetMap's tags, as people type them."""
 
 import re
+from collections.abc import Callable
 from typing import Any
+
+from unilocpro.formats.text import plain_characters
 
 LEVEL_HEIGHT_M = 3.0
 _TALLEST_M = 1000.0
@@ -9,6 +12,8 @@ _FOOT_M = 0.3048
 
 _HEIGHT_KEYS = ("height", "height_m", "building:height", "est_height")
 _LEVEL_KEYS = ("building:levels", "building_levels", "levels", "num_floors")
+_BASE_KEYS = ("min_height", "building:min_height")
+_BASE_LEVEL_KEYS = ("building:min_level", "min_floor")
 _NUMBER = r"(\d+(?:\.\d*)?(?:e[-+]?\d+)?|\.\d+)"
 _METRES = re.compile(rf"{_NUMBER}\s*(?:m\.?|met(?:er|re)s?)?")
 _FEET = re.compile(rf"{_NUMBER}\s*(?:ft\.?|feet|foot|['′’])\s*(?:{_NUMBER}\s*(?:in|inch|inches|''|[\"″”])?)?")
@@ -17,9 +22,26 @@ _LEVELS = re.compile(rf"{_NUMBER}\s*(?:levels?|floors?|stor(?:e?ys?|ies))?")
 
 def building_height_m(properties: dict[str, Any]) -> float | None:
     """The height tag, else the levels. Of a list or a range, the tallest: it casts the shadow."""
-    for key in (*_HEIGHT_KEYS, *_LEVEL_KEYS):
+    return length_m(properties, *_HEIGHT_KEYS) or _first_readable(properties, _LEVEL_KEYS, _levels_m)
+
+
+def base_height_m(properties: dict[str, Any]) -> float:
+    """How far above the ground the structure begins. Its height counts from the ground all the same."""
+    return (
+        length_m(properties, *_BASE_KEYS) or _first_readable(properties, _BASE_LEVEL_KEYS, _levels_m) or 0.0
+    )
+
+
+def length_m(properties: dict[str, Any], *keys: str) -> float | None:
+    """The first of `keys` that holds a length above zero."""
+    return _first_readable(properties, keys, _length_m)
+
+
+def _first_readable(
+    properties: dict[str, Any], keys: tuple[str, ...], parse: Callable[[str], float]
+) -> float | None:
+    for key in keys:
         if key in properties:
-            parse = _length_m if key in _HEIGHT_KEYS else _levels_m
             heights = [parse(part) for part in _alternatives(str(properties[key]))]
             if all(heights) and max(heights) <= _TALLEST_M:
                 return max(heights)
@@ -27,7 +49,7 @@ def building_height_m(properties: dict[str, Any]) -> float | None:
 
 
 def _alternatives(value: str) -> list[str]:
-    value = re.sub(r"^(~|≈|ca\.?|approx\.?|about)\s*", "", value.strip().lower())
+    value = re.sub(r"^(~|≈|ca\.?|approx\.?|about)\s*", "", plain_characters(value).strip().lower())
     value = re.sub(r"(?<=\d),(?=\d)", ".", value)
     # "30-40 ft" names its unit once; the tallest comes last and carries it.
     parts = [part.strip() for part in re.split(r"[;,]|(?<=[^e])[-–]|\bto\b", value.rstrip(";"))]

@@ -1,9 +1,9 @@
-"""A GeoJSON map as footprints with heights and explicit regions, in local metres."""
+"""A GeoJSON map as footprints with heights and explicit regions, in the site's metres."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Self
 
 import numpy as np
 import shapely
@@ -11,22 +11,23 @@ from shapely import Geometry, Polygon
 
 from unilocpro.arrays import Floats
 from unilocpro.errors import UserError
-from unilocpro.formats.building_heights import building_height_m
+from unilocpro.formats import osm_structures as osm
 from unilocpro.formats.geodesy import to_metres
-from unilocpro.formats.geojson_features import Feature, read_features
+from unilocpro.formats.geojson_features import Collection, Feature, read_collection
+from unilocpro.formats.map_crs import MapCrs
 from unilocpro.settings.site import Site
 
 _MARKER_KEYS = ("kind", "region", "type", "name", "role")
 _MARKERS = {"los": "los", "nlos": "nlos", "region": "region", "area": "region"}
 _LOS_FLAGS = {"true": "los", "yes": "los", "1": "los", "false": "nlos", "no": "nlos", "0": "nlos"}
-_GROUND_KEYS = {"landuse", "highway", "area:highway", "leisure", "natural", "water", "waterway", "boundary"}
-_GROUND_KEYS |= {"amenity", "place", "railway", "aeroway", "barrier", "landcover", "tourism", "man_made"}
-_GROUND_KEYS |= {"public_transport", "parking", "sport", "indoor", "power", "historic"}
 
 
 @dataclass(frozen=True)
 class MapFile:
-    """`los`, `nlos` and `region` (where users are) are None unless the file marks such polygons."""
+    """`los`, `nlos` and `region` (where users are) are None unless the file marks such polygons.
+
+    Each footprint is solid from its entry in `bases_m` up to its entry in `heights_m`.
+    """
 
     footprints: tuple[Polygon, ...]
     heights_m: Floats
@@ -34,76 +35,121 @@ class MapFile:
     nlos: Geometry | None
     region: Geometry | None
     notes: tuple[str, ...] = ()
+    bases_m: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def near(self, place: Geometry, distance_m: float) -> Self:
+        """Without the footprints that are further from `place`."""
+        footprints = np.array(self.footprints, object)
+        kept = shapely.dwithin(footprints, place, distance_m)
+        return replace(
+            self,
+            footprints=tuple(footprints[kept]),
+            heights_m=self.heights_m[kept],
+            bases_m=self.bases_m[kept],
+        )
 
 
 def read_geojson(site: Site) -> MapFile:
     """Read the map of a site that `resolve_site` has seen."""
-    path = Path(str(site.map))
-    polygons: dict[str, list[Polygon]] = defaultdict(list)
-    heights_m: list[float] = []
+    path, default_m = Path(str(site.map)), site.default_building_height_m
+    features, notes = _in_metres(read_collection(path), site, path)
+    marked: dict[str, list[Polygon]] = defaultdict(list)
+    found: list[osm.Structure] = []
     remarks: Counter[str] = Counter()
-    features = read_features(path)
-    for feature, outlines in zip(features, _outlines_in_metres(features, site), strict=True):
-        role = _role(feature.properties)
-        parts = [part for outline in outlines for part in _repaired(outline)]
-        if not parts:
+    for number, feature in enumerate(features):
+        words = osm.words_of(feature.properties)
+        marker, kind = _marker(words), osm.structure_kind(words)
+        areas, repaired = _areas(feature)
+        if kind == "wall" and not marker:
+            areas = osm.wall_outlines(words, areas, [shapely.LineString(line) for line in feature.lines])
+        if not areas:
             remarks["skipped features that are not polygons with an area"] += 1
-        elif role is None:
-            remarks["skipped polygons that are not buildings"] += 1
+            continue
+        if marker:
+            marked[marker] += areas
+        elif kind:
+            found += osm.structures(number, kind, words, areas)
         else:
-            polygons[role] += parts
-            remarks["repaired features with invalid rings"] += not shapely.is_valid(outlines).all()
-        if parts and role == "building":
-            height_m = building_height_m(feature.properties)
-            default_m = site.default_building_height_m
-            remarks[f"buildings without a readable height, taken as {default_m:g} m"] += height_m is None
-            heights_m += [height_m or default_m] * len(parts)
-    if features and not polygons:
+            remarks["skipped polygons that are not buildings"] += 1
+            continue
+        remarks["repaired features with invalid rings"] += repaired
+    if features and not found and not marked:
         raise UserError(f"{path} holds no buildings, and no polygons whose 'kind' is los, nlos or region")
+    found = osm.with_parts_in_place(found)
+    unknown = len({structure.feature for structure in found if structure.height_m is None})
+    remarks[f"buildings without a readable height, taken as {default_m:g} m"] = unknown
     los, nlos, region = (
-        shapely.union_all(polygons[role]) if role in polygons else None for role in ("los", "nlos", "region")
+        shapely.union_all(marked[marker]) if marker in marked else None
+        for marker in ("los", "nlos", "region")
     )
-    notes = tuple(f"{path.name}: {remark}: {count}" for remark, count in remarks.items() if count)
-    return MapFile(tuple(polygons["building"]), np.array(heights_m, float), los, nlos, region, notes)
+    return MapFile(
+        tuple(structure.outline for structure in found),
+        np.array([osm.top_m(structure, default_m) for structure in found], float),
+        los,
+        nlos,
+        region,
+        notes + tuple(f"{path.name}: {remark}: {count}" for remark, count in remarks.items() if count),
+        np.array([structure.base_m for structure in found], float),
+    )
 
 
-def _outlines_in_metres(features: list[Feature], site: Site) -> list[list[Polygon]]:
-    outlines = [
-        [
-            Polygon(shell, [hole for hole in holes if len(hole) >= 3])
-            for shell, *holes in feature.polygons
-            if len(shell) >= 3
-        ]
-        for feature in features
-    ]
-    origin = site.origin_lon_lat
+def _in_metres(collection: Collection, site: Site, path: Path) -> tuple[list[Feature], tuple[str, ...]]:
+    features, origin = collection.features, site.origin_lon_lat
+    if not features:
+        return features, ()
     if site.map_units != "degrees" or origin is None:
-        return outlines
+        return features, _scale_notes(collection, path)
+    crs = MapCrs.of(collection.crs, collection.outlines(), path) or MapCrs()
     # One call for the whole map: setting up the projection costs more than using it.
-    everything = np.array([polygon for polygons in outlines for polygon in polygons], object)
-    projected = iter(shapely.transform(everything, lambda lon_lat: to_metres(lon_lat, origin)))
-    return [[next(projected) for _ in polygons] for polygons in outlines]
+    chains = [chain for each in features for chains in (*each.polygons, each.lines) for chain in chains]
+    points = to_metres(crs.lon_lat(np.concatenate(chains)), origin)
+    moved = iter(np.split(points, np.cumsum([len(chain) for chain in chains])))
+    converted = [
+        Feature(
+            each.properties,
+            [[next(moved) for _ in rings] for rings in each.polygons],
+            [next(moved) for _ in each.lines],
+        )
+        for each in features
+    ]
+    note = (
+        f"{path.name} was converted from {crs.name}: x and y, in results, tables and area_m, are metres east "
+        f"and north of longitude {origin[0]:.7f}, latitude {origin[1]:.7f}"
+    )
+    return converted, (note,) * crs.projected
 
 
-def _repaired(polygon: Polygon) -> list[Polygon]:
-    if polygon.is_valid:
-        return [polygon]
-    parts = shapely.get_parts(shapely.make_valid(polygon, method="structure", keep_collapsed=False))
-    return [part for part in parts if part.area > 0]
+def _scale_notes(collection: Collection, path: Path) -> tuple[str, ...]:
+    """For a map that is taken as metres, which `map_units` can demand against its `crs`."""
+    outlines = collection.outlines() if collection.crs else []
+    try:
+        crs = MapCrs.of(collection.crs, outlines, path) if outlines else None
+    except UserError:
+        return ()
+    if crs is None or not crs.projected or not crs.distorts(outlines[0][0]):
+        return ()
+    return (f"{path.name} is in {crs.name}, whose unit is not a true metre; remove map_units to convert it",)
 
 
-def _role(properties: dict[str, Any]) -> str | None:
-    """One of building, los, nlos and region, or None for parks, roads and the like."""
-    words = {key: str(value).strip().lower() for key, value in properties.items()}
-    building = words.get("building", words.get("building:part"))
-    is_building = building not in (None, "no", "false")
-    for key in ("kind",) if is_building else _MARKER_KEYS:
+def _areas(feature: Feature) -> tuple[list[Polygon], bool]:
+    """The feature's valid polygons, and whether any needed repair."""
+    areas, repaired = [], False
+    for shell, *holes in feature.polygons:
+        if len(shell) < 3:
+            continue
+        polygon = Polygon(shell, [hole for hole in holes if len(hole) >= 3])
+        if polygon.is_valid:
+            areas.append(polygon)
+        else:
+            parts = shapely.get_parts(shapely.make_valid(polygon, method="structure", keep_collapsed=False))
+            areas += [part for part in parts if part.area > 0]
+            repaired = True
+    return areas, repaired
+
+
+def _marker(words: dict[str, str]) -> str | None:
+    """One of los, nlos and region, if the feature marks such a place."""
+    for key in ("kind",) if osm.is_tagged_building(words) else _MARKER_KEYS:
         if words.get(key) in _MARKERS:
             return _MARKERS[words[key]]
-    if words.get("los") in _LOS_FLAGS:
-        return _LOS_FLAGS[words["los"]]
-    if words.get("location") == "underground":
-        return None
-    if building is not None:
-        return "building" if is_building else None
-    return None if words.keys() & _GROUND_KEYS and building_height_m(properties) is None else "building"
+    return _LOS_FLAGS.get(words.get("los", ""))

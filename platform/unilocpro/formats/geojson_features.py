@@ -1,8 +1,9 @@
 """The polygons of a GeoJSON file in the file's own coordinates. Needs no geometry library."""
 
 import json
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,16 @@ from unilocpro.formats.text import read_text
 
 GEOJSON_SUFFIXES = (".geojson", ".json")
 
+# Converters from OpenStreetMap nest the tags, as an object or in PostgreSQL's hstore notation.
+_NESTING_KEYS = ("all_tags", "other_tags", "tags")
+_QUOTED = r'"((?:[^"\\]|\\.)*)"'
+_NESTED_TAG = re.compile(rf"{_QUOTED}\s*(?:=>|:)\s*{_QUOTED}")
+# ogr2ogr turns the colon of a tag that gets a column into an underscore.
+_RENAMED = {
+    tag.replace(":", "_"): tag
+    for tag in ("building:part", "building:levels", "building:min_level", "roof:height")
+}
+
 
 @dataclass(frozen=True)
 class Feature:
@@ -22,19 +33,37 @@ class Feature:
     Attributes:
         properties: With keys in lower case, and without the empty values that GIS exports pad them with.
         polygons: Each a list of rings of shape [points, 2], the outline first. Empty for points and lines.
+        lines: Each of shape [points, 2]. Read only for barriers, the only lines that matter.
     """
 
     properties: dict[str, Any]
     polygons: list[list[Floats]]
+    lines: list[Floats] = field(default_factory=list)
 
 
-def read_features(path: Path) -> list[Feature]:
-    features = []
-    for number, member in enumerate(_members(path), 1):
+@dataclass(frozen=True)
+class Collection:
+    """`crs` is the file's member of that name, as it was written."""
+
+    features: list[Feature]
+    crs: Any
+
+    def outlines(self) -> list[Floats]:
+        return [rings[0] for feature in self.features for rings in feature.polygons]
+
+
+def read_collection(path: Path) -> Collection:
+    document, features = _document(path), []
+    for number, member in enumerate(_members(document, path), 1):
         try:
-            written = _polygons(member.get("geometry", member))
-            polygons = [[_ring(ring) for ring in rings] for rings in written if rings and rings[0]]
-            features.append(Feature(_properties(member.get("properties") or {}), polygons))
+            geometry, properties = member.get("geometry", member), _properties(member.get("properties") or {})
+            polygons = [
+                [_ring(ring) for ring in rings] for rings in _polygons(geometry) if rings and rings[0]
+            ]
+            lines = (
+                [_ring(line) for line in _lines(geometry) if len(line) > 1] if "barrier" in properties else []
+            )
+            features.append(Feature(properties, polygons, lines))
         except (AttributeError, LookupError, TypeError, ValueError):
             raise UserError(
                 f"{path}: feature {number} is not valid GeoJSON; "
@@ -42,13 +71,17 @@ def read_features(path: Path) -> list[Feature]:
             ) from None
     if features and not any(feature.polygons for feature in features):
         raise UserError(f"{path} holds no polygons; export the buildings as polygons, not lines or points")
-    return features
+    return Collection(features, document.get("crs") if isinstance(document, dict) else None)
 
 
-def _members(path: Path) -> list[Any]:
+def read_features(path: Path) -> list[Feature]:
+    return read_collection(path).features
+
+
+def _document(path: Path) -> Any:
     text = read_text(path)
     try:
-        document = json.loads(text)
+        return json.loads(text)
     except json.JSONDecodeError as error:
         raise UserError(
             f"{path}, line {error.lineno}, column {error.colno}: truncated or not valid JSON ({error.msg}); "
@@ -56,6 +89,9 @@ def _members(path: Path) -> list[Any]:
         ) from None
     except (RecursionError, ValueError):
         raise UserError(f"{path} is not valid JSON") from None
+
+
+def _members(document: Any, path: Path) -> list[Any]:
     if isinstance(document, dict) and document.keys() & {"geometry", "coordinates", "geometries"}:
         return [document]
     members = document.get("features") if isinstance(document, dict) else document
@@ -65,10 +101,29 @@ def _members(path: Path) -> list[Any]:
 
 
 def _properties(written: dict[str, Any]) -> dict[str, Any]:
-    # Some OpenStreetMap converters nest the tags.
-    if isinstance(written.get("tags"), dict):
-        written = written | written["tags"]
-    return {key.strip().lower(): value for key, value in written.items() if value not in (None, "")}
+    properties = _tidy(written)
+    for key in _NESTING_KEYS:
+        nested = properties.get(key)
+        if isinstance(nested, str):
+            nested = {name: re.sub(r"\\(.)", r"\1", value) for name, value in _NESTED_TAG.findall(nested)}
+        if isinstance(nested, dict):
+            # A column beside other_tags was added or corrected by the user.
+            properties = properties | _tidy(nested) if key == "tags" else _tidy(nested) | properties
+    return properties
+
+
+def _tidy(written: dict[str, Any]) -> dict[str, Any]:
+    filled = {key.strip().lower(): value for key, value in written.items() if value not in (None, "")}
+    return {_RENAMED.get(key, key): value for key, value in filled.items()}
+
+
+def _lines(geometry: dict[str, Any] | None) -> list[Any]:
+    match geometry and geometry["type"].strip().lower(), geometry:
+        case "linestring", {"coordinates": line}:
+            return [line]
+        case "multilinestring", {"coordinates": lines}:
+            return lines
+    return []
 
 
 def _polygons(geometry: dict[str, Any] | None) -> Iterator[list[Any]]:

@@ -6,12 +6,11 @@ import numpy as np
 
 from unilocpro.arrays import Floats
 from unilocpro.errors import UserError
-from unilocpro.formats.geojson_features import GEOJSON_SUFFIXES, read_features
+from unilocpro.formats.geojson_features import GEOJSON_SUFFIXES, read_collection
+from unilocpro.formats.map_crs import MapCrs
 from unilocpro.formats.yaml_files import read_yaml
 from unilocpro.settings.site import Site
 
-# A building spans about 0.0002 in degrees and about 20 in metres.
-_LARGEST_SPAN_IN_DEGREES = 0.1
 # About 5 km.
 _NEAR_DEGREES = 0.05
 
@@ -38,18 +37,45 @@ def resolve_site(site: Site, folder: Path, *, need_map: bool = True) -> Site:
         if need_map and path.is_file() and path.suffix.lower() != ".xml":
             raise UserError(f"the map {path} is neither GeoJSON (.geojson, .json) nor a Sionna scene (.xml)")
         return site
-    return _with_units(site, [rings[0] for feature in read_features(path) for rings in feature.polygons])
+    return _with_units(site, path)
 
 
-def _with_units(site: Site, outlines: list[Floats]) -> Site:
+def _with_units(site: Site, path: Path) -> Site:
+    """`map_units` becomes metres for a map that is used as it is, and degrees for one that is placed on Earth."""
+    collection = read_collection(path)
+    outlines = collection.outlines()
     if not outlines:
         units = "metres" if site.map_units == "auto" else site.map_units
         site = site.model_copy(update={"map_units": units})
         return _with_origin(site, None) if units == "degrees" else site
-    tiny = np.median([np.ptp(outline, axis=0).max() for outline in outlines]) < _LARGEST_SPAN_IN_DEGREES
-    if site.map_units == "metres" or (site.map_units == "auto" and not tiny):
-        return site.model_copy(update={"map_units": "metres"})
-    points = np.concatenate(outlines)
+    as_it_is = site.model_copy(update={"map_units": "metres"})
+    if site.map_units == "metres":
+        return as_it_is
+    crs = MapCrs.of(collection.crs, outlines, path)
+    if site.map_units == "auto" and crs is None:
+        return as_it_is
+    crs, drawn = crs or MapCrs(), np.concatenate(outlines)
+    points = crs.lon_lat(drawn)
+    if crs.projected:
+        if not np.isfinite(points).all():
+            raise UserError(
+                f"{path}: the coordinates are not in its crs, {crs.name}; correct or remove the crs"
+            )
+        position = np.array(site.base_station.position[:2])
+        in_degrees = _near(tuple(position), points) or _near(tuple(position[::-1]), points)
+        on_the_grid = _near(tuple(crs.lon_lat(position[None])[0]), points)
+        placed_on_earth = site.map_units == "degrees" or (
+            not on_the_grid and (in_degrees or site.origin_lon_lat is not None)
+        )
+        if not placed_on_earth and not crs.distorts(drawn[0]):
+            return as_it_is
+        if on_the_grid and site.origin_lon_lat is None:
+            site = _off_the_grid(site, crs)
+        elif on_the_grid and site.map_units == "auto":
+            raise UserError(
+                f"base_station.position is in {crs.name} like {path}, but with origin_lon_lat it is taken as "
+                "metres from there; remove origin_lon_lat"
+            )
     if not _on_earth(points):
         raise UserError(
             f"{site.map}: the coordinates are not [longitude, latitude]; "
@@ -58,8 +84,20 @@ def _with_units(site: Site, outlines: list[Floats]) -> Site:
     return _with_origin(site.model_copy(update={"map_units": "degrees"}), points)
 
 
+def _off_the_grid(site: Site, crs: MapCrs) -> Site:
+    """Take the base station from the map's own coordinates to longitude and latitude, and to true north."""
+    station = site.base_station
+    position = np.array(station.position[:2])
+    turn = crs.turn(position)
+    changes = {"position": (*crs.lon_lat(position[None])[0].tolist(), station.position[2])}
+    for name in ("axis", "second_axis", "facing"):
+        if (direction := getattr(station, name)) is not None:
+            changes[name] = (*(turn @ direction[:2]).tolist(), direction[2])
+    return site.model_copy(update={"base_station": station.model_copy(update=changes)})
+
+
 def _with_origin(site: Site, map_points: Floats | None) -> Site:
-    """For a map in degrees; `map_points` is None where there is no map to compare with."""
+    """For a map on Earth; `map_points` are in degrees, or None where there is no map to compare with."""
     x, y, z = site.base_station.position
     if site.origin_lon_lat is not None:
         if map_points is not None:
@@ -86,7 +124,7 @@ def _check_near(site: Site, key: str, point: tuple[float, float], map_points: Fl
         fix = "longitude and latitude look swapped: both the site and the map must put the longitude first"
     lon, lat = np.median(map_points, axis=0)
     raise UserError(
-        f"the map {site.map} is in degrees, around longitude {lon:.5f} and latitude {lat:.5f}, "
+        f"the map {site.map} lies around longitude {lon:.5f} and latitude {lat:.5f}, "
         f"and {key} {point} is not near it; {fix}"
     )
 

@@ -1,7 +1,7 @@
 """Buildings as prisms whose walls and roofs can be moved one by one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,7 +10,7 @@ import shapely
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from unilocpro.arrays import Floats, Ints, Metres
+from unilocpro.arrays import Bools, Floats, Ints, Metres
 from unilocpro.maps.shadows import PRECISION_M, extrude, polygons_of
 
 _DETAIL_M = 0.2
@@ -29,21 +29,32 @@ class Buildings:
         corners: Shape [walls, 2], ring after ring.
         ring: Of each wall. A building's first ring is its outline, and the others are courtyards.
         owner: The building of each ring.
+        bases_m: Where each building begins: above zero for a bridge or a canopy. Left out, it is zero.
     """
 
     corners: Metres
     ring: Ints
     owner: Ints
     heights_m: Floats
+    bases_m: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if not len(self.bases_m):
+            object.__setattr__(self, "bases_m", np.zeros(len(self.heights_m)))
 
     @classmethod
-    def of(cls, outlines: Sequence[shapely.Polygon], heights_m: Floats) -> Self:
+    def of(
+        cls, outlines: Sequence[shapely.Polygon], heights_m: Floats, bases_m: Floats | None = None
+    ) -> Self:
         tidy = shapely.orient_polygons(shapely.simplify(np.array(outlines, object), _DETAIL_M))
         kept = shapely.area(tidy) >= _SMALLEST_M2
         rings, owner = shapely.get_rings(tidy[kept], return_index=True)
         corners, ring = shapely.get_coordinates(rings, return_index=True)
         is_start = np.diff(ring, append=-1) == 0
-        return cls(corners[is_start], ring[is_start], owner, np.asarray(heights_m, float)[kept])
+        bases_m = np.zeros(len(kept)) if bases_m is None else np.asarray(bases_m, float)
+        return cls(
+            corners[is_start], ring[is_start], owner, np.asarray(heights_m, float)[kept], bases_m[kept]
+        )
 
     @classmethod
     def from_mesh(cls, triangles: Metres, above_m: float) -> Self:
@@ -84,11 +95,11 @@ class Buildings:
         left, strength, right = np.linalg.svd(self.normals[meeting, :2])
         gain = strength / np.maximum(strength**2, 4 * _CORNER_DAMPING)
         step = np.einsum("wka,wk,wjk,wj->wa", right, gain, left, outward_m[meeting])
-        heights_m = np.maximum(self.heights_m + outward_m[walls:], _LOWEST_M)
+        heights_m = np.maximum(self.heights_m + outward_m[walls:], self.bases_m + _LOWEST_M)
         return replace(self, corners=self.corners + step, heights_m=heights_m)
 
     def only(self, chosen: np.ndarray) -> Self:
-        return self.of(self.outlines[chosen].tolist(), self.heights_m[chosen])
+        return self.of(self.outlines[chosen].tolist(), self.heights_m[chosen], self.bases_m[chosen])
 
     @cached_property
     def outlines(self) -> np.ndarray:
@@ -105,14 +116,20 @@ class Buildings:
     def triangles(self, chosen: np.ndarray | slice = slice(None)) -> Metres:
         parts, building = shapely.get_parts(self.footprints[chosen], return_index=True)
         solid = shapely.area(parts) > 0
-        return extrude(parts[solid].tolist(), self.heights_m[chosen][building[solid]])
+        heights_m, bases_m = (levels[chosen][building[solid]] for levels in (self.heights_m, self.bases_m))
+        return extrude(parts[solid].tolist(), heights_m, bases_m)
+
+    def standing(self, user_height_m: float) -> Bools:
+        """Which buildings a user cannot walk under."""
+        return self.bases_m <= user_height_m
 
     def surfaces_at(self, points: Metres) -> Ints:
         """Up to two surfaces that each of `points` [points, 3] lies on, shape [points, 2]; -1 for none."""
         flat = shapely.points(points[:, :2])
         lines = shapely.linestrings(np.stack([self.corners, self.corners[self._following]], axis=1))
         on_wall, wall = shapely.STRtree(lines).query(flat, "dwithin", _TOUCHING_M)
-        low = points[on_wall, 2] < self.heights_m[self.owner[self.ring[wall]]] + _TOUCHING_M
+        building, z = self.owner[self.ring[wall]], points[on_wall, 2]
+        low = (self.bases_m[building] - _TOUCHING_M < z) & (z < self.heights_m[building] + _TOUCHING_M)
         on_roof, roof = shapely.STRtree(self.footprints).query(flat, "dwithin", _TOUCHING_M)
         level = np.abs(points[on_roof, 2] - self.heights_m[roof]) < _TOUCHING_M
         point = np.concatenate([on_wall[low], on_roof[level]])

@@ -23,15 +23,25 @@ class Density:
         return self.weight[KDTree(self.points).query(positions)[1]]
 
 
+def check_grid(region: shapely.Geometry, spacing_m: float, setting: str = "a grid spacing") -> None:
+    """Refuse a grid that is too fine to be made, without making it. `setting` is for the message."""
+    if region.is_empty:
+        return
+    west, south, east, north = region.bounds
+    finest_m = np.sqrt((east - west) * (north - south) / MAX_GRID_POINTS)
+    if spacing_m < finest_m:
+        raise UserError(
+            f"{setting} of {spacing_m:g} m gives over {MAX_GRID_POINTS:,} points on this map; "
+            f"raise it well above {finest_m:.2g} m, or narrow area_m"
+        )
+
+
 def grid_points(region: shapely.Geometry, spacing_m: float) -> Metres:
     """The centres of the square cells that lie in `region`, shape [points, 2]."""
     if region.is_empty:
         return np.zeros((0, 2))
+    check_grid(region, spacing_m)
     corners = np.reshape(region.bounds, (2, 2)) / spacing_m
-    if np.prod(corners[1] - corners[0]) > MAX_GRID_POINTS:
-        raise UserError(
-            f"a grid spacing of {spacing_m:g} m gives over {MAX_GRID_POINTS:,} points on this map"
-        )
     x, y = np.meshgrid(
         *((np.arange(np.floor(low), np.ceil(high)) + 0.5) * spacing_m for low, high in corners.T)
     )

@@ -9,6 +9,7 @@ import shapely
 
 from unilocpro.arrays import Bools, Metres
 from unilocpro.errors import UserError
+from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.shadows import footprints, polygons_of, shadows
 from unilocpro.settings.site import Site
 
@@ -34,14 +35,26 @@ class Regions:
         shapely.prepare([self.los, self.nlos])
 
     @classmethod
-    def from_mesh(cls, triangles: Metres, area: shapely.Geometry, site: Site) -> Self:
-        """Split the outdoor part of `area` by what `triangles` [count, 3, 3] hide from the base station."""
+    def from_buildings(cls, buildings: Buildings, area: shapely.Geometry, site: Site) -> Self:
+        standing = buildings.standing(site.user_height_m)
+        return cls.from_mesh(buildings.triangles(standing), area, site, buildings.triangles(~standing))
+
+    @classmethod
+    def from_mesh(
+        cls, triangles: Metres, area: shapely.Geometry, site: Site, overhead: Metres | None = None
+    ) -> Self:
+        """Split the outdoor part of `area` by what `triangles` [count, 3, 3] hide from the base station.
+
+        Args:
+            overhead: More triangles, which cast shadows but have room for users below them.
+        """
         ahead = polygons_of(area.intersection(front_half(site, area)))
         if ahead.is_empty:
             return cls(ahead, ahead, ahead, area)
         bounds = ahead.buffer(1).bounds
         buildings = footprints(triangles, site.user_height_m, bounds)
-        hidden = shadows(triangles, site.base_station.position, site.user_height_m, bounds)
+        blocking = triangles if overhead is None else np.concatenate([triangles, overhead])
+        hidden = shadows(blocking, site.base_station.position, site.user_height_m, bounds)
         outdoors = ahead.difference(buildings)
         los = _without_slivers(outdoors.difference(hidden))
         nlos = _without_slivers(outdoors.difference(los))

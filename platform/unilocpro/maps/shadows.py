@@ -48,19 +48,29 @@ def shadows(triangles: Metres, source: Sequence[float], height_m: float, bounds:
     return _union(projected)
 
 
-def extrude(outlines: Sequence[shapely.Polygon], heights_m: Floats) -> Metres:
-    """The walls and flat roofs of buildings that stand on z = 0, facing outward. Shape [triangles, 3, 3]."""
+def extrude(outlines: Sequence[shapely.Polygon], heights_m: Floats, bases_m: Floats | None = None) -> Metres:
+    """The walls and flat roofs of buildings, facing outward. Shape [triangles, 3, 3].
+
+    Args:
+        bases_m: Where each begins, which is z = 0 by default. One that is raised has an underside too.
+    """
     triangles: list[Sequence[Sequence[float]]] = []
-    for outline, height in zip(shapely.orient_polygons(list(outlines)), heights_m, strict=True):
+    bases_m = np.zeros(len(heights_m)) if bases_m is None else bases_m
+    for outline, height, base in zip(
+        shapely.orient_polygons(list(outlines)), heights_m, bases_m, strict=True
+    ):
         for ring in shapely.get_rings(outline):
             corners = shapely.get_coordinates(ring)
             for start, end in pairwise(corners):
-                triangles.append([(*start, 0), (*end, 0), (*end, height)])
-                triangles.append([(*start, 0), (*end, height), (*start, height)])
+                triangles.append([(*start, base), (*end, base), (*end, height)])
+                triangles.append([(*start, base), (*end, height), (*start, height)])
         for roof in shapely.orient_polygons(
             shapely.get_parts(shapely.constrained_delaunay_triangles(outline))
         ):
-            triangles.append([(*corner, height) for corner in shapely.get_coordinates(roof)[:3]])
+            corners = shapely.get_coordinates(roof)[:3]
+            triangles.append([(*corner, height) for corner in corners])
+            if base > 0:
+                triangles.append([(*corner, base) for corner in corners[::-1]])
     return np.array(triangles, float).reshape(-1, 3, 3)
 
 

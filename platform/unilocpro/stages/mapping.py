@@ -12,7 +12,7 @@ import pyarrow as pa
 import shapely
 
 from unilocpro.errors import UserError
-from unilocpro.formats.geojson import read_geojson
+from unilocpro.formats.geojson import MapFile, read_geojson
 from unilocpro.formats.geojson_features import GEOJSON_SUFFIXES
 from unilocpro.formats.side_table import read_density
 from unilocpro.maps.buildings import Buildings
@@ -32,6 +32,8 @@ from unilocpro.storage.outputs import Output, content_key
 # Buildings further than this from the base station and the users hardly shape their paths.
 _SURROUNDINGS_M = 120.0
 _MAP_ERROR_STREAM = 100
+# A map with more is a town's, and its bounding box says nothing about where the users are.
+_BUILDINGS_OF_A_SITE = 1000
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,9 @@ def build_map(pipeline: Pipeline, store: Folder) -> Map | None:
             site.map_units,
             site.origin_lon_lat,
             site.default_building_height_m,
+            site.unambiguous_range_m,
         )
-        scene, output = None, Output.keyed(store, "map", 1, reading, placing)
+        scene, output = None, Output.keyed(store, "map", 2, reading, placing)
         here(output, lambda _: regions_table(*_regions_of_geojson(pipeline)))
     else:
         files = scene_files(site.map)
@@ -69,7 +72,7 @@ def build_map(pipeline: Pipeline, store: Folder) -> Map | None:
             ),
         )
         # The carrier is part of the key only so that a scene that is undefined there is refused here.
-        output = Output.keyed(store, "map", 1, scene, placing, site.carrier_hz, pipeline.data is None)
+        output = Output.keyed(store, "map", 2, scene, placing, site.carrier_hz, pipeline.data is None)
         here(output, lambda _: regions_table(_regions_of_scene(files, pipeline), ()))
     notes = tuple(output.read()["notes"][0].as_py())
     density = Density(*read_density(Path(pipeline.density))) if pipeline.density else None
@@ -92,7 +95,7 @@ def map_buildings(pipeline: Pipeline, world: Map, store: Folder) -> Output:
     """The footprints and heights near the user region, as wrong as `map_error` makes them."""
     arguments = (world.output, pipeline.map_error, pipeline.seed)
     return here(
-        Output.keyed(store, "buildings", 1, *arguments), lambda _: record_table(_buildings(pipeline, world))
+        Output.keyed(store, "buildings", 2, *arguments), lambda _: record_table(_buildings(pipeline, world))
     )
 
 
@@ -103,8 +106,8 @@ def known_map(pipeline: Pipeline, world: Map, store: Folder) -> Map:
     buildings = map_buildings(pipeline, world, store)
 
     def regions(shard: int) -> pa.Table:
-        triangles = record_of(Buildings, buildings.read()).triangles()
-        return regions_table(Regions.from_mesh(triangles, world.regions.area, pipeline.site), ())
+        known = record_of(Buildings, buildings.read())
+        return regions_table(Regions.from_buildings(known, world.regions.area, pipeline.site), ())
 
     output = here(Output.keyed(store, "map", 1, buildings), regions)
     return Map(output, regions_of(output), world.density, None, ())
@@ -117,12 +120,12 @@ def regions_of(output: Output) -> Regions:
 
 def _buildings(pipeline: Pipeline, world: Map) -> Buildings:
     site, error = pipeline.site, pipeline.map_error
+    covered = _covered(world.regions.area, site)
     if world.scene:
         buildings = Buildings.from_mesh(stored_tracer(world.scene, site).triangles(), site.user_height_m)
     else:
-        drawn = read_geojson(site)
-        buildings = Buildings.of(drawn.footprints, drawn.heights_m)
-    covered = world.regions.area.union(shapely.Point(site.base_station.position[:2])).convex_hull
+        drawn = read_geojson(site).near(covered, _SURROUNDINGS_M)
+        buildings = Buildings.of(drawn.footprints, drawn.heights_m, drawn.bases_m)
     kept = shapely.dwithin(buildings.footprints, covered, _SURROUNDINGS_M)
     rng = np.random.default_rng((pipeline.seed, _MAP_ERROR_STREAM))
     inside = np.flatnonzero(shapely.intersects(buildings.footprints, world.regions.area))
@@ -141,28 +144,49 @@ def _regions_of_scene(files: dict[str, Path], pipeline: Pipeline) -> Regions:
     return Regions.from_mesh(triangles, area, pipeline.site)
 
 
-def _regions_of_geojson(pipeline: Pipeline) -> tuple[Regions, tuple[str, ...]]:
+def _covered(area: shapely.Geometry, site: Site) -> shapely.Geometry:
+    """Every direct path runs above this."""
+    return area.union(shapely.Point(site.base_station.position[:2])).convex_hull
+
+
+def _user_area(drawn: MapFile, pipeline: Pipeline) -> tuple[shapely.Geometry, tuple[str, ...]]:
     site = pipeline.site
-    drawn = read_geojson(site)
     limits = [
         shape
         for shape in (drawn.region, pipeline.area_m and shapely.box(*pipeline.area_m))
         if shape is not None
     ]
-    notes = drawn.notes
-    if not limits:
-        shapes = [shape for shape in (*drawn.footprints, drawn.los, drawn.nlos) if shape is not None]
-        if not shapes:
-            raise UserError(f"the map {site.map} is empty; give area_m for open ground")
-        limits = [shapely.union_all(shapes).envelope]
-        if drawn.los is None or drawn.nlos is None:
-            notes += (
-                "users are taken to be anywhere outdoors in the map's bounding box; area_m says otherwise",
-            )
-    area = shapely.intersection_all(limits)
+    if limits:
+        return shapely.intersection_all(limits), ()
+    shapes = [shape for shape in (*drawn.footprints, drawn.los, drawn.nlos) if shape is not None]
+    if not shapes:
+        raise UserError(f"the map {site.map} is empty; give area_m for open ground")
+    area, where = shapely.box(*shapely.total_bounds(shapes)), "the map's bounding box"
+    if drawn.los is not None and drawn.nlos is not None:
+        return area, ()
+    reach = shapely.Point(site.base_station.position[:2]).buffer(site.unambiguous_range_m)
+    if len(drawn.footprints) > _BUILDINGS_OF_A_SITE and not reach.contains(area):
+        reached = drawn.near(reach, 0).footprints
+        area = shapely.box(*shapely.total_bounds(reached)) if reached else reach.envelope
+        where = (
+            f"the bounding box of the buildings within the radio's range of {site.unambiguous_range_m:.0f} m"
+        )
+    return area, (f"users are taken to be anywhere outdoors in {where}; area_m says otherwise",)
+
+
+def _regions_of_geojson(pipeline: Pipeline) -> tuple[Regions, tuple[str, ...]]:
+    site = pipeline.site
+    drawn = read_geojson(site)
+    area, area_notes = _user_area(drawn, pipeline)
+    drawn, notes = drawn.near(_covered(area, site), _SURROUNDINGS_M), drawn.notes + area_notes
+    footprints, standing = np.array(drawn.footprints, object), drawn.bases_m <= site.user_height_m
     if drawn.los is None and drawn.nlos is None:
-        return Regions.from_mesh(extrude(drawn.footprints, np.asarray(drawn.heights_m)), area, site), notes
-    buildings = shapely.union_all([shapely.Polygon(), *drawn.footprints])
+        solid, overhead = (
+            extrude(footprints[chosen].tolist(), drawn.heights_m[chosen], drawn.bases_m[chosen])
+            for chosen in (standing, ~standing)
+        )
+        return Regions.from_mesh(solid, area, site, overhead), notes
+    buildings = shapely.union_all([shapely.Polygon(), *footprints[standing]])
     outdoors = area.difference(buildings)
     los = outdoors.difference(drawn.nlos) if drawn.los is None else outdoors.intersection(drawn.los)
     nlos = (outdoors if drawn.nlos is None else outdoors.intersection(drawn.nlos)).difference(los)

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,13 @@ class Collection:
 
 
 def read_collection(path: Path) -> Collection:
-    document, features = _document(path), []
+    return _parsed(read_text(path), path)
+
+
+# A run reads its map to settle the units, for the regions and for the twin, and a town's takes seconds.
+@lru_cache(maxsize=1)
+def _parsed(text: str, path: Path) -> Collection:
+    document, features = _document(text, path), []
     for number, member in enumerate(_members(document, path), 1):
         try:
             geometry, properties = member.get("geometry", member), _properties(member.get("properties") or {})
@@ -78,8 +85,7 @@ def read_features(path: Path) -> list[Feature]:
     return read_collection(path).features
 
 
-def _document(path: Path) -> Any:
-    text = read_text(path)
+def _document(text: str, path: Path) -> Any:
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:

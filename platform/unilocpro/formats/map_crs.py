@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # A building spans about 0.0002 in degrees and about 20 in metres.
 _LARGEST_SPAN_IN_DEGREES = 0.1
+_OUTLINES_MEASURED = 1000
 # UTM and national grids stay within this of true scale. Web Mercator never does.
 _SCALE_TOLERANCE = 0.005
 
@@ -30,7 +31,8 @@ class MapCrs:
     @classmethod
     def of(cls, member: Any, outlines: list[Floats], path: Path) -> Self | None:
         """None for plain metres. Exporters also write a `crs` that the numbers contradict, and those win."""
-        tiny = np.median([np.ptp(outline, axis=0).max() for outline in outlines]) < _LARGEST_SPAN_IN_DEGREES
+        some = outlines[:: len(outlines) // _OUTLINES_MEASURED + 1]
+        tiny = np.median([np.ptp(outline, axis=0).max() for outline in some]) < _LARGEST_SPAN_IN_DEGREES
         unlabelled = cls() if tiny else None
         if not member:
             return unlabelled

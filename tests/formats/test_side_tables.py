@@ -70,6 +70,12 @@ def test_numbers_survive_either_decimal_mark(table_of, whole, digits, mark):
         "time\n5/31/2024 11:59:59 PM\n5/31/2024 11:59:59.5 PM\n6/1/2024 12:00:01 AM",
         "time\n31-May-2024 23:59:59\n31 May 2024 23:59:59.5\n1 June 2024 00:00:01",
         "Date,Time\n2024-05-31,23:59:59\n2024-05-31,23:59:59.5\n2024-06-01,00:00:01",
+        "time\n20240531235959\n20240531235959.5\n20240601000001",
+        "time_s\n20240531235959000\n20240531235959500\n20240601000001000",
+        "time\n2.0240531235959E+13\n2.02405312359595E+13\n2.0240601000001E+13",
+        "time\n20240531_235959\n20240531_235959.5\n20240601_000001",
+        "date,time\n20240531,95959\n20240531,95959.5\n20240531,100001",
+        "time_ms\n20240531235959\n20240531236459\n20240531237959",
         "time\n9:59:59\n09:59:59.5\n10:00:01",
         f"time_days\n45000\n{45000 + 0.5 / 86400}\n{45000 + 2 / 86400}",
     ],
@@ -81,6 +87,33 @@ def test_times_in_every_spelling(table_of, content):
 
 def test_one_column_may_have_gaps_and_values_that_look_like_its_header(table_of):
     assert_array_equal(table_of("los\nLoS\n\nNLoS\n").los, [1, np.nan, 0])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        'trajectory,t\n#3,1\n# a remark, with "a comma\n#3,2\n#remark,\n#4,3',
+        "trajectory,t\n# 3,1\n# 3,2\nb,3",
+        'trajectory;t\n"# a";1\n"# a";2\nb;3',
+        "run,t,trajectory\n#1,1,a\n#2,2,a\n#3,3,b",
+        "t,trajectory\n1,#3\n#9,#3\n2,#3\n3,#4",
+    ],
+)
+def test_a_name_that_starts_like_a_comment_is_kept(table_of, content):
+    side = table_of(content)
+    assert (side.time_s.tolist(), side.trajectory.tolist()) == ([1, 2, 3], [0, 0, 1])
+
+
+def test_a_clock_without_colons_is_not_taken_for_seconds(table_of):
+    rows = "\n".join(map(str, [*range(143050, 143060), 143100, 143101]))
+    with pytest.raises(UserError, match="14:30:00"):
+        table_of(f"time\n{rows}", 12)
+    assert np.ptp(table_of(f"time_s\n{rows}", 12).time_s) == 51
+
+
+def test_dates_that_lost_their_seconds_are_pointed_out(table_of):
+    (note,) = table_of("t\n" + "5/31/2024 14:30\n" * 3).notes
+    assert "2 rows repeat a time" in note
 
 
 def test_unknown_columns_are_named(table_of):
@@ -112,6 +145,12 @@ def test_longitude_and_latitude_become_metres(table_of, make_site):
         ("t\n2024-01-01T00:00Z\n2024-01-01T00:01\n2024-01-01T00:02", "line 3.*time zone"),
         ("t\n23:59:58\n23:59:59\n00:00:00", "line 4.*midnight"),
         ("t\n45356.60417\n45356.60418\n45356.60419", "line 2.*time_days"),
+        ("t\n1.70446E+12\n1.70446E+12\n1.70446E+12", "line 2.*rounded"),
+        ("t;los\n1,70446E+12;1\n1,70446E+12;1\n1,70447E+12;0", "line 2.*rounded"),
+        ("time_ms\n1704460000000\n1704460000000\n1704460000000", "line 2.*rounded"),
+        ("t\n2.02401E+13\n2.02401E+13\n2.02401E+13", "line 2.*rounded"),
+        ("t\n20240105143000\n20240105143075\n20240105143100", "line 3.*not a time"),
+        ("t,los\n1,1\n#DIV/0!,1\n3,0", "line 3.*not a number"),
         ("t,time\n1,1\n2,2\n3,3", "both 't' and 'time'"),
         ("t,x\n1,1\n2,2\n3,3", "no 'y'"),
         ("t,track\n1,a\n2,\n3,a", "line 3.*trajectory"),

@@ -56,7 +56,7 @@ class SideTable:
 
 
 def read_side_table(path: Path, samples: int, site: Site) -> SideTable:
-    table, notes = _one_row_a_sample(read_table(path, _SIDE_COLUMNS), samples)
+    table, notes = _one_row_a_sample(read_table(path, _SIDE_COLUMNS, texts=("trajectory",)), samples)
     if table.ignored:
         notes += (f"{path.name}: ignored the columns {', '.join(table.ignored)}",)
     if "sample_id" in table.columns:

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from unilocpro.arrays import Floats
+from unilocpro.formats.packed_times import refuse_packed_clock, refuse_rounded, repeated_times, unpacked_dates
 from unilocpro.formats.table_numbers import EMPTY, is_number, numbers
 from unilocpro.formats.tables import Table
 
@@ -26,10 +27,20 @@ _TWELVE_HOURS = re.compile(r"(\d{1,2})(:[\d:.,]+) ?([AP])M")
 
 def times_s(table: Table) -> tuple[Floats, tuple[str, ...]]:
     """The `time` column in seconds (dates count from 1970, in UTC where they have no zone), and notes."""
+    seconds, notes = _times_s(table)
+    if 2 * (repeated := repeated_times(table, seconds)) >= max(np.isfinite(seconds).sum(), 2):
+        notes += (
+            f"{table.path.name}: {repeated:,} rows repeat a time of their trajectory, and so say little about "
+            "motion; were the times rounded when the table was saved?",
+        )
+    return seconds, notes
+
+
+def _times_s(table: Table) -> tuple[Floats, tuple[str, ...]]:
     cells = ["" if cell.lower() in EMPTY else cell for cell in table.columns["time"].cells]
     first = next((cell for cell in cells if cell), "0")
     if is_number(first):
-        return _from_numbers(table)
+        return _from_numbers(table, cells)
     if _CLOCK.fullmatch(first) and "date" not in table.columns:
         return _from_clock(table, cells), ()
     if "date" in table.columns and not _LOCAL_DATE.match(first):
@@ -38,10 +49,16 @@ def times_s(table: Table) -> tuple[Floats, tuple[str, ...]]:
     return _from_dates(table, cells), ()
 
 
-def _from_numbers(table: Table) -> tuple[Floats, tuple[str, ...]]:
+def _from_numbers(table: Table, cells: list[str]) -> tuple[Floats, tuple[str, ...]]:
     values, unit = numbers(table, "time"), table.columns["time"].unit
     known = values[~np.isnan(values)]
+    refuse_rounded(table, values)
+    # No recording lasts for 10^11 seconds, so a header that says seconds does not count against a date.
+    may_be_dates = unit is None or (SECONDS_IN[unit] == 1 and np.all(known > 1e11))
+    if may_be_dates and (dates := unpacked_dates(table, cells)):
+        return _from_dates(table, dates), (f"{table.path.name}: times read as dates without separators",)
     if unit is None and known.size:
+        refuse_packed_clock(table, values)
         steps = np.diff(np.unique(known))
         if (
             any(low < known[0] < high for low, high in _SERIAL_ERAS)

@@ -4,7 +4,7 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -17,6 +17,9 @@ Names = Mapping[str, str]
 """For each wanted column, a pattern for its header in snake case. A group `unit` captures the unit."""
 
 _HEADER_WITHIN_LINES = 100
+# Stands in for a comment, so that later lines keep their numbers. No text file holds it.
+_COMMENT = "\0"
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 
 
 @dataclass(frozen=True)
@@ -56,10 +59,11 @@ class Table:
         return UserError(f"{where}: '{column.cells[row][:60]}' {problem}")
 
 
-def read_table(path: Path, names: Names) -> Table:
+def read_table(path: Path, names: Names, texts: Collection[str] = ()) -> Table:
+    """`texts` are those of `names` whose values are free text, and so may start with #."""
     with reading(path, "a table"), path.open("rb") as file:
         is_parquet = file.read(4) == b"PAR1" or path.suffix.lower() == ".parquet"
-    return _read_parquet(path, names) if is_parquet else _read_csv(path, names)
+    return _read_parquet(path, names) if is_parquet else _read_csv(path, names, texts)
 
 
 def _read_parquet(path: Path, names: Names) -> Table:
@@ -83,19 +87,21 @@ def _read_parquet(path: Path, names: Names) -> Table:
         return Table(path, columns, list(range(1, file.metadata.num_rows + 1)), None, _others(headers, found))
 
 
-def _read_csv(path: Path, names: Names) -> Table:
+def _read_csv(path: Path, names: Names, texts: Collection[str]) -> Table:
     text = io.StringIO(plain_characters(read_text(path)).rstrip("\n"))
     with reading(path, "a CSV table"):
         header_line, delimiter, headers = _find_header(text, names)
         found = _find_columns(path, headers, names)
         columns = {name: Column(headers[index], unit, []) for name, (index, unit) in found.items()}
         text.seek(0)
-        rest = (line.strip(" \n") + "\n" for line in itertools.islice(text, header_line, None))
+        rest = [line.strip(" \n") + "\n" for line in itertools.islice(text, header_line, None)]
+        starts_with_text = all(index > 0 or name in texts for name, (index, _) in found.items())
+        rest = _without_comments(rest, delimiter, len(headers), starts_with_text)
         reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
         lines = []
         for row in reader:
             # A blank line can be an empty value only where there is one column.
-            if (row and row[0].startswith("#") and row[0] != "#N/A") or (not row and len(headers) > 1):
+            if row == [_COMMENT] or (not row and len(headers) > 1):
                 continue
             lines.append(header_line + reader.line_num)
             if any(cell.strip() for cell in row[len(headers) :]):
@@ -106,6 +112,21 @@ def _read_csv(path: Path, names: Names) -> Table:
             for name, (index, _) in found.items():
                 columns[name].cells.append(row[index].strip() if index < len(row) else "")
     return Table(path, columns, lines, delimiter, _others(headers, found))
+
+
+def _without_comments(lines: list[str], delimiter: str, columns: int, starts_with_text: bool) -> list[str]:
+    """A line that starts with # is a row if its first cell is an error value, or a name beside other values."""
+    all_marked = all(line.startswith("# ") for line in lines if line.strip(delimiter + "\n"))
+
+    def is_comment(line: str) -> bool:
+        first, *others = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if _SPREADSHEET_ERROR.fullmatch(first.strip()):
+            return False
+        like_a_row = columns == 1 or (len(others) >= columns - 1 and any(cell.strip() for cell in others))
+        like_a_name = all_marked or re.match(r"#+[^#\s]|# \d+\s*$", first) is not None
+        return not (starts_with_text and like_a_row and like_a_name)
+
+    return [_COMMENT + "\n" if line.startswith("#") and is_comment(line) else line for line in lines]
 
 
 def _find_header(text: io.StringIO, names: Names) -> tuple[int, str, list[str]]:

@@ -2,6 +2,7 @@ import pytest
 
 from unilocpro.errors import UserError
 from unilocpro.formats import text
+from unilocpro.formats.pipeline_file import pipeline_yaml, read_pipeline
 from unilocpro.formats.text import read_text
 from unilocpro.formats.yaml_files import parse_value, read_yaml
 
@@ -55,6 +56,21 @@ def test_what_is_not_text_is_refused(tmp_path, monkeypatch, content, cause):
         ("[0,-9,57]", [0, -9, 57]),
         ("[8,8]", [8, 8]),
         ("[0,\xa0−9, 5e1]", [0, -9, 50.0]),
+        ("–1.5e−3", -1.5e-3),
+        ("［１２，\u3000–3］", [12, -3]),
+        ("“a: b’s – c”", "a: b’s – c"),
+        ("[‘a, b’, “c”]", ["a, b", "c"]),
+        ("'Bob’s “best”'", "Bob’s “best”"),
+        *(
+            (text, text)
+            for text in (
+                "maps/Nord – Süd’s.json",
+                "“A” or “B”",
+                "–5 dB, “fast”, 1–2",
+                "实验： 一",
+                "9\u202fAM.npy",
+            )
+        ),
     ],
 )
 def test_values_mean_what_they_say(yaml_of, written, value):
@@ -67,6 +83,35 @@ def test_a_plain_decimal_comma_is_read_in_a_file_but_not_in_a_flag(yaml_of):
     assert yaml_of("a: 1,5\nb: 0,125") == {"a": 1.5, "b": 0.125}
     with pytest.raises(UserError, match=r"1\.5 .* \[1, 5\]"):
         parse_value("1,5")
+
+
+def test_typographic_indents_bullets_and_colons_are_syntax(yaml_of):
+    assert yaml_of("a：\n\xa0\xa0–\xa0b – c\xa0# why\n\xa0\xa0– −2\nd:\xa0x") == {
+        "a": ["b – c", -2],
+        "d": "x",
+    }
+
+
+@pytest.mark.parametrize(
+    ("written", "methods"), [("uniloc", ("uniloc",)), ("uniloc,chart", ("uniloc", "chart"))]
+)
+def test_a_list_of_any_length_needs_no_brackets(written, methods):
+    pipeline = read_pipeline("quickstart", {"methods": parse_value(written), "training.layers": 64})
+    assert (pipeline.methods, pipeline.training.layers) == (methods, (64,))
+
+
+def test_a_study_may_have_a_dot_in_its_name(tmp_path):
+    path, study = tmp_path / "p.yaml", "{title: T, cases: [{method: uniloc}], set: {channel.snr_db: 3}}"
+    path.write_text(f"extends: quickstart\nstudies:\n  grid-0.5m: {study}\n  v1.2: {study}")
+    pipeline = read_pipeline(str(path), {"studies.grid-0.5m.title": "U", "studies.v1.2": None})
+    assert {name: study and study.title for name, study in pipeline.studies.items()} == {
+        "grid-0.5m": "U",
+        "v1.2": None,
+    }
+    path.write_bytes(pipeline_yaml(pipeline))
+    assert read_pipeline(str(path), {}) == pipeline
+    with pytest.raises(UserError, match="letters, digits"):
+        read_pipeline(str(path), {"studies.a/b": None})
 
 
 def test_anchors_and_merges_work(yaml_of):
@@ -84,6 +129,12 @@ def test_anchors_and_merges_work(yaml_of):
         ("a: [1,5;2,5]", "decimal comma"),
         ("a: {b: 1,5}", "decimal comma"),
         ("a: !!python/name:print", "line 1"),
+        ("a: &x [1, *x]", r"line 1: the alias \*x is inside"),
+        ("a: &x {<<: *x}", r"the alias \*x is inside"),
+        (
+            "a0: &a0 1\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12)),
+            "aliases repeat",
+        ),
         ("# nothing", "empty"),
         ("- 1", "key: value"),
         ("a: 1\n---\na: 2", "several documents"),

@@ -9,6 +9,7 @@ import yaml
 from unilocpro.errors import UserError
 from unilocpro.formats.dataset import dataset_site
 from unilocpro.formats.site_file import read_site, resolve_site
+from unilocpro.formats.study_names import with_names_joined, with_names_restored
 from unilocpro.formats.yaml_files import read_yaml
 from unilocpro.settings.pipeline import Pipeline, with_changes
 from unilocpro.settings.sweep import Sweep
@@ -38,7 +39,7 @@ def read_pipeline(name: str, changes: Mapping[str, Any], folder: Path = Path()) 
     if "site" not in values and isinstance(recorded, dict) and isinstance(recorded.get("file"), str):
         stored = dataset_site(Path(recorded["file"]))
         values |= {"site": stored.model_dump()} if stored else {}
-    pipeline = Pipeline.parse(values, name)
+    pipeline = Pipeline.parse(with_names_restored(values), name)
     return pipeline.model_copy(update={"site": resolve_site(pipeline.site, Path())})
 
 
@@ -47,8 +48,8 @@ def read_sweep(name: str, changes: Mapping[str, Any]) -> tuple[Sweep, Pipeline]:
     path = find_definition("tune", name, Path())
     own = {key: value for key, value in changes.items() if key in Sweep.model_fields}
     sweep = Sweep.parse(read_yaml(path) | own, name)
-    shared = _anchored(with_changes({}, sweep.set), path.parent)
-    others = {key: value for key, value in changes.items() if key not in own}
+    shared = _anchored(with_changes({}, with_names_joined(sweep.set)), path.parent)
+    others = with_names_joined({key: value for key, value in changes.items() if key not in own})
     return sweep, read_pipeline(sweep.pipeline, with_changes(shared, others), path.parent)
 
 
@@ -69,7 +70,7 @@ def _inherited(name: str, folder: Path, depth: int) -> dict[str, Any]:
 
 
 def _merged(values: dict[str, Any], changes: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    changes = _anchored(with_changes({}, changes), folder)
+    changes = _anchored(with_changes({}, with_names_joined(changes)), folder)
     if isinstance(changes.get("site"), str):
         changes["site"] = read_site(Path(changes["site"])).model_dump()
     return with_changes(values, changes)

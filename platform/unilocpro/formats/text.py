@@ -20,7 +20,8 @@ _MARKS = {
 _LEGACY_BYTES = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte) for byte in range(128, 256)
 }
-_PLAIN = str.maketrans("\xa0\u202f\u2009\u3000−–‘’“”", "    --''\"\"", "\u200b\u200e\u200f")
+_INVISIBLE = "\u200b\u200e\u200f"
+_PLAIN = str.maketrans("\xa0\u202f\u2009\u3000−–‘’“”", "    --''\"\"", _INVISIBLE)
 _PLAIN |= {0xFEE0 + code: code for code in range(ord("!"), ord("~") + 1)}  # Full-width forms.
 
 
@@ -42,6 +43,11 @@ def read_text(path: Path) -> str:
 def plain_characters(text: str) -> str:
     """Undo what word processors and input methods do to spaces, minus signs, quotes and digits."""
     return text if text.isascii() else text.translate(_PLAIN)
+
+
+def without_invisible(text: str) -> str:
+    """`plain_characters` changes what is left one character for one."""
+    return text.translate(dict.fromkeys(map(ord, _INVISIBLE)))
 
 
 def _decode(data: bytes) -> str:

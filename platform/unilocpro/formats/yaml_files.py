@@ -8,9 +8,11 @@ from typing import Any, ClassVar
 import yaml
 
 from unilocpro.errors import UserError
-from unilocpro.formats.text import plain_characters, read_text
+from unilocpro.formats.text import read_text
+from unilocpro.formats.yaml_typography import TypographyLoader
 
 MAX_YAML_CHARACTERS = 2**20
+MAX_YAML_VALUES = 100_000
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
@@ -24,10 +26,30 @@ _PLAIN_SCALARS = {
 _TAG = "tag:yaml.org,2002:"
 
 
-class _Loader(yaml.SafeLoader):
+class _Loader(TypographyLoader):
     yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {  # type: ignore[misc]
         None: [(_TAG + name, re.compile(rf"(?:{pattern})\Z")) for name, pattern in _PLAIN_SCALARS.items()]
     }
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        # Of each finished node, with its aliases written out.
+        self._values_in: dict[int, int] = {}
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        event = self.peek_event()
+        node = super().compose_node(parent, index)
+        assert node is not None
+        if isinstance(event, yaml.AliasEvent):
+            if id(node) not in self._values_in:
+                raise _problem(node, f"the alias *{event.anchor} is inside what it stands for")
+            return node
+        parts = [] if isinstance(node, yaml.ScalarNode) else node.value
+        parts = itertools.chain(*parts) if isinstance(node, yaml.MappingNode) else parts
+        self._values_in[id(node)] = 1 + sum(self._values_in[id(part)] for part in parts)
+        if self._values_in[id(node)] > MAX_YAML_VALUES:
+            raise _problem(node, f"over {MAX_YAML_VALUES:,} values, counting all that aliases repeat")
+        return node
 
     def integer(self, node: yaml.ScalarNode) -> int:
         return int(node.value)
@@ -44,7 +66,7 @@ class _Loader(yaml.SafeLoader):
         joined = [pair for pair in neighbours if _split_at_comma(*pair)]
         spaced = any(right.start_mark.index > left.end_mark.index + 1 for left, right in neighbours)
         # [1,5, 2] has the three items of a position, but its writer meant two.
-        if joined and (spaced or any(";" in str(item.value) for item in node.value)):
+        if joined and (spaced or any(";" in _text(item) for item in node.value)):
             raise _decimal_comma(*joined[0])
         return node
 
@@ -55,7 +77,7 @@ class _Loader(yaml.SafeLoader):
                 raise _decimal_comma(value, key)
         lines: dict[str, int] = {}
         for key, _ in node.value:
-            if (name := str(key.value)) in lines:
+            if (name := _text(key)) in lines and isinstance(key, yaml.ScalarNode):
                 raise _problem(key, f"'{name}' is given twice (first on line {lines[name]})")
             lines[name] = key.start_mark.line + 1
         return node
@@ -66,7 +88,7 @@ _Loader.add_constructor(_TAG + "float", _Loader.real)
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    text = plain_characters(read_text(path))
+    text = read_text(path)
     if len(text) > MAX_YAML_CHARACTERS:
         raise UserError(f"{path} is above the limit of {MAX_YAML_CHARACTERS:,} characters for settings")
     lines = [line.rstrip() for line in text.split("\n")]
@@ -95,9 +117,13 @@ def parse_value(text: str) -> Any:
         number, items = text.replace(",", "."), text.replace(",", ", ")
         raise UserError(f"'{text}' is ambiguous; write {number} for a number or [{items}] for a list")
     try:
-        return yaml.load(plain_characters(text), _Loader)
+        return yaml.load(text, _Loader)
     except (yaml.YAMLError, ValueError, KeyError, RecursionError) as error:
         raise UserError(f"cannot read the value '{text}': {getattr(error, 'problem', error)}") from None
+
+
+def _text(node: yaml.Node) -> str:
+    return node.value if isinstance(node, yaml.ScalarNode) else ""
 
 
 def _split_at_comma(left: yaml.Node, right: yaml.Node) -> bool:
@@ -105,7 +131,7 @@ def _split_at_comma(left: yaml.Node, right: yaml.Node) -> bool:
     return (
         left.tag == _TAG + "int"
         and right.start_mark.index == left.end_mark.index + 1
-        and re.match(rf"[0-9]+{_EXPONENT}(;|\Z)", str(right.value)) is not None
+        and re.match(rf"[0-9]+{_EXPONENT}(;|\Z)", _text(right)) is not None
     )
 
 

@@ -4,7 +4,7 @@ import difflib
 import typing
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 from pydantic_core import ErrorDetails
 
 from unilocpro.errors import UserError
@@ -12,6 +12,18 @@ from unilocpro.errors import UserError
 
 class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _brackets_are_optional(cls, value: Any, info: ValidationInfo) -> Any:
+        """For a list of any length, `a` means [a], and `a, b` means [a, b]."""
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        if typing.get_origin(annotation) is not tuple or typing.get_args(annotation)[-1] is not Ellipsis:
+            return value
+        if isinstance(value, str):
+            return [item.strip() for item in value.split(",") if item.strip()]
+        # A fraction may have been typed as 1,5, which could mean two items.
+        return [value] if isinstance(value, int) else value
 
     @classmethod
     def parse(cls, values: Any, origin: str) -> Self:

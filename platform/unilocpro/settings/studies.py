@@ -1,12 +1,22 @@
 """A study: cases that differ from a pipeline in a few settings, compared in a table and in figures."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from unilocpro.settings.base import Settings
 
-StudyName = Annotated[str, Field(pattern=r"^[\w-]+$")]
+
+def _fit_for_a_file(name: str) -> str:
+    if not re.fullmatch(r"[\w-]+(\.[\w-]+)*", name):
+        raise ValueError(
+            "a study's name is used for its files, so keep to letters, digits, '_', '-' and inner dots"
+        )
+    return name
+
+
+StudyName = Annotated[str, AfterValidator(_fit_for_a_file)]
 Score = Literal[
     "los_mae_m",
     "nlos_mae_m",

@@ -38,16 +38,18 @@ def check(path, site, **options):
         return source.notes
 
 
-def write_deepmimo(folder, pair="t001_tx000_r000", suffix="npz", station=STATION):
+def write_deepmimo(folder, pair="t001_tx000_r000", suffix="npz", station=STATION, tilt=ZENITH, tracer=""):
     inter = np.array([[0, 1], [np.nan, np.nan], [1, np.nan]])
     quantities = {"power": POWER_DBW, "phase": PHASE, "delay": LENGTH / LIGHT, "inter": inter}
-    quantities |= {"aod_az": AZIMUTH, "aod_el": ZENITH, "rx_pos": USERS, "tx_pos": station}
+    quantities |= {"aod_az": AZIMUTH, "aod_el": tilt, "rx_pos": USERS, "tx_pos": station}
     for key, values in quantities.items():
         if suffix == "npz":
             np.savez_compressed(folder / f"{key}_{pair}.npz", **{key: values})
         else:
             scipy.io.savemat(folder / f"{key}_{pair}.mat", {key: values})
-    (folder / "params.json").write_text(json.dumps({"rt_params": {"frequency": 10e9}}))
+    (folder / "params.json").write_text(
+        json.dumps({"rt_params": {"frequency": 10e9, "raytracer_name": tracer}})
+    )
 
 
 def write_insite(folder, ending="", encoding="utf-8"):
@@ -77,6 +79,25 @@ def test_deepmimo_chooses_the_transmitter_at_the_site(tmp_path, site, make_site)
     carrier, station = check(tmp_path, elsewhere, key="t002_tx000_r000")
     assert "1e+10 Hz" in carrier
     assert "(50.0, 41.0, 70.0)" in station
+
+
+@pytest.mark.parametrize("tilt", [ZENITH, 90 - ZENITH])
+@pytest.mark.parametrize("tracer", ["Aerial Omniverse Digital Twin", "Sionna Ray Tracing"])
+def test_deepmimo_angles_from_the_zenith_or_the_horizontal(tmp_path, site, load, tilt, tracer):
+    write_deepmimo(tmp_path, tilt=tilt, tracer=tracer)
+    assert check(tmp_path, site) == ()
+    (tmp_path / "inter_t001_tx000_r000.npz").unlink()
+    upright = site.model_copy(
+        update={"base_station": site.base_station.model_copy(update={"axis": (0, 0, 1)})}
+    )
+    vertical = load(tmp_path, upright)[2, :, 0]
+    assert np.angle(vertical[1] / vertical[0]) == pytest.approx(np.pi * DIRECTION[2, 0, 2], abs=1e-5)
+
+
+def test_deepmimo_users_at_another_height_are_pointed_out(tmp_path, make_site):
+    write_deepmimo(tmp_path)
+    (note,) = check(tmp_path, make_site(user_height_m=2))
+    assert "user_height_m is 2" in note and "set it to 1.5" in note
 
 
 def test_deepmimo_names_a_missing_file(tmp_path, load):

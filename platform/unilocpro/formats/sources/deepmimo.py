@@ -4,10 +4,13 @@ import functools
 import json
 import re
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from unilocpro.arrays import Bools, Floats
 from unilocpro.errors import UserError
 from unilocpro.formats.containers.matlab import matlab_arrays
 from unilocpro.formats.containers.numpy_files import npy_arrays, npz_arrays
@@ -15,6 +18,7 @@ from unilocpro.formats.failures import reading
 from unilocpro.formats.side_table import SideTable
 from unilocpro.formats.source import CsiSource
 from unilocpro.formats.sources.traced import TracedPaths, is_at_site, station_notes
+from unilocpro.formats.sources.user_heights import height_notes
 from unilocpro.formats.text import read_text
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
@@ -24,6 +28,8 @@ _FILE_NAME = re.compile(
     r"(?:power|phase|delay|ao[ad]_(?:az|el)|inter|inter_pos|[rt]x_pos)_(t\d+_tx\d+_r\d+)\.(?:npz|mat|npy)"
 )
 _CONTAINERS = {".npz": npz_arrays, ".mat": matlab_arrays, ".npy": npy_arrays}
+_AODT = "Aerial Omniverse"
+_SAME_ANGLE_DEG = 0.5
 
 
 def is_deepmimo(path: Path) -> bool:
@@ -36,21 +42,47 @@ def open_deepmimo(path: Path, site: Site, options: ImportOptions, open_files: Ex
     folder = path if path.is_dir() else path.parent
     named = _FILE_NAME.fullmatch(path.name)
     pair = _choose_pair(folder, options.key or (named[1] if named else None), site)
-    power, phase, delay, azimuth, zenith = (_required(folder, name, pair) for name in _PATH_QUANTITIES)
+    power, phase, delay, azimuth, tilt = (_required(folder, name, pair) for name in _PATH_QUANTITIES)
     if (
         power.ndim != 2
         or not len(power)
-        or any(a.shape != power.shape for a in (phase, delay, azimuth, zenith))
+        or any(a.shape != power.shape for a in (phase, delay, azimuth, tilt))
     ):
         raise UserError(
             f"{folder}: {', '.join(_PATH_QUANTITIES)} of {pair} must all have shape [users, paths]"
         )
-    paths = TracedPaths(power, phase, delay, azimuth, 90 - zenith)
-    station = _load(folder, "tx_pos", pair)
-    notes = _carrier_notes(folder, site) + (
-        () if station is None else station_notes(station.ravel()[:3], site)
+    paths = TracedPaths(power, phase, delay, azimuth, tilt)
+    present, traced = paths.present(), _tracing_parameters(folder)
+    station, users, direct = _load(folder, "tx_pos", pair), *_users_and_direct_paths(folder, pair, present)
+    offsets = None if station is None or users is None else users - station[0]
+    if not _is_from_horizontal(tilt, direct, offsets, str(traced.get("raytracer_name"))):
+        paths = replace(paths, elevation_deg=90 - tilt)
+    reached = present.any(axis=1)
+    notes = _carrier_notes(traced, site)
+    notes += () if station is None else station_notes(station[0], site)
+    notes += () if users is None else height_notes(users[reached], site)
+    side = SideTable(
+        los=None if direct is None else np.where(reached, direct.any(axis=1), np.nan),
+        position=None if users is None else users[:, :2].astype(float),
     )
-    return CsiSource(len(power), functools.partial(paths.csi, site), _side(folder, pair, paths), notes=notes)
+    return CsiSource(len(power), functools.partial(paths.csi, site), side, notes=notes)
+
+
+def _is_from_horizontal(tilt_deg: Floats, direct: Bools | None, offsets: Floats | None, tracer: str) -> bool:
+    """DeepMIMO measures `aod_el` from the zenith, but its converter for AODT measures it from the horizontal.
+
+    The direct paths show which it is, given the `offsets` [users, 3] from the base station to the users.
+    """
+    if direct is not None and offsets is not None and direct.any():
+        x, y, z = offsets[direct.nonzero()[0]].T
+        rise_deg = np.degrees(np.arctan2(z, np.hypot(x, y)))
+        as_elevation, as_zenith = (
+            np.median(np.abs(tilt_deg[direct] - angle)) < _SAME_ANGLE_DEG
+            for angle in (rise_deg, 90 - rise_deg)
+        )
+        if as_elevation != as_zenith:
+            return bool(as_elevation)
+    return bool(np.any(tilt_deg < 0) or (_AODT in tracer and not np.any(tilt_deg > 90)))
 
 
 def _pairs(folder: Path) -> list[str]:
@@ -97,25 +129,26 @@ def _required(folder: Path, quantity: str, pair: str) -> np.ndarray:
     return values
 
 
-def _side(folder: Path, pair: str, paths: TracedPaths) -> SideTable:
-    present = paths.present()
+def _users_and_direct_paths(folder: Path, pair: str, present: Bools) -> tuple[Floats | None, Bools | None]:
     interactions, users = _load(folder, "inter", pair), _load(folder, "rx_pos", pair)
     if interactions is not None and interactions.shape != present.shape:
         raise UserError(f"{folder}: inter_{pair} has shape {interactions.shape}, but power {present.shape}")
     if users is not None and len(users) != len(present):
         raise UserError(f"{folder}: rx_pos_{pair} has {len(users):,} users, but power has {len(present):,}")
-    los = None
-    if interactions is not None:
-        los = np.where(present.any(axis=1), ((interactions == 0) & present).any(axis=1), np.nan)
-    return SideTable(los=los, position=None if users is None else users[:, :2].astype(float))
+    return users, None if interactions is None else (interactions == 0) & present
 
 
-def _carrier_notes(folder: Path, site: Site) -> tuple[str, ...]:
+def _tracing_parameters(folder: Path) -> dict[str, Any]:
     path = folder / "params.json"
     if not path.exists():
-        return ()
+        return {}
     with reading(path, "DeepMIMO's parameters"):
-        carrier_hz = float(json.loads(read_text(path)).get("rt_params", {}).get("frequency", site.carrier_hz))
+        traced = json.loads(read_text(path)).get("rt_params", {})
+        return traced | {key: float(traced[key]) for key in traced.keys() & {"frequency"}}
+
+
+def _carrier_notes(traced: dict[str, Any], site: Site) -> tuple[str, ...]:
+    carrier_hz = traced.get("frequency", site.carrier_hz)
     if np.isclose(carrier_hz, site.carrier_hz, rtol=0.01):
         return ()
     return (f"the paths were traced at {carrier_hz:g} Hz, but the site's carrier_hz is {site.carrier_hz:g}",)

@@ -162,6 +162,58 @@ def test_what_is_not_csi_is_refused(site, csi, change, axes, cause):
         arranged(change(csi), site, axes=axes)
 
 
+def test_a_5g_slot_is_not_taken_for_14_samples(site, csi):
+    slots = np.repeat(csi.T[:, None], 14, axis=1)
+    for grid, axes, expected in (
+        (slots[..., 0], "subcarrier,0,antenna", csi[:1]),
+        (slots, "subcarrier,0,antenna,sample", csi),
+        (np.moveaxis(slots, -1, 0), "sample,subcarrier,0,antenna", csi),
+    ):
+        with pytest.raises(UserError, match=f"nrChannelEstimate; give --axes {axes} for"):
+            arranged(grid, site)
+        assert_array_equal(arranged(grid, site, axes=axes), expected)
+
+
+def save_cells(path, samples):
+    cells = np.empty((1, len(samples)), object)
+    for number, sample in enumerate(samples):
+        cells[0, number] = sample
+    if path.stem == "cells":
+        return scipy.io.savemat(path, {"H": cells, "names": np.array(["a", "bc"], object)})
+    if path.stem == "structs":
+        return scipy.io.savemat(path, {"runs": np.rec.fromarrays([cells], [("H", object)])})
+    with h5py.File(path, "w") as file:
+        stored = [
+            file.create_dataset(f"#refs#/{number}", data=(compound(s) if s.dtype.kind == "c" else s).T)
+            for number, s in enumerate(samples)
+        ]
+        file.create_dataset("H", data=[[each.ref] for each in stored], dtype=h5py.ref_dtype)
+        file["H"].attrs["MATLAB_class"] = np.bytes_("cell")
+    return None
+
+
+@pytest.mark.parametrize("name", ["cells.mat", "structs.mat", "v73.mat"])
+def test_cells_of_one_sample_each_are_joined(tmp_path, load, csi, name):
+    # MATLAB stores a sample of zeros as real.
+    save_cells(tmp_path / name, [np.zeros((9, 6)), *(sample.T for sample in csi[1:])])
+    assert_array_equal(load(tmp_path / name), [0 * csi[0], *csi[1:]])
+    save_cells(tmp_path / name, [csi[0], csi[1, :4]])
+    with pytest.raises(UserError, match=r"different shapes.*\(4, 9\) in number 2"):
+        load(tmp_path / name)
+
+
+@pytest.mark.parametrize("paths", [7, 9])
+def test_sionnas_cir_is_told_from_its_cfr(tmp_path, site, load, csi, paths):
+    cir = {"a": np.ones((5, 1, 1, 6, paths, 1), complex), "tau": np.ones((5, 1, paths))}
+    np.savez(tmp_path / "cir.npz", **cir)
+    with pytest.raises(UserError, match=r"cir.*paths\.cfr"):
+        load(tmp_path / "cir.npz")
+    with pytest.raises(UserError, match=r"cir.*paths\.cfr"):
+        arranged(cir["a"][..., :7, :], site)
+    np.savez(tmp_path / "both.npz", h=csi[:, None, None, :, None], **cir)
+    assert_array_equal(load(tmp_path / "both.npz"), csi)
+
+
 def test_several_candidates_need_a_key(tmp_path, load, csi):
     np.savez(tmp_path / "a.npz", clean=csi, noisy=csi + 1)
     for key in (None, "other"):

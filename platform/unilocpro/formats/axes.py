@@ -9,6 +9,7 @@ import numpy as np
 from unilocpro.arrays import Complexes
 from unilocpro.errors import UserError
 from unilocpro.formats.containers.stored import StoredArray, as_complex
+from unilocpro.formats.lookalikes import SIONNA_CIR, is_sionna_cir, resource_grid_advice
 from unilocpro.settings.site import Site
 
 Axes = tuple[str | int, ...]
@@ -40,6 +41,8 @@ def find_axes(array: StoredArray, site: Site, written: str | None, name: str) ->
         raise UserError(f"{subject}, so it holds no samples")
     if written is not None:
         return _written_axes(array, site, written, subject)
+    if advice := resource_grid_advice(array, site.csi_shape):
+        raise UserError(f"{subject}, {advice}")
     readings = possible_axes(array, site)
     if len(readings) > 1:
         choices = " or ".join("--axes " + ",".join(map(str, axes)) for axes in readings[:6])
@@ -76,7 +79,7 @@ def read_samples(array: StoredArray, axes: Axes, start: int, stop: int) -> Compl
 def _role_sizes(array: StoredArray, site: Site) -> list[dict[str, int]]:
     """The axes that must be there besides the samples', for each way of storing the antennas."""
     station = site.base_station
-    antennas = [{"antenna": station.antenna_count}]
+    antennas = [{"antenna": site.csi_shape[0]}]
     if len(station.shape) == 2:
         antennas.append({"row": station.shape[1], "column": station.shape[0]})
     rest = {"subcarrier": site.subcarriers} | ({} if array.is_complex else {"complex": 2})
@@ -93,6 +96,8 @@ def _is_sionna_cfr(axes: Axes) -> bool:
 
 def _misfit(array: StoredArray, site: Site) -> str:
     antennas, subcarriers = site.csi_shape
+    if is_sionna_cir(array.shape, site.csi_shape):
+        return f"which does not match the site's {subcarriers} subcarriers. It {SIONNA_CIR}"
     if not any(_contains(array.shape, sizes, but="complex") for sizes in _role_sizes(array, site)):
         return f"which does not match the site's {antennas} antennas and {subcarriers} subcarriers"
     if not any(_contains(array.shape, sizes) for sizes in _role_sizes(array, site)):

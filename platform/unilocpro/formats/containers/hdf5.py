@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from unilocpro.formats.containers.cells import stacked_cells
 from unilocpro.formats.containers.stored import Index, StoredArray
 from unilocpro.formats.failures import reading
 
@@ -22,8 +23,15 @@ def hdf5_arrays(path: Path, open_files: ExitStack) -> dict[str, StoredArray]:
 
     def collect(name: str, item: Any) -> None:
         # MATLAB keeps the contents of cells under #refs#.
-        if isinstance(item, h5py.Dataset) and item.shape and not name.startswith("#"):
-            arrays[name] = _stored(path, item, -1 if from_matlab or "MATLAB_class" in item.attrs else 1)
+        if not isinstance(item, h5py.Dataset) or not item.shape or name.startswith("#"):
+            return
+        in_matlabs_order = from_matlab or "MATLAB_class" in item.attrs
+        if in_matlabs_order and h5py.check_ref_dtype(item.dtype):
+            cells = [file[reference] for reference in item[()].flat]
+            if all(isinstance(cell, h5py.Dataset) for cell in cells):
+                arrays.update(stacked_cells(path, name, [_stored(path, cell, -1) for cell in cells]))
+        else:
+            arrays[name] = _stored(path, item, -1 if in_matlabs_order else 1)
 
     with reading(path, _KIND):
         with path.open("rb") as raw:

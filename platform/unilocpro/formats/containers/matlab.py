@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from unilocpro.errors import UserError
+from unilocpro.formats.containers.cells import stacked_cells
 from unilocpro.formats.containers.hdf5 import hdf5_arrays
 from unilocpro.formats.containers.stored import StoredArray, in_memory
 from unilocpro.formats.failures import reading
@@ -23,12 +24,12 @@ _HEADER_BYTES = 128
 _HDF5_VERSION_MARK = b"\0\2IM"
 _COMPLEX_FLAG = 0x800
 _COMPRESSED = 15
-_STRUCT, _NUMERIC = 2, range(6, 16)
+_CELL, _STRUCT, _NUMERIC = 1, 2, range(6, 16)
 _USE_V73 = "save it with save(..., '-v7.3'), which is streamed"
 
 
 def matlab_arrays(path: Path, open_files: ExitStack) -> dict[str, StoredArray]:
-    """The fields of a struct are listed as `struct/field`."""
+    """The fields of a struct are listed as `struct/field`, and cells as `name{:}`."""
     with reading(path, _KIND), path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
     if header.startswith((b"MATLAB 7.3", b"\x89HDF")) or header.endswith(_HDF5_VERSION_MARK):
@@ -41,15 +42,15 @@ def matlab_arrays(path: Path, open_files: ExitStack) -> dict[str, StoredArray]:
         for head in _variable_heads(path, order):
             flags, rest = _element(head, order)
             (bits,) = struct.unpack_from(order + "I", flags)
-            if (kind := bits & 0xFF) != _STRUCT and kind not in _NUMERIC:
+            if (kind := bits & 0xFF) not in (_CELL, _STRUCT) and kind not in _NUMERIC:
                 continue
             sizes, rest = _element(rest, order)
             shape = tuple(np.frombuffer(sizes, order + "i4").tolist())
             name = _element(rest, order)[0].decode("latin-1")
             if name and kind in _NUMERIC:
                 arrays[name] = _lazy(path, name, shape, bool(bits & _COMPLEX_FLAG))
-            elif name and shape == (1, 1):
-                arrays |= dict(_fields(name, _load(path, name)))
+            elif name:
+                arrays |= dict(_fields(path, name, _load(path, name)))
     return arrays
 
 
@@ -92,11 +93,16 @@ def _load(path: Path, name: str) -> np.ndarray:
         return scipy.io.loadmat(str(path), appendmat=False, variable_names=[name])[name]
 
 
-def _fields(name: str, value: object) -> Iterator[tuple[str, StoredArray]]:
+def _fields(path: Path, name: str, value: object) -> Iterator[tuple[str, StoredArray]]:
     if not isinstance(value, np.ndarray):
         return
-    if value.dtype.names and value.size == 1:
+    if value.dtype.names:
         for field in value.dtype.names:
-            yield from _fields(f"{name}/{field}", value[field].flat[0])
-    elif not value.dtype.hasobject:
+            yield from _fields(
+                path, f"{name}/{field}", value[field].flat[0] if value.size == 1 else value[field]
+            )
+    elif value.dtype.hasobject:
+        cells = [in_memory(np.asarray(cell)) for cell in value.ravel(order="F")]
+        yield from stacked_cells(path, name, cells).items()
+    else:
         yield name, in_memory(value)

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from unilocpro.errors import UserError
 from unilocpro.formats.axes import find_axes, possible_axes, read_samples, sample_count
+from unilocpro.formats.containers.cells import CELLS_MARK
 from unilocpro.formats.containers.stored import StoredArray
+from unilocpro.formats.lookalikes import SIONNA_CIR, path_coefficients, resource_grid_advice
 from unilocpro.formats.source import CsiSource
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
@@ -20,6 +22,8 @@ def open_array_file(
 ) -> CsiSource:
     arrays = container(path, open_files)
     key = _named_key(path, arrays, options.key) if options.key else _only_key(path, arrays, site)
+    if options.axes is None and key in path_coefficients(arrays):
+        raise UserError(f"{path}: '{key}' {SIONNA_CIR}")
     return array_source(arrays[key], site, options, str(path) if key == path.stem else f"{path}: '{key}'")
 
 
@@ -39,20 +43,27 @@ def array_source(array: StoredArray, site: Site, options: ImportOptions, name: s
 def _named_key(path: Path, arrays: dict[str, StoredArray], key: str) -> str:
     # MATLAB's users write struct.field.
     for spelling in (key, key.strip("/"), key.replace(".", "/")):
-        if spelling in arrays:
-            return spelling
+        for known in (spelling, spelling + CELLS_MARK):
+            if known in arrays:
+                return known
     raise UserError(f"{path} has no array for --key {key}; it holds {_listing(arrays)}")
 
 
 def _only_key(path: Path, arrays: dict[str, StoredArray], site: Site) -> str:
     numeric = {key: array for key, array in arrays.items() if array.is_numeric}
-    fitting = {key: array for key, array in numeric.items() if possible_axes(array, site)}
+    coefficients = {key: arrays[key] for key in path_coefficients(arrays)}
+    fitting = {
+        key: array for key, array in numeric.items() if key not in coefficients and possible_axes(array, site)
+    }
+    # Cells beside an array that fits are what it was joined from.
+    fitting = {key: array for key, array in fitting.items() if not key.endswith(CELLS_MARK)} or fitting
     if len(fitting) > 1:
         raise UserError(f"{path} holds several arrays that could be the CSI: {_listing(fitting)}; give --key")
     # Where none fits, the array that was surely meant gives the most useful message.
     complex_ones = {key: array for key, array in numeric.items() if array.is_complex}
     refused = {key: array for key, array in arrays.items() if array.refusal}
-    for candidates in (fitting, complex_ones, refused, arrays):
+    grids = {key: array for key, array in numeric.items() if resource_grid_advice(array, site.csi_shape)}
+    for candidates in (fitting, grids, coefficients, complex_ones, refused, arrays):
         if len(candidates) == 1:
             return next(iter(candidates))
     antennas, subcarriers = site.csi_shape

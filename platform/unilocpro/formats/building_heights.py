@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from unilocpro.formats.text import plain_characters
@@ -48,6 +49,7 @@ def _first_readable(
     return None
 
 
+@lru_cache(maxsize=4096)
 def _alternatives(value: str) -> list[str]:
     value = re.sub(r"^(~|≈|ca\.?|approx\.?|about)\s*", "", plain_characters(value).strip().lower())
     value = re.sub(r"(?<=\d),(?=\d)", ".", value)

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from shapely import Geometry, Polygon
 
-from unilocpro.arrays import Floats
+from unilocpro.arrays import Bools, Floats
 from unilocpro.errors import UserError
 from unilocpro.formats import osm_structures as osm
 from unilocpro.formats.geodesy import to_metres
@@ -49,16 +49,23 @@ class MapFile:
         )
 
 
-def read_geojson(site: Site) -> MapFile:
-    """Read the map of a site that `resolve_site` has seen."""
+def read_geojson(site: Site, bounds: tuple[float, float, float, float] | None = None) -> MapFile:
+    """Read the map of a site that `resolve_site` has seen.
+
+    Args:
+        bounds: The x and y minima, then maxima, outside which buildings are not wanted.
+    """
     path, default_m = Path(str(site.map)), site.default_building_height_m
     features, notes = _in_metres(read_collection(path), site, path)
     marked: dict[str, list[Polygon]] = defaultdict(list)
     found: list[osm.Structure] = []
     remarks: Counter[str] = Counter()
+    outside = _outside(features, bounds)
     for number, feature in enumerate(features):
         words = osm.words_of(feature.properties)
         marker, kind = _marker(words), osm.structure_kind(words)
+        if outside[number] and not marker:
+            continue
         areas, repaired = _areas(feature)
         if kind == "wall" and not marker:
             areas = osm.wall_outlines(words, areas, [shapely.LineString(line) for line in feature.lines])
@@ -73,7 +80,7 @@ def read_geojson(site: Site) -> MapFile:
             remarks["skipped polygons that are not buildings"] += 1
             continue
         remarks["repaired features with invalid rings"] += repaired
-    if features and not found and not marked:
+    if features and not found and not marked and not outside.any():
         raise UserError(f"{path} holds no buildings, and no polygons whose 'kind' is los, nlos or region")
     found = osm.with_parts_in_place(found)
     unknown = len({structure.feature for structure in found if structure.height_m is None})
@@ -129,6 +136,21 @@ def _scale_notes(collection: Collection, path: Path) -> tuple[str, ...]:
     if crs is None or not crs.projected or not crs.distorts(outlines[0][0]):
         return ()
     return (f"{path.name} is in {crs.name}, whose unit is not a true metre; remove map_units to convert it",)
+
+
+def _outside(features: list[Feature], bounds: tuple[float, float, float, float] | None) -> Bools:
+    outside = np.zeros(len(features), bool)
+    if bounds is None or not features:
+        return outside
+    chains = [[*(rings[0] for rings in each.polygons), *each.lines] for each in features]
+    counts = np.array([sum(map(len, own)) for own in chains])
+    points, starts = (
+        np.concatenate([chain for own in chains for chain in own]),
+        (counts.cumsum() - counts)[counts > 0],
+    )
+    low, high = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
+    outside[counts > 0] = ((high < bounds[:2]) | (low > bounds[2:])).any(axis=1)
+    return outside
 
 
 def _areas(feature: Feature) -> tuple[list[Polygon], bool]:

@@ -124,7 +124,7 @@ def _buildings(pipeline: Pipeline, world: Map) -> Buildings:
     if world.scene:
         buildings = Buildings.from_mesh(stored_tracer(world.scene, site).triangles(), site.user_height_m)
     else:
-        drawn = read_geojson(site).near(covered, _SURROUNDINGS_M)
+        drawn = read_geojson(site, covered.buffer(_SURROUNDINGS_M).bounds)
         buildings = Buildings.of(drawn.footprints, drawn.heights_m, drawn.bases_m)
     kept = shapely.dwithin(buildings.footprints, covered, _SURROUNDINGS_M)
     rng = np.random.default_rng((pipeline.seed, _MAP_ERROR_STREAM))
@@ -176,7 +176,8 @@ def _user_area(drawn: MapFile, pipeline: Pipeline) -> tuple[shapely.Geometry, tu
 
 def _regions_of_geojson(pipeline: Pipeline) -> tuple[Regions, tuple[str, ...]]:
     site = pipeline.site
-    drawn = read_geojson(site)
+    wanted = pipeline.area_m and _covered(shapely.box(*pipeline.area_m), site).buffer(_SURROUNDINGS_M).bounds
+    drawn = read_geojson(site, wanted)
     area, area_notes = _user_area(drawn, pipeline)
     drawn, notes = drawn.near(_covered(area, site), _SURROUNDINGS_M), drawn.notes + area_notes
     footprints, standing = np.array(drawn.footprints, object), drawn.bases_m <= site.user_height_m

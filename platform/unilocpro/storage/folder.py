@@ -53,9 +53,7 @@ class Folder:
     def write(self, name: str, content: bytes | pa.Buffer) -> None:
         target = f"{self.path}/{name}"
         if not self.is_local:
-            # An object store shows an upload only once it is complete.
-            with self.filesystem.open_output_stream(target, compression=None) as stream:
-                stream.write(content)
+            self._upload(target, content)
             return
         partial = Path(target).with_name(f".{uuid.uuid4().hex}.partial")
         partial.parent.mkdir(parents=True, exist_ok=True)
@@ -64,6 +62,19 @@ class Folder:
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
+
+    def _upload(self, target: str, content: bytes | pa.Buffer) -> None:
+        """A stream that fails still publishes what it has sent, so only a finished upload is copied into place."""
+        partial = f"{target.rpartition('/')[0]}/.{uuid.uuid4().hex}.partial"
+        try:
+            with self.filesystem.open_output_stream(partial, compression=None) as stream:
+                stream.write(content)
+            if self.filesystem.get_file_info(partial).size != len(content):
+                raise OSError(f"the upload of {target} was cut short")
+            self.filesystem.copy_file(partial, target)
+        finally:
+            with contextlib.suppress(OSError):
+                self.filesystem.delete_file(partial)
 
     def delete(self, name: str) -> None:
         with contextlib.suppress(FileNotFoundError):

@@ -3,19 +3,24 @@
 import logging
 import os
 import secrets
+import socket
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from unittest import mock
+from urllib.parse import urlsplit
+
+import psutil
 
 from unilocpro.errors import UserError
 from unilocpro.privacy import keep_private
 from unilocpro.settings.pipeline import Resources
+from unilocpro.stages.library_logs import debugging, quiet_libraries
 from unilocpro.storage.folder import Folder
 from unilocpro.storage.places import in_ray_job
-from unilocpro.tracking.server import check_server
+from unilocpro.tracking.server import check_server, without_credentials
 
 _WORKER_ENVIRONMENT = {
     "TF_CPP_MIN_LOG_LEVEL": "3",
@@ -30,6 +35,16 @@ _WORKER_ENVIRONMENT = {
     # Long enough to wait behind other trials, or for the autoscaler to bring a node.
     "RAY_TRAIN_WORKER_GROUP_START_TIMEOUT_S": "1200",
 }
+# Ray's own limits, of a minute or less, are too short on a busy machine.
+_PATIENCE = {
+    "RAY_gcs_server_port_wait_time_s": "120",
+    "RAY_raylet_start_wait_time_s": "120",
+    "RAY_agent_register_timeout_ms": "180000",
+    "RAY_worker_register_timeout_seconds": "180",
+}
+# One of those limits cannot be raised, so a start that runs into it is repeated.
+_STARTS = 3
+HEAD_PATIENCE_S = 30.0
 
 
 def joins_a_cluster() -> bool:
@@ -39,38 +54,104 @@ def joins_a_cluster() -> bool:
 @contextmanager
 def ray_session(resources: Resources) -> Iterator[None]:
     """Connect to Ray. The first import of Ray must come from here, because it reads the environment."""
-    environment = keep_private() | _WORKER_ENVIRONMENT
+    environment = keep_private() | _WORKER_ENVIRONMENT | ({"UNILOCPRO_DEBUG": "1"} if debugging() else {})
     os.environ.update(environment)
     os.environ.setdefault("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")
-    if not joins_a_cluster():
+    if joins_a_cluster():
+        _await_head(os.environ.get("RAY_ADDRESS", ""))
+    else:
         # Despite its name, this puts every service of the node on loopback.
         os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
-        os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
+        for name, value in {"RAY_AUTH_TOKEN": secrets.token_hex(32), **_PATIENCE}.items():
+            os.environ.setdefault(name, value)
     import ray
 
-    quiet = {"logging_level": logging.CRITICAL, "log_to_driver": False}
-    with tempfile.TemporaryDirectory(prefix="unilocpro-") as ray_home:
+    logs = {"logging_level": logging.INFO if debugging() else logging.CRITICAL, "log_to_driver": debugging()}
+    with tempfile.TemporaryDirectory(prefix="unilocpro-") as ray_home, quiet_libraries():
         try:
             if joins_a_cluster():
-                _join(runtime_env={"env_vars": _unset_by_the_job(environment)}, **quiet)
+                _join(runtime_env={"env_vars": _unset_by_the_job(environment)}, **logs)
             else:
                 # Ray asks cloud metadata addresses where it runs, unless it finds this file in its home.
                 (Path(ray_home) / "ray_bootstrap_config.yaml").write_text("{}")
                 runtime = {"env_vars": {"HOME": str(Path.home())}}
-                with mock.patch.dict(os.environ, HOME=ray_home):
-                    ray.init(
-                        "local",
-                        num_cpus=resources.cpus,
-                        include_dashboard=False,
-                        runtime_env=runtime,
-                        **quiet,
-                    )
-            # Ray's libraries set up their own handlers as they are imported.
-            logging.disable(logging.ERROR)
+                with _home(ray_home):
+                    _start(num_cpus=resources.cpus, include_dashboard=False, runtime_env=runtime, **logs)
             yield
         finally:
             ray.shutdown()
-            logging.disable(logging.NOTSET)
+
+
+@contextmanager
+def _home(folder: str) -> Iterator[None]:
+    before = os.environ.get("HOME")
+    os.environ["HOME"] = folder
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ["HOME"]
+        else:
+            os.environ["HOME"] = before
+
+
+def _start(**options: object) -> None:
+    import ray
+
+    if ray.is_initialized():
+        raise UserError("Ray is already running in this process; call ray.shutdown() first")
+    for attempt in range(1, _STARTS + 1):
+        earlier = set(psutil.Process().children(recursive=True))
+        try:
+            ray.init("local", **options)
+        # Ray reports a slow start as a bare Exception.
+        except Exception as error:
+            ray.shutdown()
+            _end_services(set(psutil.Process().children(recursive=True)) - earlier, Path(ray.__file__).parent)
+            if attempt == _STARTS or isinstance(error, ValueError | PermissionError):
+                raise UserError(
+                    f"Ray did not start in {attempt} attempt(s): {_summary(error)}. If the machine is busy or short "
+                    "of memory, run the same command again later; UNILOCPRO_DEBUG=1 shows Ray's log"
+                ) from error
+        else:
+            return
+
+
+def _end_services(children: set[psutil.Process], ray_package: Path) -> None:
+    """Ray forgets the services of a start that failed."""
+    for child in children:
+        with suppress(psutil.Error):
+            if any(word.startswith((str(ray_package), "ray::")) for word in child.cmdline()):
+                child.kill()
+
+
+def _await_head(address: str) -> None:
+    """Ray itself would try an address at which nothing listens for many minutes."""
+    if address.lower().startswith(("http://", "https://")):
+        raise UserError(
+            f"RAY_ADDRESS ({without_credentials(address)}) names a job server, which a run cannot join. Submit the "
+            "run with 'ray job submit -- unilocpro ...', or set RAY_ADDRESS to the head's HOST:6379, or unset it"
+        )
+    if address in ("", "auto", "local"):
+        return
+    try:
+        head = urlsplit(address if "://" in address else f"//{address}")
+        host, port = head.hostname, head.port
+    except ValueError:
+        raise UserError(f"RAY_ADDRESS ({address}) is not of the form HOST:PORT") from None
+    deadline = time.monotonic() + HEAD_PATIENCE_S
+    while port is not None:
+        try:
+            socket.create_connection((host, port), timeout=10).close()
+        except OSError as error:
+            if time.monotonic() >= deadline:
+                raise UserError(
+                    f"cannot join the Ray cluster at {address}: nothing answered in {HEAD_PATIENCE_S:g} s "
+                    f"({error}). Start its head, or unset RAY_ADDRESS for a private Ray"
+                ) from None
+            time.sleep(1)
+        else:
+            return
 
 
 def _join(**options: object) -> None:
@@ -78,8 +159,13 @@ def _join(**options: object) -> None:
 
     try:
         ray.init(**options)
-    except (ConnectionError, ray.exceptions.RayError) as error:
-        raise UserError(f"cannot join the Ray cluster at {os.environ.get('RAY_ADDRESS')}: {error}") from None
+    except Exception as error:
+        address = os.environ.get("RAY_ADDRESS")
+        raise UserError(f"cannot join the Ray cluster at {address}: {_summary(error)}") from error
+
+
+def _summary(error: Exception) -> str:
+    return " ".join(str(error).split())[:400].rstrip(".") or type(error).__name__
 
 
 def _unset_by_the_job(environment: dict[str, str]) -> dict[str, str]:

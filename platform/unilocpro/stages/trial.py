@@ -1,6 +1,5 @@
 """One trial of a sweep: the stages and the training of `run`, scored on the validation samples."""
 
-import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +14,7 @@ from unilocpro.reporting.results import RunResult
 from unilocpro.stages.evaluation import Scorer
 from unilocpro.stages.execution import materialise
 from unilocpro.stages.jobs import PROGRESS, Job, stored_model
+from unilocpro.stages.library_logs import quiet_libraries
 from unilocpro.stages.mapping import Map
 from unilocpro.stages.planning import Plan
 from unilocpro.stages.progress import Progress
@@ -38,13 +38,13 @@ class TrialOrder:
 
 def run_trial(config: dict[str, Any]) -> None:
     """Reports to Tune at each checkpoint if the trial can be stopped early, and always at the end."""
-    logging.disable(logging.ERROR)
     folder: Folder = config["folder"]
     folder.delete(FAILURE)
     try:
         if "refusal" in config:
             raise UserError(config["refusal"])
-        _run(config["order"])
+        with quiet_libraries():
+            _run(config["order"])
     except Exception as error:
         # Tune's own record of an error reaches the driver too late.
         folder.write_json(FAILURE, str(error) or type(error).__name__)

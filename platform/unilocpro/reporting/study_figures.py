@@ -64,5 +64,9 @@ def _dissimilarity(case: CaseResult) -> Axes:
 def _finished(axes: Axes) -> Axes:
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     axes.grid(alpha=0.3)
-    axes.figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    # Left to find the lines itself, the legend would skip every label that starts with an underscore.
+    lines = axes.get_lines()
+    axes.figure.legend(
+        lines, [str(line.get_label()) for line in lines], loc="outside lower center", ncols=2, frameon=False
+    )
     return axes

@@ -2,21 +2,10 @@
 
 import csv
 import io
-import unicodedata
 
+from unilocpro.reporting.latex import as_latex
 from unilocpro.reporting.results import CaseResult, StudyResult
 from unilocpro.reporting.tables import Rows, score_text, score_title
-
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\~{}",
-    "^": r"\^{}",
-    "<": "$<$",
-    ">": "$>$",
-    "|": "$|$",
-    "[": "{[}",
-}
-_LATEX |= {sign: f"\\{sign}" for sign in "&%$#_{}"} | {"ϑ": r"$\vartheta$", "′": "$'$"}
 
 
 def study_rows(result: StudyResult) -> Rows:
@@ -68,7 +57,7 @@ def study_csv(result: StudyResult) -> bytes:
 
 
 def study_latex(result: StudyResult) -> bytes:
-    header, *body = (" & ".join(map(_latex, row)) + r" \\" for row in study_rows(result))
+    header, *body = (" & ".join(map(as_latex, row)) + r" \\" for row in study_rows(result))
     columns = "ll" + "r" * (len(study_rows(result)[0]) - 2)
     lines = [
         rf"\begin{{tabular}}{{{columns}}}",
@@ -85,14 +74,3 @@ def study_latex(result: StudyResult) -> bytes:
 
 def _names(case: CaseResult) -> list[str]:
     return [case.label + " (uses labels)" * case.method.uses_labels, case.recipe]
-
-
-def _latex(text: str) -> str:
-    def escaped(character: str) -> str:
-        name = unicodedata.name(character, "")
-        greek = name.removeprefix("GREEK SMALL LETTER ").lower().replace("lamda", "lambda")
-        return _LATEX.get(
-            character, f"$\\{greek}$" if greek.isalpha() and name.startswith("GREEK") else character
-        )
-
-    return "".join(map(escaped, text))

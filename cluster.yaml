@@ -72,6 +72,9 @@ setup_commands:
   - grep -q unilocpro-env ~/.profile || echo '. ~/.unilocpro-env' >> ~/.profile
   - unilocpro doctor
 
+# Left out, this would be filled with Ray's defaults, which install packages beside the pinned ones.
+head_setup_commands: []
+
 head_start_ray_commands:
   # The security group is what keeps MLflow private: it has no login of its own.
   - >-

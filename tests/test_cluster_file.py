@@ -19,6 +19,14 @@ def test_the_cluster_file_fits_rays_schema():
     assert sum(group.get("max_workers", 0) for group in groups.values()) <= CLUSTER["max_workers"]
 
 
+def test_ray_adds_no_commands_of_its_own():
+    defaults = yaml.safe_load(
+        (Path(find_spec("ray").origin).parent / "autoscaler/aws/defaults.yaml").read_text()
+    )
+    filled = {key for key, value in defaults.items() if key.endswith("_commands") and value}
+    assert "head_setup_commands" in filled and filled <= CLUSTER.keys()
+
+
 def test_no_node_is_open_to_the_internet():
     assert CLUSTER["provider"]["use_internal_ips"]
     for group in CLUSTER["available_node_types"].values():

@@ -1,22 +1,24 @@
-"""One training step's OT loss and gradient, against POT's Sinkhorn differentiated through."""
+"""One training step's OT loss and gradient, against POT's Sinkhorn computing the same gradient."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import ot
 import tensorflow as tf
 from scipy.spatial.distance import cdist
-from scipy.special import softmax
 
+from benchmarks.agreement import compare_steps
 from benchmarks.harness import PIPELINE, Result, regions, timed
 from unilocpro.arrays import Floats
+from unilocpro.learning.losses import SOFTENING_M2
 from unilocpro.learning.sinkhorn import sinkhorn_loss
 from unilocpro.maps.prior import draw_positions
 
 SAMPLES, POINTS = 1250, 12_482
 # About what dropout and one update move an output by, from one step to the next.
 JITTER_M, STEPS_BEFORE = 0.5, 30
-SHARPNESS = PIPELINE.transport.sharpness_per_m
+SHARPNESS, ITERATIONS = PIPELINE.transport.sharpness_per_m, PIPELINE.transport.iterations
 
 
 def measure() -> Iterator[Result]:
@@ -30,13 +32,19 @@ def measure() -> Iterator[Result]:
         tf.fill([SAMPLES], 1 / SAMPLES),
     )
 
-    options = PIPELINE.transport.model_dump(exclude={"grid_spacing_m"})
-
     @tf.function(autograph=False)
     def ours(positions: tf.Tensor, potential: tf.Tensor) -> tuple[tf.Tensor, ...]:
         with tf.GradientTape() as tape:
             tape.watch(positions)
-            loss, potential = sinkhorn_loss(positions, targets, mass, potential, **options)
+            loss, potential = sinkhorn_loss(
+                positions,
+                targets,
+                mass,
+                potential,
+                sharpness_per_m=SHARPNESS,
+                iterations=ITERATIONS,
+                differentiate_iterations=False,
+            )
         return loss, tape.gradient(loss, positions), potential
 
     potential = tf.zeros(POINTS)
@@ -47,18 +55,14 @@ def measure() -> Iterator[Result]:
 
     # POT needs this of TensorFlow.
     tf.experimental.numpy.experimental_enable_numpy_behavior()
-    logits = -SHARPNESS * cdist(positions, grid)
-    error = np.abs(softmax(logits + potential.numpy(), axis=1).sum(axis=0) / SAMPLES - 1 / POINTS).sum()
-    kernel = np.exp(logits)
-    warm = 1 / SAMPLES / (kernel @ np.exp(earlier.numpy()))
-    for name, start, target in (("cold", np.full(SAMPLES, 1 / SAMPLES), 10), ("warm", warm, None)):
-        iterations = _iterations_to_reach(error, kernel, start)
 
-        def by_pot(start: Floats = start, iterations: int = iterations) -> tuple[tf.Tensor, tf.Tensor]:
-            scalings = tf.constant(np.log(start), tf.float32), tf.zeros(POINTS)
-            with tf.GradientTape() as tape:
-                tape.watch(positions)
-                cost = tf.sqrt(ot.dist(positions, targets) + 1e-3)
+    def by_pot(start: Floats, iterations: int) -> tuple[tf.Tensor, tf.Tensor]:
+        """As in ours, the plan is a constant for the gradient."""
+        scalings = tf.constant(np.log(start), tf.float32), tf.zeros(POINTS)
+        with tf.GradientTape() as tape:
+            tape.watch(positions)
+            cost = tf.sqrt(ot.dist(positions, targets) + SOFTENING_M2)
+            with tape.stop_recording():
                 plan = ot.sinkhorn(
                     share,
                     mass,
@@ -69,17 +73,31 @@ def measure() -> Iterator[Result]:
                     warn=False,
                     warmstart=scalings,
                 )
-                value = tf.reduce_sum(plan * cost)
-            return value, tape.gradient(value, positions)
+            value = tf.reduce_sum(plan * cost)
+        return value, tape.gradient(value, positions)
 
-        baseline_s, (value, through) = timed(by_pot, 2)
-        gap, cosine = (
-            abs(float(value / loss) - 1),
-            1 - cdist(*(np.reshape(g, (1, -1)) for g in (gradient, through)), "cosine").item(),
+    kernel = np.exp(-SHARPNESS * np.sqrt(cdist(positions, grid, "sqeuclidean") + SOFTENING_M2))
+    warm, cold = _row_scale(kernel, np.exp(earlier.numpy())), np.full(SAMPLES, 1 / SAMPLES)
+    error = _marginal_error(kernel, np.exp(potential.numpy()))
+    starts = (
+        ("from the same warm start", warm, ITERATIONS, 10),
+        ("POT started cold", cold, _iterations_to_reach(error, kernel, cold), None),
+    )
+    for name, start, iterations, target in starts:
+        baseline_s, (value, theirs) = timed(partial(by_pot, start, iterations), 2)
+        agrees, answers = compare_steps(float(loss), gradient.numpy(), float(value), theirs.numpy())
+        work = f"OT loss and gradient, 1,250 x 12,482, {name}"
+        yield Result(
+            work, "a step", ours_s, baseline_s, target, agrees, f"{answers}; POT ran {iterations} iterations"
         )
-        answers = f"loss within {gap:.1%}, gradients' cosine {cosine:.2f}; POT took {iterations} iterations to {error:.1%}"
-        work = f"OT loss and gradient, 1,250 x 12,482, POT started {name}"
-        yield Result(work, "a step", ours_s, baseline_s, target, gap < 0.2 and cosine > 0.5, answers)
+
+
+def _row_scale(kernel: Floats, column_scale: Floats) -> Floats:
+    return 1 / SAMPLES / (kernel @ column_scale)
+
+
+def _marginal_error(kernel: Floats, column_scale: Floats) -> float:
+    return np.abs(column_scale * (_row_scale(kernel, column_scale) @ kernel) - 1 / POINTS).sum()
 
 
 def _iterations_to_reach(error: float, kernel: Floats, row_scale: Floats) -> int:
@@ -87,6 +105,6 @@ def _iterations_to_reach(error: float, kernel: Floats, row_scale: Floats) -> int
     iterations, reached = 0, np.inf
     while reached > error:
         column_scale = 1 / POINTS / (row_scale @ kernel)
-        row_scale = 1 / SAMPLES / (kernel @ column_scale)
-        iterations, reached = iterations + 1, np.abs(column_scale * (row_scale @ kernel) - 1 / POINTS).sum()
+        row_scale = _row_scale(kernel, column_scale)
+        iterations, reached = iterations + 1, _marginal_error(kernel, column_scale)
     return iterations

@@ -154,6 +154,8 @@ def test_longitude_and_latitude_become_metres(table_of, make_site):
         ("t,time\n1,1\n2,2\n3,3", "both 't' and 'time'"),
         ("t,x\n1,1\n2,2\n3,3", "no 'y'"),
         ("t,track\n1,a\n2,\n3,a", "line 3.*trajectory"),
+        ("t,track\n1,1\n2,NaN\n3,1", "line 3.*trajectory"),
+        ("track,t\n1,1\n#REF!,2\n1,3", "line 3.*trajectory"),
         ("sample_id,t\n0,1\n1,2\n1,3", "line 4.*repeated"),
         ("lon,lat\n1,1\n2,2\n3,3", "origin_lon_lat"),
     ],

@@ -34,11 +34,11 @@ class MapCrs:
         some = outlines[:: len(outlines) // _OUTLINES_MEASURED + 1]
         tiny = np.median([np.ptp(outline, axis=0).max() for outline in some]) < _LARGEST_SPAN_IN_DEGREES
         unlabelled = cls() if tiny else None
-        if not member:
+        if not (name := _name(member)):
             return unlabelled
         import pyproj
 
-        crs = _parsed(member, path)
+        crs = _parsed(name, path)
         if not (crs.is_projected or crs.is_geographic):
             if crs.is_engineering and crs.axis_info[0].unit_conversion_factor == 1:
                 return None
@@ -77,16 +77,20 @@ class MapCrs:
         return to_metres(np.array(stepped), (lon, lat)).T if abs(lat) < 90 else np.full((2, 2), np.nan)
 
 
-def _parsed(member: Any, path: Path) -> "pyproj.CRS":
+def _name(member: Any) -> Any:
+    if not isinstance(member, dict) or "properties" not in member:
+        return member
+    given = member.get("properties")
+    return given.get("name") or given.get("code") or given.get("href") if isinstance(given, dict) else given
+
+
+def _parsed(name: Any, path: Path) -> "pyproj.CRS":
     import pyproj
 
-    name = member
-    if isinstance(member, dict) and isinstance(given := member.get("properties"), dict):
-        name = given.get("name") or given.get("code") or given.get("href")
     try:
         return pyproj.CRS.from_user_input(name)
     except pyproj.exceptions.CRSError:
         raise UserError(
-            f"{path}: its crs '{str(name)[:80]}' is unknown; name it as in EPSG:3857, export the map in "
+            f"{path}: its crs {str(name)[:80]!r} is unknown; name it as in EPSG:3857, export the map in "
             "WGS 84, or set map_units: metres if the numbers are metres"
         ) from None

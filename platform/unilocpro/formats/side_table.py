@@ -11,10 +11,11 @@ from unilocpro.errors import UserError
 from unilocpro.formats.geodesy import to_metres
 from unilocpro.formats.table_numbers import EMPTY, is_number, los_flags, numbers
 from unilocpro.formats.table_times import SECONDS_IN, times_s
-from unilocpro.formats.tables import Table, read_table
+from unilocpro.formats.tables import SPREADSHEET_ERROR, Table, read_table
 from unilocpro.settings.site import Site
 
 _METRES_IN = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048}
+_NO_NAMES = {"", "nan", "n/a", "<na>", "null"}
 _OF_USER = "((true|pos|position|ue|user|gt)_?)?"
 _LENGTH = f"(_(true|pos))?(_(in_)?(?P<unit>{'|'.join(_METRES_IN)}))?"
 _XY = {"x": f"{_OF_USER}x{_LENGTH}", "y": f"{_OF_USER}y{_LENGTH}"}
@@ -124,8 +125,10 @@ def _in_sample_order(table: Table) -> Table:
 
 def _trajectories(table: Table) -> Ints:
     cells = table.columns["trajectory"].cells
-    if "" in cells:
-        raise table.error("trajectory", cells.index(""), "is empty; give every row its trajectory")
+    for row, cell in enumerate(cells):
+        # Taken as a name, it would join samples that have nothing in common.
+        if cell.lower() in _NO_NAMES or SPREADSHEET_ERROR.fullmatch(cell):
+            raise table.error("trajectory", row, "is empty or unknown; give every row its trajectory")
     if all(map(is_number, set(cells))):
         ids = numbers(table, "trajectory")
         if np.all((ids == ids.round()) & (np.abs(ids) < 2**53)):

@@ -19,7 +19,7 @@ Names = Mapping[str, str]
 _HEADER_WITHIN_LINES = 100
 # Stands in for a comment, so that later lines keep their numbers. No text file holds it.
 _COMMENT = "\0"
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
+SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ def _without_comments(lines: list[str], delimiter: str, columns: int, starts_wit
 
     def is_comment(line: str) -> bool:
         first, *others = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if _SPREADSHEET_ERROR.fullmatch(first.strip()):
+        if SPREADSHEET_ERROR.fullmatch(first.strip()):
             return False
         like_a_row = columns == 1 or (len(others) >= columns - 1 and any(cell.strip() for cell in others))
         like_a_name = all_marked or re.match(r"#+[^#\s]|# \d+\s*$", first) is not None

@@ -9,12 +9,14 @@ from unilocpro.formats.text import plain_characters, without_invisible
 
 _END = r"(?= +#| *[\n\0]|:\s)"
 _END_IN_BRACKETS = r"(?= +#| *[\n\0,\]}]|:\s)"
-_NUMBER_OR_WORD = r"[-+]?(?:[0-9][0-9_]*(?:[.{comma}][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|true|false|null"
-_VALUE = rf" +|#|:\s|[\[{{](?=.*[\]}}]{_END})|(?:{_NUMBER_OR_WORD.format(comma=',')}){_END}"
-_LINE_START = rf"-\s|---\s|[A-Za-z0-9_.]+ *:(?:\s|(?=\0))|{_VALUE}"
+_NUMBER = r"[-+]?(?:[0-9][0-9_]*(?:[.{comma}][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+# A keyword may be typed in full-width letters.
+_WORD = r"(?P<word>[A-Za-z][A-Za-z0-9_.-]*)"
+_KEY = r"[A-Za-z0-9_.]+ *:(?:\s|(?=\0))"
+_VALUE = rf" +|#|:\s|[\[{{](?=.*[\]}}]{_END})|(?:{_NUMBER.format(comma=',')}|{_WORD}){_END}"
+_LINE_START = rf"-\s|---\s|{_KEY}|{_VALUE}"
 _IN_BRACKETS = (
-    rf" +|[#\[\]{{}},]|:\s|[A-Za-z0-9_.]+ *:\s|(?:{_NUMBER_OR_WORD.format(comma='')}){_END_IN_BRACKETS}(?: *[,\]}}])?"
-    r"|[A-Za-z][A-Za-z0-9_.-]* *[,\]}]"
+    rf" +|[#\[\]{{}},]|:\s|{_KEY}|(?:{_NUMBER.format(comma='')}|{_WORD}){_END_IN_BRACKETS}(?: *[,\]}}])?"
 )
 _QUOTED = r"[“”„]([^“”„\n]*)[“”\"]|[‘’]([^‘\n]*?)[’']"
 
@@ -46,4 +48,6 @@ class TypographyLoader(yaml.SafeLoader):
                 return marks[0] + inner + marks[0]
         pattern = _IN_BRACKETS if self.flow_level else _LINE_START if self.allow_simple_key else _VALUE
         token = re.compile(pattern).match(plain, at)
-        return token[0] if token and not self.buffer.startswith(token[0], at) else None
+        if token is None or (typed := self.buffer[at : token.end()]) == token[0]:
+            return None
+        return None if token["word"] and re.search("[–−]", typed) else token[0]

@@ -15,6 +15,38 @@ studies:
       - {method: unilocpro}
       - {method: unilocpro-twin}
       - {method: fingerprinting}
+  radio:
+    title: Error on a real radio, and with a fixed noise floor
+    scores: [los_mae_m, all_mae_m]
+    set:
+      site: {subcarriers: 128, subcarrier_spacing_hz: 480e3, base_station.antennas: 32}
+      channel: {snr_db: 25}
+    cases:
+      - {label: "ideal radio, model-based", method: model-based}
+      - {label: "ideal radio, unilocpro", method: unilocpro}
+      - {label: "ideal radio, unilocpro-twin", method: unilocpro-twin}
+      - label: fixed noise floor, model-based
+        method: model-based
+        set: &floor {channel.noise_floor: fixed}
+      - {label: "fixed noise floor, unilocpro", method: unilocpro, set: *floor}
+      - {label: "fixed noise floor, unilocpro-twin", method: unilocpro-twin, set: *floor}
+      - label: real radio, model-based
+        method: model-based
+        set: &real
+          channel:
+            noise_floor: fixed
+            radio:
+              guard_subcarriers: 6
+              dc_subcarriers: 1
+              dead_antennas: 2
+              gain_error_db: 1.5
+              phase_error_deg: 12
+              delay_error_ns: 0.5
+              ripple_db: 0.8
+              droop_db: 4
+              near_field: true
+      - {label: "real radio, unilocpro", method: unilocpro, set: *real}
+      - {label: "real radio, unilocpro-twin", method: unilocpro-twin, set: *real}
   walls:
     title: Error against the map's wall error
     vary: map_error.wall_m

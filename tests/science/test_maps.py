@@ -14,7 +14,7 @@ from unilocpro.maps.shadows import extrude
 from unilocpro.maps.tour import short_tour, timestamps
 from unilocpro.maps.transport import transported
 from unilocpro.metrics.label_free import diagnose
-from unilocpro.metrics.plausibility import plausibility_warning
+from unilocpro.metrics.plausibility import site_fault
 from unilocpro.radio.geometry import at_nominal_range
 from unilocpro.settings.estimation import Estimation
 
@@ -107,7 +107,7 @@ def test_the_label_free_objective_grows_with_the_true_error():
 def test_a_wrong_site_is_noticed_and_its_cause_named():
     site, mapped = make_site(), shapely.box(10, 10, 60, 40)
     paths = direct_paths(draw_positions(mapped, 200, np.random.default_rng(0)), site)
-    assert plausibility_warning(paths, site, Estimation(), mapped) is None
+    assert site_fault(paths, site, Estimation(), mapped) is None
     in_feet = shapely.transform(shapely.box(10, 10, 60, 40), lambda xy: xy / 0.3048)
     normalised = type(paths)(paths.gain, paths.cosine, 0 * paths.length_m, paths.count)
     cases = {
@@ -118,7 +118,7 @@ def test_a_wrong_site_is_noticed_and_its_cause_named():
         "normalised delays": (normalised, site, mapped),
     }
     for cause, (seen, believed, area) in cases.items():
-        assert cause in plausibility_warning(seen, believed, Estimation(), area)
+        assert cause in site_fault(seen, believed, Estimation(), area).message
     np.testing.assert_allclose(
         at_nominal_range(normalised, site).length_m, at_nominal_range(paths, site).length_m
     )

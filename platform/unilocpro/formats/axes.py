@@ -80,7 +80,7 @@ def _role_sizes(array: StoredArray, site: Site) -> list[dict[str, int]]:
     """The axes that must be there besides the samples', for each way of storing the antennas."""
     station = site.base_station
     antennas = [{"antenna": site.csi_shape[0]}]
-    if len(station.shape) == 2:
+    if len(station.shape) == 2 and station.polarisations == 1 and station.antenna_order == "rows":
         antennas.append({"row": station.shape[1], "column": station.shape[0]})
     rest = {"subcarrier": site.subcarriers} | ({} if array.is_complex else {"complex": 2})
     return [sizes | rest for sizes in antennas]
@@ -99,7 +99,16 @@ def _misfit(array: StoredArray, site: Site) -> str:
     if is_sionna_cir(array.shape, site.csi_shape):
         return f"which does not match the site's {subcarriers} subcarriers. It {SIONNA_CIR}"
     if not any(_contains(array.shape, sizes, but="complex") for sizes in _role_sizes(array, site)):
-        return f"which does not match the site's {antennas} antennas and {subcarriers} subcarriers"
+        hint = ""
+        if (
+            subcarriers in array.shape
+            and 2 * antennas in array.shape
+            and site.base_station.polarisations == 1
+        ):
+            hint = "; if each antenna has two polarisations, set base_station.polarisations to 2"
+        elif antennas in array.shape and any(subcarriers / 2 < size < subcarriers for size in array.shape):
+            hint = "; if the file omits subcarriers, list those that it has in subcarrier_indices"
+        return f"which does not match the site's {antennas} antennas and {subcarriers} subcarriers{hint}"
     if not any(_contains(array.shape, sizes) for sizes in _role_sizes(array, site)):
         return "but is real: CSI must be complex, or have an axis of two for the real and imaginary parts"
     return (

@@ -44,6 +44,7 @@ def encode_model(locator: Locator) -> dict[str, bytes]:
         "taps": [features.first_tap, features.end_tap] if isinstance(features, AngleDelayFeatures) else None,
         "radius": locator.radius and vars(locator.radius),
         "front_end": locator.front_end and encode_front_end(locator.front_end),
+        "bias": None if locator.bias is None else locator.bias.tolist(),
         "area": locator.area and shapely.to_wkt(locator.area, -1),
         "experience": experience and vars(experience) | {"reach": shapely.to_wkt(experience.reach, -1)},
     }
@@ -82,8 +83,8 @@ def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
                 }
                 parts[part] = kind(**own) if own else None
         shapes, site = description["regions"], Site.parse(description["site"], origin)
-        # Version 1 has none of these three, and so learns the radio of each file that it is given.
-        front_end, area, experience = (description.get(key) for key in ("front_end", "area", "experience"))
+        # Version 1 has none of these, and so learns the radio of each file that it is given.
+        front_end, bias, area, experience = map(description.get, ("front_end", "bias", "area", "experience"))
         return Locator(
             site,
             description["method"],
@@ -98,6 +99,7 @@ def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
             area=area and shapely.from_wkt(area),
             experience=experience
             and Experience(**experience | {"reach": shapely.from_wkt(experience["reach"])}),
+            bias=bias and np.array(bias, float),
             **parts,
         )
     except UserError:

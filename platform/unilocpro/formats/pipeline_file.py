@@ -15,7 +15,7 @@ from unilocpro.settings.pipeline import Pipeline, with_changes
 from unilocpro.settings.sweep import Sweep
 
 _PACKAGE = Path(__file__).parents[1]
-_FILE_KEYS = ("site", "site.map", "density", "data.file", "data.table")
+_FILE_KEYS = ("site", "site.map", "site.front_end", "density", "data.file", "data.table")
 _LONGEST_CHAIN = 10
 
 

@@ -21,7 +21,10 @@ def read_site(path: Path, *, need_map: bool = True) -> Site:
 
 
 def resolve_site(site: Site, folder: Path, *, need_map: bool = True) -> Site:
-    """Make the map's path absolute, settle its units and put the base station in metres. Idempotent."""
+    """Make its paths absolute, settle the map's units and put the base station in metres. Idempotent."""
+    if site.front_end is not None:
+        table = folder / Path(site.front_end.strip().replace("\\", "/")).expanduser()
+        site = site.model_copy(update={"front_end": str(table.resolve())})
     if site.map is None:
         return site
     written = Path(site.map.strip().replace("\\", "/"))

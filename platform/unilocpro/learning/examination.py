@@ -10,8 +10,8 @@ from unilocpro.learning.locator import Locator, Measured, Positions
 from unilocpro.maps.aliases import ambiguous
 from unilocpro.metrics.plausibility import first_arrivals, site_fault
 from unilocpro.radio.calibration import has_changed, learn_front_end, probe_rows, read_rows
-from unilocpro.radio.findings import front_end_findings, listed, phase_spread_deg
-from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.findings import front_end_findings, listed
+from unilocpro.radio.front_end import FrontEnd, phase_spread_deg
 from unilocpro.radio.ordering import order_fault
 from unilocpro.settings.site import Site
 
@@ -82,12 +82,13 @@ def judge(locator: Locator, probe: Measured, order_fault: str | None) -> Verdict
                 f"{confused.mean():.0%} of the first arrivals an alias, which {remedy}; such rows are marked suspect"
             )
     heard = probe.status != "all-zero"
-    if heard.any() and (share := np.mean(probe.status[heard] == "unexplained")) > 0.25:
+    share = np.mean(probe.status[heard] == "unexplained") if heard.any() else 0
+    if share > 0.25:
         warnings.append(
             f"{share:.0%} of the samples are no sum of a few waves. Check the axes, the antenna order and that the "
-            "antennas share one oscillator; `unilocpro inspect` shows the samples"
+            "antennas share one oscillator"
         )
-    return Verdict(locator, warnings=tuple(warnings), spoiled=bool(fault and fault.certain))
+    return Verdict(locator, warnings=tuple(warnings), spoiled=bool((fault and fault.certain) or share > 0.5))
 
 
 def _change(stored: FrontEnd, found: FrontEnd) -> str:

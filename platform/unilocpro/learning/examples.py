@@ -1,6 +1,7 @@
 """One batch: all that training is given. Only a supervised method's `labels` are true positions."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -33,3 +34,8 @@ class Examples:
     thinned: bool = False
     placed_rows: Ints = field(default_factory=lambda: np.zeros(0, int))
     placed: Metres = field(default_factory=lambda: np.zeros((0, 2)))
+
+    def seen_from(self, origin: Metres) -> Self:
+        return replace(
+            self, labels=self.labels - origin, targets=self.targets - origin, placed=self.placed - origin
+        )

@@ -34,12 +34,17 @@ class PathSetFeatures:
         )
 
     def __call__(self, paths: PathSets, site: Site) -> Floats:
-        """Shape [samples, 2 * waves], each row of unit mean square."""
+        """Shape [samples, 2 * waves], each row of unit mean square, or zeros without a path."""
         amplitude = np.abs(paths.gain)
-        weight = (amplitude / amplitude.max(axis=1, keepdims=True)) ** _AMPLITUDE_POWER
-        phase = (virtual_positions(paths.cosine, paths.length_m, site) @ self.waves).astype(np.float32)
+        weight = (amplitude / np.maximum(amplitude.max(axis=1, keepdims=True), 1e-300)) ** _AMPLITUDE_POWER
+        # On a national grid, the whole turns up to the site would use up single precision.
+        turns = 2 * np.pi * np.round(site.base_station.position[:2] @ self.waves / (2 * np.pi))
+        phase = (virtual_positions(paths.cosine, paths.length_m, site) @ self.waves - turns).astype(
+            np.float32
+        )
         features = np.hstack([np.einsum("sp,spw->sw", weight, wave(phase)) for wave in (np.cos, np.sin)])
-        return (features / np.sqrt(np.mean(features**2, axis=1, keepdims=True))).astype(np.float32)
+        size = np.sqrt(np.mean(features**2, axis=1, keepdims=True))
+        return (features / np.maximum(size, 1e-300)).astype(np.float32)
 
 
 @dataclass(frozen=True)

@@ -41,8 +41,8 @@ class Positions:
     Attributes:
         xy: Metres in the site's frame, or a chart's coordinates. Shape [samples, 2]; NaN without a position.
         branch: model-based, network or chart; empty without a position.
-        status: ok, or suspect for a position that a check speaks against. Without a position: all-zero,
-            not-finite, no-path where nothing stands out from the noise, or unexplained where no few paths fit.
+        status: ok. Or, with a position that should not be trusted: suspect where a check speaks against it, and
+            unexplained where no few paths fit the sample. Or, without one: all-zero, not-finite or no-path.
         radius_m: Should hold the true position nine times in ten. NaN for models that cannot tell.
     """
 
@@ -84,6 +84,7 @@ class Locator:
 
     Attributes:
         area: Where users can be. It settles aliases, so it must be the one that training used.
+        bias: What the front end leaves in every path's cosines and length, where a twin has measured that.
     """
 
     site: Site
@@ -100,6 +101,7 @@ class Locator:
     front_end: FrontEnd | None = None
     area: shapely.Geometry | None = None
     experience: Experience | None = None
+    bias: Floats | None = None
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -134,7 +136,9 @@ class Locator:
         return Measured(paths, found.status, found.snr_db, found.leftover, features)
 
     def model_based(self, paths: PathSets) -> Metres:
-        return model_based_positions(paths, self.site, self.estimation)
+        return model_based_positions(
+            paths if self.bias is None else paths.shifted(-self.bias), self.site, self.estimation
+        )
 
     def identify(self, paths: PathSets, flags: Floats) -> Bools:
         if self.regions is None:

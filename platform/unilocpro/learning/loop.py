@@ -16,6 +16,7 @@ from unilocpro.learning.terms import TERMS, Term
 from unilocpro.settings.pipeline import Pipeline
 
 _FINAL_RATE_SHARE = 0.01
+_ORIGIN_STEP_M = 2000.0
 
 Data = dict[str, tuple[tf.Tensor, ...]]
 
@@ -37,6 +38,9 @@ class Learner:
         visits: Callable[[int], Iterator[Examples]] | None = None,
     ) -> None:
         self._settings, self._strategy, self._visits = settings, strategy, visits
+        # Training is in single precision, which on a national grid has steps of half a metre.
+        self._origin = np.round(np.median(examples.labels, axis=0) / _ORIGIN_STEP_M) * _ORIGIN_STEP_M
+        examples = examples.seen_from(self._origin)
         self.total_steps = settings.training.warm_up_steps + settings.training.steps
         with strategy.scope():
             shared = strategy.num_replicas_in_sync > 1
@@ -83,7 +87,8 @@ class Learner:
                 curve.append(float(values.get(name, np.nan)))
 
     def perceptron(self) -> Perceptron:
-        return to_perceptron(self._network)
+        *hidden, (kernel, bias) = to_perceptron(self._network).layers
+        return Perceptron((*hidden, (kernel, bias + self._origin)))
 
     def checkpoint(self) -> dict[str, np.ndarray]:
         """Everything that later steps depend on."""
@@ -120,7 +125,7 @@ class Learner:
             return
         if self._visit < 0:
             self._stream = self._visits(visit)
-        examples, self._visit = next(self._stream), visit
+        examples, self._visit = next(self._stream).seen_from(self._origin), visit
         self._features = tf.constant(examples.features)
         self._data = _data_of(self._bound(self._own, examples, visit))
 

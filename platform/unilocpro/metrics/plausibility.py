@@ -140,18 +140,17 @@ def _explanations(
                 "the antenna order is that of Sionna's PlanarArray: set base_station.antenna_order to sionna"
             )
         else:
-            cause, reverse = "the antenna order is row after row: remove base_station.antenna_order", -reverse
-        simple.append((cause, share(-reverse * cosine[:, ::-1])))
+            cause = "the antenna order is row after row: remove base_station.antenna_order"
+        turn = -reverse if station.antenna_order == "rows" else reverse
+        simple.append((cause, share(turn * cosine[:, ::-1])))
         simple.append(("the antenna order has axis and second_axis swapped", share(cosine[:, ::-1])))
-    yield simple
-
-    double = [("base_station.axis and facing are both reversed", share(-cosine, other=behind))]
+    simple.append(("base_station.axis and facing are both reversed", share(reverse * cosine, other=behind)))
     x, y, z = station.axis
     for axis in ((-y, x, z), (y, -x, z)) if len(station.shape) == 1 else ():
         for facing in ((x, y, 0), (-x, -y, 0)):
             cause = f"base_station.axis is a quarter turn off: try {list(axis)}, facing {list(facing)}"
-            double.append((cause, share(cosine, other=site.with_station(axis=axis, facing=facing))))
-    yield double
+            simple.append((cause, share(cosine, other=site.with_station(axis=axis, facing=facing))))
+    yield simple
 
     if covered is not None:
         spread_m, size_m = _spread(virtual_positions(cosine, length_m, site)), _diagonal(covered)

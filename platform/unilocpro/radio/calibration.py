@@ -29,12 +29,13 @@ FEWEST_PLACES = 8
 _MOST_SAMPLES, _MOST_VALUES, _LEAST_SAMPLES = 192, 2**23, 32
 _LEAST_TEACHERS, _TEACHERS, _TEACHER_VALUES, _JUDGES = 24, 48, 2**20, 8
 _SAME_PLACE = 0.8
-_DOUBTS = UNCALIBRATED_DOUBT / np.array([1, 10, 100, 1000])
+_DOUBTS = (0.4, UNCALIBRATED_DOUBT, 6e-3, 6e-4, 6e-5)
 _ROUNDS_PER_DOUBT = 4
 _GHOST_MARGIN = 4.0
 _DISTURBED, _NEGLIGIBLE = 8.0, 1e-3
 _FEWEST_TO_BEND = 6
-_CLEAR_GAIN_DB = 0.7
+_CLEAR_GAIN_DB, _MOST_GAIN_DB = 0.6, 3.0
+_FEW_PATHS = Estimation(max_paths=4)
 
 
 class _Step(NamedTuple):
@@ -79,28 +80,26 @@ def learn_front_end(
     front_end = front_end.only(live.antennas, _undisturbed(spread, site, front_end)[1])
     teachers = _distinct(samples, front_end.live)
     judges = teachers[:_JUDGES]
-    # A large array must bend its waves before it can be calibrated. On a small one they show only afterwards.
-    front_end = _with_best_waves(judges, site, front_end)
-    if not adjust or len(teachers) < FEWEST_PLACES:
-        return replace(front_end, calibrated=not adjust)
-    learned = _calibrated(teachers, site, front_end)
-    if learned and (bent := _with_best_waves(judges, site, learned)) is not learned:
-        learned = _calibrated(teachers, site, bent) or bent
-    if not learned or not _explains_better(
-        _misfits_db(judges, site, learned), _misfits_db(judges, site, front_end)
-    ):
-        learned = replace(front_end, calibrated=True)
+    # A long array must bend its waves before it can be calibrated. On a short one they show only afterwards.
+    front_end = learned = _with_best_waves(judges, site, front_end, _rough_misfits_db)
+    if adjust and len(teachers) < FEWEST_PLACES:
+        return replace(front_end, calibrated=False)
+    if adjust:
+        learned = _calibrated(teachers, site, front_end)
+    if (bent := _with_best_waves(judges, site, learned, _misfits_db)) is not learned:
+        learned = _calibrated(teachers, site, bent) if adjust else bent
+    if learned is not front_end and not _has_improved(judges, site, front_end, learned):
+        learned = front_end
+    learned = replace(learned, calibrated=True)
     return learned.only(*_undisturbed(spread, site, learned))
 
 
 def has_changed(csi: Complexes, site: Site, before: FrontEnd, now: FrontEnd) -> bool:
     """Whether `now`, which was learned from `csi`, describes it better than `before` does."""
-    if np.any(before.live & ~now.live):
+    if not np.isfinite(csi[:, before.live & ~now.live]).all():
         return True
-    judges = clearest_samples(csi, now)[:_JUDGES]
-    return bool(judges) and _explains_better(
-        _misfits_db(judges, site, now), _misfits_db(judges, site, before)
-    )
+    judges = clearest_samples(csi, before)[:_JUDGES]
+    return bool(judges) and _has_improved(judges, site, before, now)
 
 
 def clearest_samples(csi: Complexes, front_end: FrontEnd, clarity: Floats | None = None) -> list[Complexes]:
@@ -129,9 +128,19 @@ def _misfits_db(samples: list[Complexes], site: Site, front_end: FrontEnd) -> Fl
     return misfit_db(share, paths * (1 + front_end.curved / 3))
 
 
+def _rough_misfits_db(samples: list[Complexes], site: Site, front_end: FrontEnd) -> Floats:
+    """Of a few paths, which the ghosts of a radio not yet calibrated cannot confuse. Only a large gain is to count."""
+    return 5 * np.log10(left_over(samples, site, front_end, _FEW_PATHS)[0] + _NEGLIGIBLE)
+
+
+def _has_improved(samples: list[Complexes], site: Site, before: FrontEnd, now: FrontEnd) -> bool:
+    return _explains_better(_misfits_db(samples, site, now), _misfits_db(samples, site, before))
+
+
 def _explains_better(own_db: Floats, rival_db: Floats) -> bool:
-    gain_db = np.clip(rival_db - own_db, -3, 3)
-    return bool(gain_db.mean() > _CLEAR_GAIN_DB and np.mean(gain_db < -_CLEAR_GAIN_DB) <= 0.25)
+    gain_db = np.clip(rival_db - own_db, -_MOST_GAIN_DB, _MOST_GAIN_DB)
+    clear_db = _CLEAR_GAIN_DB * (1 + 2 / len(gain_db))
+    return bool(gain_db.mean() > clear_db and np.mean(gain_db < -_CLEAR_GAIN_DB) <= 0.25)
 
 
 def _energy(values: Complexes) -> float:
@@ -166,7 +175,7 @@ def _distinct(samples: list[Complexes], live: Bools) -> list[Complexes]:
 
 def _undisturbed(samples: list[Complexes], site: Site, front_end: FrontEnd) -> tuple[Bools, Bools]:
     """The antennas and subcarriers on which no interferer rides, even now and then."""
-    doubting = replace(front_end, antenna_doubt=0.0, filter_doubt=_DOUBTS[0])
+    doubting = replace(front_end, antenna_doubt=0.0, filter_doubt=UNCALIBRATED_DOUBT)
     lives, ratios = (front_end.live_antennas, front_end.live_subcarriers), ([], [])  # type: ignore[var-annotated]
     level = np.maximum(np.abs(front_end.response(site)), WEAK_GAIN) ** 2
     for values, (left, _, _) in zip(samples, _fits(samples, site, doubting), strict=True):
@@ -190,23 +199,29 @@ def _unrelated(left: Complexes, model: Complexes, across: int) -> Floats:
     )
 
 
-def _with_best_waves(samples: list[Complexes], site: Site, front_end: FrontEnd) -> FrontEnd:
-    """Plane waves, unless curved or squinted ones explain the samples better."""
+def _with_best_waves(
+    samples: list[Complexes],
+    site: Site,
+    front_end: FrontEnd,
+    misfits_db: Callable[[list[Complexes], Site, FrontEnd], Floats],
+) -> FrontEnd:
+    """Try plane, curved and squinted waves. `front_end` itself is returned unless others explain the samples better."""
     if 4 * np.abs(antenna_offsets(site.base_station)).max() + 1 < _FEWEST_TO_BEND:
         return front_end
     few = samples[: _JUDGES // 2]
-    best, best_db = front_end, _misfits_db(few, site, front_end)
-    for curved, squinted in ((True, True), (True, False), (False, True)):
+    best, best_db = front_end, misfits_db(few, site, front_end)
+    for curved, squinted in ((False, False), (True, True), (True, False), (False, True)):
         rival = replace(front_end, curved=curved, squinted=squinted)
-        if curved < front_end.curved or (curved, squinted) == (front_end.curved, front_end.squinted):
+        if (curved, squinted) == (front_end.curved, front_end.squinted):
             continue
-        if _explains_better(rival_db := _misfits_db(few, site, rival), best_db):
+        if _explains_better(rival_db := misfits_db(few, site, rival), best_db):
             best, best_db = rival, rival_db
     return best
 
 
-def _calibrated(samples: list[Complexes], site: Site, front_end: FrontEnd) -> FrontEnd | None:
-    """None if the samples show nothing to correct."""
+def _calibrated(samples: list[Complexes], site: Site, start: FrontEnd) -> FrontEnd:
+    """`start` itself if the samples show nothing to correct."""
+    front_end = start
     antennas, subcarriers = front_end.live_antennas, front_end.live_subcarriers
     offsets_hz = subcarrier_offsets_hz(site)
     band = np.flatnonzero(subcarriers)[np.argsort(offsets_hz[subcarriers])]
@@ -243,7 +258,7 @@ def _calibrated(samples: list[Complexes], site: Site, front_end: FrontEnd) -> Fr
             changed |= moved > 0
             if moved < doubt / 30:
                 break
-    return front_end if changed else None
+    return front_end if changed else start
 
 
 def _step(products: np.ndarray, powers: Floats) -> _Step:
@@ -258,7 +273,7 @@ def _step(products: np.ndarray, powers: Floats) -> _Step:
         powers.shape[1],
     )
     if len(powers) < FEWEST_PLACES // 2:
-        return _Step(np.zeros(lines), _DOUBTS[0] / _GHOST_MARGIN)
+        return _Step(np.zeros(lines), UNCALIBRATED_DOUBT / _GHOST_MARGIN)
     energy, tiny = powers.sum(axis=1, dtype=float), 1e-30
     quality = energy / (np.sum(np.abs(products) ** 2 / (powers + tiny), axis=1) + 1e-12 * energy)
     # A few very clean samples must not decide alone.

@@ -4,7 +4,8 @@ import numpy as np
 
 from unilocpro.arrays import Bools, Complexes, Floats
 from unilocpro.radio.calibration import FEWEST_PLACES
-from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.front_end import FrontEnd, phase_spread_deg
+from unilocpro.radio.omp import NOISELESS_DB
 
 _MOST_LISTED = 8
 
@@ -14,7 +15,9 @@ def front_end_findings(front_end: FrontEnd) -> list[str]:
     found = []
     for live, name in ((front_end.live_antennas, "antennas"), (front_end.live_subcarriers, "subcarriers")):
         if not live.all():
-            found.append(f"{np.sum(~live)} of {len(live)} {name} carry no usable signal ({listed(~live)})")
+            found.append(
+                f"there is no usable signal on {np.sum(~live)} of {len(live)} {name}: {listed(~live)}"
+            )
     antennas, band = (gain[gain != 0] for gain in (front_end.antenna_gain, front_end.subcarrier_gain))
     delay_s = front_end.antenna_delay_s[front_end.live_antennas]
     if np.any(antennas != 1) or delay_s.any():
@@ -44,16 +47,11 @@ def snr_finding(snr_db: Floats) -> str:
         return "no sample holds any values"
     low, middle, high = np.quantile(heard, (0.05, 0.5, 0.95), method="nearest")
     if np.isinf(low):
-        return "the noise is too weak to matter"
-    top = "no noise to speak of" if np.isinf(high) else f"{high:.0f} dB"
-    median = "" if np.isinf(middle) else f", with a median of {middle:.0f} dB"
-    return f"for nine samples in ten the SNR lies between {low:.0f} dB and {top}{median}"
-
-
-def phase_spread_deg(gain: Complexes) -> float:
-    """The root mean square of the phases around their mean."""
-    turn = np.exp(1j * np.angle(gain))
-    return float(np.degrees(np.sqrt(np.mean(np.angle(turn * turn.sum().conj()) ** 2))))
+        return f"the SNR is over {NOISELESS_DB:.0f} dB, so the noise hardly matters"
+    low, middle, high = (
+        f"over {NOISELESS_DB:.0f}" if np.isinf(db) else f"{db:.0f}" for db in (low, middle, high)
+    )
+    return f"the median SNR is {middle} dB, and nine samples in ten lie between {low} and {high} dB"
 
 
 def listed(chosen: Bools) -> str:

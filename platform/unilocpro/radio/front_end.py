@@ -67,6 +67,18 @@ class FrontEnd:
             response *= np.exp(-2j * np.pi * np.outer(self.antenna_delay_s, subcarrier_offsets_hz(site)))
         return response
 
+    def bias_doubt(self, site: Site) -> Floats:
+        """How far all paths' cosines, and then their lengths, may be off: the slopes that phases like these can hide."""
+        station = site.base_station
+        antennas, band = (
+            phase_spread_deg(gain[gain != 0]) / 360 for gain in (self.antenna_gain, self.subcarrier_gain)
+        )
+        by_chance = np.sqrt(12 / self.live_antennas.sum()) / (
+            np.array(station.shape) * station.spacing_wavelengths
+        )
+        # The antennas' errors are independent, and a filter's are not.
+        return np.array([*(2 * antennas * by_chance), np.sqrt(12) * band * site.delay_bin_m])
+
     def evened(self, csi: Complexes, site: Site) -> Complexes:
         """The first polarisation as an ideal radio would give it, with zeros where nothing is known.
 
@@ -80,3 +92,9 @@ class FrontEnd:
         evened = np.zeros((len(csi), count, site.subcarrier_span), csi.dtype)
         evened[:, rows[:, None], subcarrier_places(site)] = known[:, :count]
         return evened
+
+
+def phase_spread_deg(gain: Complexes) -> float:
+    """The root mean square of the phases around their mean."""
+    turn = np.exp(1j * np.angle(gain))
+    return float(np.degrees(np.sqrt(np.mean(np.angle(turn * turn.sum().conj()) ** 2))))

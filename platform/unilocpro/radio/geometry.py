@@ -7,9 +7,9 @@ from unilocpro.radio.paths import PathSets
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
-# A weak path this close ahead of a strong one, in delay bins, is taken for that path's fitting error.
-_GHOST_REACH_BINS = 0.5
-_GHOST_AMPLITUDE = 0.1
+# A path this much weaker than another is taken for that one's fitting error if they are within half a bin in
+# delay, or within a whole bin in both delay and angle.
+_BESIDE_AMPLITUDE, _UNRESOLVED_AMPLITUDE = 0.1, 0.3
 _NOMINAL_RANGE_M = 100.0
 _SAMPLES_AT_ONCE = 5000
 
@@ -43,10 +43,14 @@ def first_arrival(paths: PathSets, site: Site, settings: Estimation) -> Ints:
     amplitude = np.abs(paths.gain)
     range_db = settings.first_arrival_range_db or np.inf
     credible = paths.present & (amplitude >= amplitude.max(axis=1, keepdims=True) * 10 ** (-range_db / 20))
-    near = (
-        np.abs(paths.length_m[:, :, None] - paths.length_m[:, None, :]) < _GHOST_REACH_BINS * site.delay_bin_m
-    )
-    credible &= amplitude >= _GHOST_AMPLITUDE * (near * amplitude[:, None, :]).max(axis=2)
+    station = site.base_station
+    angle = paths.cosine * station.shape * station.spacing_wavelengths
+    later = np.abs(paths.length_m[:, :, None] - paths.length_m[:, None]) / site.delay_bin_m
+    unresolved = later < 1
+    for along in np.moveaxis(angle, 2, 0):
+        unresolved &= np.abs(along[:, :, None] - along[:, None]) < 1
+    least = np.maximum(_BESIDE_AMPLITUDE * (later < 0.5), _UNRESOLVED_AMPLITUDE * unresolved)
+    credible &= amplitude >= (least * amplitude[:, None]).max(axis=2)
     return np.where(credible, paths.length_m, np.inf).argmin(axis=1)
 
 

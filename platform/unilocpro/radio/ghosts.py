@@ -4,23 +4,24 @@ An error across the band copies a path to other delays at its own angle, and an 
 other angles at its own delay. A ghost therefore shares a row or a column of the spectrum with its parent.
 """
 
-import numba
 import numpy as np
 
 from unilocpro.arrays import Complexes, Floats, Ints
+from unilocpro.radio.compiled import inner, kernel
 from unilocpro.radio.refinement import power
 from unilocpro.radio.responses import Optics, Window, responses
 
-# What is left in a row is like noise, which passes this many times its mean in about one bin of 20,000.
-_ABOVE_MISMATCH = 10.0
+# What is left in a row is like noise, which passes this many times its mean almost never.
+_ABOVE_MISMATCH = 15.0
 _SAME_ANGLE_BINS = 0.5
 _MIRROR_BINS, _MIRROR_POWER = 0.4, 0.25
 _FAINT = 0.1
-# A wave's power is spread over at most a few angles. With fewer antennas than this, noise can look as sharp.
-_SHARPNESS, _FEWEST_ROWS = 7.0, 24
+# Scrambled phases put a third of the power in bins this much above the mean, and a few waves nearly all of it.
+_BRIGHT, _SHARP_SHARE = 2.3, 0.55
+_FEWEST_ROWS, _CLEAR_OF_NOISE = 24, 5.0
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True)
 def judge(
     optics: Optics, whole: Window, spectrum: Complexes, bins: Floats, gain: Complexes, noise_power: float
 ) -> tuple[int, bool]:
@@ -36,25 +37,35 @@ def judge(
         for part in range(gain.shape[1]):
             strength[path] += power(gain[path, part])
     strongest = strength.argmax()
+    sharp = _is_sharp(spectrum, int(np.rint(bins[strongest, -1])) % spectrum.shape[2], noise_power)
+    if strength[0] > _FAINT * strength[strongest]:
+        return 0, sharp
     rows, columns = responses(optics, whole, bins)
-    spread, column = 0.0, _peak(columns[strongest])
-    for part in range(len(spectrum)):
-        for row in range(spectrum.shape[1]):
-            spread += (power(spectrum[part, row, column]) - noise_power) / spectrum.shape[1]
-    sharp = (
-        spectrum.shape[1] < _FEWEST_ROWS
-        or strength[strongest] * power(columns[strongest, column]) > _SHARPNESS * spread
-    )
     for path in range(count):
         if strength[path] > _FAINT * strength[strongest]:
             return path, sharp
-        left = _mismatch(spectrum, rows, columns, gain, _peak(rows[path]), _peak(columns[path]))
+        row, column = _peak(rows[path]), _peak(columns[path])
+        in_row, in_column = _mismatch(spectrum, rows, columns, gain, strength, path, row, column)
+        left = max(in_row / power(rows[path, row]), in_column / power(columns[path, column]))
         if strength[path] > _ABOVE_MISMATCH * left and not _is_ripple(optics.sizes, bins, strength, path):
             return path, sharp
     return 0, sharp
 
 
-@numba.njit(cache=True, fastmath=True)
+@inner(fastmath=True)
+def _is_sharp(spectrum: Complexes, column: int, noise_power: float) -> bool:
+    parts, rows, _ = spectrum.shape
+    powers, mean, bright = np.zeros(rows), 0.0, 0.0
+    for row in range(rows):
+        for part in range(parts):
+            powers[row] += power(spectrum[part, row, column])
+        mean += powers[row] / rows
+    for row in range(rows):
+        bright += powers[row] / rows if powers[row] > _BRIGHT * mean else 0.0
+    return rows < _FEWEST_ROWS or mean < _CLEAR_OF_NOISE * parts * noise_power or bright > _SHARP_SHARE * mean
+
+
+@inner(fastmath=True)
 def _peak(response: Complexes) -> int:
     best = 0
     for k in range(len(response)):
@@ -63,11 +74,21 @@ def _peak(response: Complexes) -> int:
     return best
 
 
-@numba.njit(cache=True, fastmath=True)
+@inner(fastmath=True)
 def _mismatch(
-    spectrum: Complexes, rows: Complexes, columns: Complexes, gain: Complexes, row: int, column: int
-) -> float:
-    """The typical power that the fit leaves in one bin of `row`, or of `column` if that is more."""
+    spectrum: Complexes,
+    rows: Complexes,
+    columns: Complexes,
+    gain: Complexes,
+    strength: Floats,
+    judged: int,
+    row: int,
+    column: int,
+) -> tuple[float, float]:
+    """The typical power that the fit leaves in one bin of `row`, and in one of `column`.
+
+    Along the row, other paths as faint as the one `judged` count as left: they may be the same mismatch.
+    """
     parts, height, width = spectrum.shape
     along, across = np.zeros(width), np.zeros(height)
     for part in range(parts):
@@ -75,15 +96,16 @@ def _mismatch(
             r, c = (row, k) if k < width else (k - width, column)
             left = complex(spectrum[part, r, c])
             for path in range(len(gain)):
-                left -= gain[path, part] * rows[path, r] * columns[path, c]
+                if k >= width or path == judged or _FAINT * strength[path] > strength[judged]:
+                    left -= gain[path, part] * rows[path, r] * columns[path, c]
             if k < width:
                 along[c] += power(left)
             else:
                 across[r] += power(left)
-    return max(_median(along), _median(across)) / np.log(2)
+    return _median(along) / np.log(2), _median(across) / np.log(2)
 
 
-@numba.njit(cache=True, fastmath=True)
+@inner(fastmath=True)
 def _median(values: Floats) -> float:
     """To within a few percent, by bisection: Numba's own takes seconds to compile."""
     high = values.max()
@@ -96,7 +118,7 @@ def _median(values: Floats) -> float:
     return high
 
 
-@numba.njit(cache=True, fastmath=True)
+@inner(fastmath=True)
 def _is_ripple(sizes: Ints, bins: Floats, strength: Floats, path: int) -> bool:
     """Ripple in a filter makes two like ghosts at a path's angle, as far ahead of it as behind it."""
     for parent in range(len(bins)):
@@ -116,7 +138,7 @@ def _is_ripple(sizes: Ints, bins: Floats, strength: Floats, path: int) -> bool:
     return False
 
 
-@numba.njit(cache=True)
+@inner()
 def _same_angle(sizes: Ints, bins: Floats, path: int, other: int) -> bool:
     widest = 0.0
     for axis in range(len(sizes) - 1):
@@ -124,6 +146,6 @@ def _same_angle(sizes: Ints, bins: Floats, path: int, other: int) -> bool:
     return widest < _SAME_ANGLE_BINS
 
 
-@numba.njit(cache=True)
+@inner()
 def _apart(place: float, other: float, size: int) -> float:
     return (place - other + size / 2) % size - size / 2

@@ -1,5 +1,6 @@
 """Orthogonal matching pursuit with off-grid refinement: from CSI alone to paths (the paper's f_ce)."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,19 +11,18 @@ from unilocpro.radio.channel import wavefronts
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.ghosts import judge
 from unilocpro.radio.paths import PathSets
-from unilocpro.radio.pursuit import pursue
+from unilocpro.radio.pursuit import pursue, resolved
 from unilocpro.radio.refinement import Problem
 from unilocpro.radio.responses import responses
-from unilocpro.radio.spectrum import Finder
+from unilocpro.radio.spectrum import Finder, kept_values
 from unilocpro.radio.transform import Transform
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
 # Noise alone passes log(values) + this many times its power in about one sample of a thousand.
 _NOISE_MARGIN, _SECOND_POLARISATION_MARGIN = 10.0, 3.0
-_UNRESOLVED_BINS = 0.1
 _MOST_LOOKS = 8
-_NOISELESS = 1e5
+NOISELESS_DB = 50.0
 _LEAST_LEFTOVER, _MOST_LEFTOVER = 1e-6, 0.5
 # The ghosts of an ordinary radio that nobody has calibrated, as a share of their parent's power.
 UNCALIBRATED_DOUBT = 10**-1.2
@@ -52,7 +52,7 @@ class SampleFit(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimates:
-    """The credible paths of many samples, beside each one's fields of `SampleFit`. Only `ok` ones have paths."""
+    """The credible paths of many samples, beside each one's fields of `SampleFit`."""
 
     paths: PathSets
     status: np.ndarray
@@ -75,7 +75,7 @@ def estimate_paths(
     """Estimate each sample's paths, earliest first.
 
     The search stops at the noise, which is estimated from the sample itself. A sample that is all zeros, is
-    not finite, holds only noise or is not explained by its paths gets none.
+    not finite or holds only noise gets no paths.
 
     Args:
         csi: Shape [samples, antennas, subcarriers], at any scale.
@@ -96,16 +96,14 @@ class Estimator:
 
     def __call__(self, csi: Complexes) -> Estimates:
         fits = [self.fit(sample) for sample in csi]
-        found = [
-            (fit, fit.ghosts if fit.status == "ok" else len(fit.gain)) for fit in (self._empty(""), *fits)
-        ]
-        gain = np.concatenate([fit.gain[first:] for fit, first in found])
-        cosine = np.concatenate([fit.cosine[first:] for fit, first in found])
-        length_m = np.concatenate([fit.length_m[first:] for fit, first in found])
+        found = [self._empty(""), *fits]
+        gain = np.concatenate([fit.gain[fit.ghosts :] for fit in found])
+        cosine = np.concatenate([fit.cosine[fit.ghosts :] for fit in found])
+        length_m = np.concatenate([fit.length_m[fit.ghosts :] for fit in found])
         if gain.shape[1] > 1:
             # One gain stands for both polarisations: their joint amplitude, at the phase of their sum.
             gain = (np.hypot(*np.abs(gain.T)) * np.exp(1j * np.angle(gain.sum(axis=1))))[:, None]
-        count = np.array([len(fit.gain) - first for fit, first in found[1:]], int)
+        count = np.array([len(fit.gain) - fit.ghosts for fit in fits], int)
         return Estimates(
             PathSets.from_flat(gain[:, 0], cosine, length_m, count),
             np.array([fit.status for fit in fits], "U12"),
@@ -118,12 +116,12 @@ class Estimator:
         if (transformed := self.transform.spectrum(csi)) is None:
             return self._empty("all-zero" if np.isfinite(csi[front_end.live]).all() else "not-finite")
         fit = self._fit(*transformed, (front_end.antenna_doubt, front_end.filter_doubt))
-        if front_end.calibrated or fit.status != "ok":
+        if front_end.calibrated or not len(fit.gain):
             return fit
         # Nobody knows how good this radio is. The fit stands only if a wary one has the same first arrival.
         wary = self._fit(*transformed, (UNCALIBRATED_DOUBT, UNCALIBRATED_DOUBT))
-        if wary.status != "ok":
-            return wary
+        if not len(wary.gain):
+            return fit
         station = self.site.base_station
         turned = (
             np.abs(fit.cosine[0] - wary.cosine[wary.ghosts]) * station.shape * station.spacing_wavelengths
@@ -136,26 +134,14 @@ class Estimator:
         signal = float(np.vdot(spectrum, spectrum).real) / (spectrum.size * self._filled)
         spectrum, bins, gain, noise, leftover = self._search(spectrum, doubts)
         signal -= noise
-        snr_db = np.inf if signal > _NOISELESS * noise else float(10 * np.log10(max(signal / noise, 1e-6)))
+        snr_db = 10 * math.log10(max(signal / max(noise, 1e-30), 1e-6))
+        snr_db = np.inf if snr_db > NOISELESS_DB else snr_db
         if not len(bins):
             return self._empty("no-path")._replace(snr_db=snr_db)
-        bins, gain = _merge_unresolved(bins, gain)
-        gains, cosine, length_m, curvature_per_m = transform.readings(bins, scale * gain)
-        order = np.argsort(length_m)
-        ghosts, sharp = judge(
-            transform.optics, transform.whole, spectrum, bins[order], gain[order], noise * self._filled
-        )
+        bins, gain = resolved(bins, gain, spectrum.shape[2], transform.early_bins)
+        ghosts, sharp = judge(transform.optics, transform.whole, spectrum, bins, gain, noise * self._filled)
         status = "ok" if sharp and leftover < _MOST_LEFTOVER else "unexplained"
-        return SampleFit(
-            gains[order],
-            cosine[order],
-            length_m[order],
-            curvature_per_m[order],
-            ghosts,
-            status,
-            snr_db,
-            leftover,
-        )
+        return SampleFit(*transform.readings(bins, scale * gain), ghosts, status, snr_db, leftover)
 
     def channel(self, fit: SampleFit) -> Complexes:
         """What an ideal radio would measure of `fit`, shape [antennas, subcarriers]."""
@@ -167,25 +153,17 @@ class Estimator:
         """The spectrum as it was fitted, the paths' bins and gains, the noise power and the share left over."""
         transform, front_end, parts, spectrum = self.transform, self.front_end, len(heard), heard
         bins = np.zeros((0, len(transform.axes) + front_end.curved))
-        margin = np.log(spectrum.size) + _NOISE_MARGIN + (parts - 1) * _SECOND_POLARISATION_MARGIN
+        margin = math.log(spectrum.size) + _NOISE_MARGIN + (parts - 1) * _SECOND_POLARISATION_MARGIN
         occupied, stalled = self._finder.occupied(spectrum), False
         for look in range(1, _MOST_LOOKS + 1):
-            rows, columns = np.flatnonzero(occupied.rows), np.flatnonzero(occupied.columns)
-            values = np.ascontiguousarray(spectrum[:, rows[:, None], columns].swapaxes(0, 1), complex)
-            powers = (values.real**2 + values.imag**2).sum(axis=1)
-            by_row, by_column = powers.sum(axis=1), powers.sum(axis=0)
-            energy = float(by_row.sum())
+            values, *strength = kept_values(spectrum, occupied.rows, occupied.columns, *doubts)
             problem = Problem(
-                transform.optics,
-                transform.window(rows, columns),
-                values.reshape(len(rows), -1),
-                energy,
-                doubts[1] * by_row,
-                doubts[0] * by_column,
+                transform.optics, transform.window(occupied.rows, occupied.columns), values, *strength
             )
+            energy = problem.energy
             threshold = max(occupied.noise_power * margin, energy * self._floor)
             last = not occupied.hidden or stalled or look == _MOST_LOOKS
-            most = max(1, min(self._settings.max_paths, powers.size // 8))
+            most = max(1, min(self._settings.max_paths, values.size // (8 * parts)))
             known = len(bins)
             bins, gain, misfit = pursue(problem, bins, max(threshold, occupied.hidden), most, last)
             if last or not len(bins):
@@ -216,15 +194,3 @@ class Estimator:
         station, none = self.site.base_station, np.zeros(0)
         gain, cosine = np.zeros((0, station.polarisations), complex), np.zeros((0, len(station.shape)))
         return SampleFit(gain, cosine, none, none, 0, status, np.nan, np.nan)
-
-
-def _merge_unresolved(bins: Floats, gain: Complexes) -> tuple[Floats, Complexes]:
-    """Join paths too close to tell apart. How the fit shares a gain between them is arbitrary."""
-    close = np.abs(bins[:, None] - bins).max(axis=2) < _UNRESOLVED_BINS
-    if close.sum() == len(bins):
-        return bins, gain
-    strength = np.sum(np.abs(gain) ** 2, axis=1)
-    leader = (close * strength).argmax(axis=1)
-    member = np.unique(leader)[:, None] == leader
-    weight = member * strength
-    return weight @ bins / weight.sum(axis=1, keepdims=True), member @ gain

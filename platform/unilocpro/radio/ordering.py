@@ -11,8 +11,7 @@ import numpy as np
 from unilocpro.arrays import Complexes, Floats
 from unilocpro.errors import UserError
 from unilocpro.radio.calibration import clearest_samples, left_over
-from unilocpro.radio.findings import phase_spread_deg
-from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.front_end import FrontEnd, phase_spread_deg
 from unilocpro.radio.layout import subcarrier_places
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
@@ -47,7 +46,12 @@ def order_fault(csi: Complexes, site: Site, front_end: FrontEnd, known: FrontEnd
             except UserError:
                 continue
         if ratios and min(ratios.values()) < _BETTER:
-            return min(ratios, key=ratios.__getitem__)
+            # Two polarisations have more freedom, and come last.
+            return next(
+                cause
+                for cause, ratio in ratios.items()
+                if ratio <= min(min(ratios.values()) / _BETTER, _BETTER)
+            )
     live = front_end.live_antennas
     turned = (front_end.antenna_gain * known.antenna_gain.conj()).reshape(site.base_station.polarisations, -1)
     spread_deg = max(phase_spread_deg(gain[gain != 0]) for gain in turned if gain.any()) if live.any() else 0

@@ -38,6 +38,16 @@ class PathSets:
         """Which slots hold a path, shape [samples, slots]."""
         return np.arange(self.gain.shape[1]) < self.count[:, None]
 
+    def shifted(self, by: Floats) -> Self:
+        """With `by` added to each path's cosines and then to its length."""
+        present = self.present
+        return type(self)(
+            self.gain,
+            self.cosine + by[:-1] * present[..., None],
+            self.length_m + by[-1] * present,
+            self.count,
+        )
+
     @classmethod
     def from_flat(cls, gain: Complexes, cosine: Floats, length_m: Metres, count: Ints) -> Self:
         """Pad paths listed sample after sample: shapes [paths], [paths, axes], [paths] and [samples]."""

@@ -1,17 +1,18 @@
 """The greedy search of OMP, on the bins that were kept of one sample."""
 
-import numba
 import numpy as np
 
 from unilocpro.arrays import Complexes, Floats
+from unilocpro.radio.compiled import inner, kernel
 from unilocpro.radio.refinement import Fit, Problem, power, refine
 from unilocpro.radio.responses import responses, steering
 
 # As plain numbers, Numba would compile `refine` once for each.
 _PEAK_STEPS, _PRUNING_STEPS, _STEPS = np.int64(2), np.int64(4), np.int64(12)
+_UNRESOLVED_BINS = 0.1
 
 
-@numba.njit(cache=True)
+@kernel()
 def pursue(
     problem: Problem, bins: Floats, threshold: float, most: int, polish: bool
 ) -> tuple[Floats, Complexes, float]:
@@ -42,7 +43,38 @@ def pursue(
     return bins, gain, misfit
 
 
-@numba.njit(cache=True)
+@kernel()
+def resolved(bins: Floats, gain: Complexes, band_size: int, early_bins: float) -> tuple[Floats, Complexes]:
+    """The paths, earliest first. Those too close to tell apart are joined: how the fit shares a gain is arbitrary."""
+    count, parameters = bins.shape
+    weight, delay = np.zeros(count), np.zeros(count)
+    for path in range(count):
+        delay[path] = (early_bins - bins[path, -1]) % band_size
+        for part in range(gain.shape[1]):
+            weight[path] += power(gain[path, part]) + 1e-300
+    places, gains, weights, kept = (
+        np.zeros(bins.shape),
+        np.zeros(gain.shape, np.complex128),
+        np.zeros(count),
+        0,
+    )
+    for _ in range(count):
+        path = delay.argmin()
+        delay[path], slot = np.inf, kept
+        for other in range(kept):
+            apart = 0.0
+            for axis in range(parameters):
+                apart = max(apart, abs(places[other, axis] - bins[path, axis]))
+            slot = other if apart < _UNRESOLVED_BINS else slot
+        kept, weights[slot] = max(kept, slot + 1), weights[slot] + weight[path]
+        for axis in range(parameters):
+            places[slot, axis] += (bins[path, axis] - places[slot, axis]) * weight[path] / weights[slot]
+        for part in range(gain.shape[1]):
+            gains[slot, part] += gain[path, part]
+    return places[:kept], gains[:kept]
+
+
+@inner()
 def _prune(problem: Problem, fit: Fit, threshold: float) -> Fit:
     """Drop paths that the others explain: they are ghosts of a fit that had not yet converged."""
     while len(fit.bins) > 1:
@@ -61,7 +93,7 @@ def _prune(problem: Problem, fit: Fit, threshold: float) -> Fit:
     return fit
 
 
-@numba.njit(cache=True, fastmath=True)
+@inner(fastmath=True)
 def _subtract(problem: Problem, residual: Complexes, bins: Floats, gain: Complexes) -> None:
     rows, columns = responses(problem.optics, problem.window, bins)
     width = columns.shape[1]
@@ -76,7 +108,7 @@ def _subtract(problem: Problem, residual: Complexes, bins: Floats, gain: Complex
                 residual[row, k] -= response * weighted[k]
 
 
-@numba.njit(cache=True, fastmath=True)
+@inner(fastmath=True)
 def _add_peaks(problem: Problem, residual: Complexes, bins: Floats, threshold: float, most: int) -> Floats:
     """Extend `bins` by the residual's strongest peak and by others near its strength, taking them out of it."""
     (known, parameters), optics, window = bins.shape, problem.optics, problem.window
@@ -126,7 +158,7 @@ def _add_peaks(problem: Problem, residual: Complexes, bins: Floats, threshold: f
     return grown[:count].copy()
 
 
-@numba.njit(cache=True)
+@inner()
 def _aim(problem: Problem, start: Floats, row: int) -> None:
     """Point the one path of `start` at a row. Angles are signed, since a curved wave is not periodic in them."""
     for axis in range(len(problem.window.row_bins)):
@@ -134,7 +166,7 @@ def _aim(problem: Problem, start: Floats, row: int) -> None:
         start[0, axis] = (problem.window.row_bins[axis, row] + size // 2) % size - size // 2
 
 
-@numba.njit(cache=True, fastmath=True)
+@inner(fastmath=True)
 def _focus(problem: Problem, residual: Complexes, start: Floats, row: int, column: int) -> None:
     """A curved wave is a blur over many rows. Find the curvature that sharpens it most, and the row that it meets in."""
     basis, axes, width = problem.window.basis, len(problem.window.row_bins), len(problem.window.column_bins)

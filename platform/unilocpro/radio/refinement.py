@@ -7,10 +7,10 @@ Levenberg-Marquardt steps.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from unilocpro.arrays import Complexes, Floats
+from unilocpro.radio.compiled import inner
 from unilocpro.radio.responses import Optics, Window, responses
 
 # Keeps two paths that meet from taking huge gains of opposite sign.
@@ -39,12 +39,12 @@ class Fit(NamedTuple):
     slope: Floats  # [parameters * paths]
 
 
-@numba.njit(cache=True, fastmath=True, inline="always")
+@inner(fastmath=True, inline="always")
 def power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@inner(fastmath=True)
 def _eliminate(real: Floats, imag: Floats, unknowns: int) -> None:
     """Gauss-Jordan elimination of the first `unknowns` of a positive definite system, in place.
 
@@ -68,7 +68,7 @@ def _eliminate(real: Floats, imag: Floats, unknowns: int) -> None:
             real[pivot, j], imag[pivot, j] = pivot_real[j], pivot_imag[j]
 
 
-@numba.njit(cache=True, fastmath=True)
+@inner(fastmath=True)
 def _conjugate(values: Complexes) -> Complexes:
     conjugate = np.empty(values.shape, np.complex128)
     for i in range(values.shape[0]):
@@ -77,7 +77,7 @@ def _conjugate(values: Complexes) -> Complexes:
     return conjugate
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@inner(fastmath=True)
 def fit_gains(problem: Problem, bins: Floats) -> Fit:
     """The best gains for paths at `bins`, and the Gauss-Newton model of the misfit around them."""
     count, parameters = bins.shape
@@ -137,7 +137,7 @@ def fit_gains(problem: Problem, bins: Floats) -> Fit:
     return Fit(bins, gain, misfit, worth, ghost, hessian, slope)
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@inner(fastmath=True)
 def _damped_step(fit: Fit, damping: float, optics: Optics) -> Floats:
     count, parameters = fit.bins.shape
     unknowns = count * parameters
@@ -163,7 +163,7 @@ def _damped_step(fit: Fit, damping: float, optics: Optics) -> Floats:
     return moved
 
 
-@numba.njit(cache=True)
+@inner()
 def refine(problem: Problem, bins: Floats, steps: int, relative_gain: float, absolute_gain: float) -> Fit:
     """Move all paths until a step lowers the misfit by less than either gain, or `steps` are used."""
     fit = fit_gains(problem, bins)

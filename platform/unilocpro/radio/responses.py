@@ -8,11 +8,11 @@ serves all paths. Where the antennas' part is no such product, it is computed fo
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 import scipy.fft
 
 from unilocpro.arrays import Complexes, Floats, Ints
+from unilocpro.radio.compiled import inner, kernel
 
 # A Taylor series of five terms around each sixteenth of a bin is exact to 1e-7.
 NODES_PER_BIN, TERMS = 16, 5
@@ -46,7 +46,7 @@ def shift_table(weights: Floats, centre: float) -> Complexes:
     return scipy.fft.ifft(terms, NODES_PER_BIN * size, norm="forward").T / np.sqrt(size)
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@inner(fastmath=True)
 def shifted(optics: Optics, axis: int, places: Floats, kept: Ints) -> Complexes:
     """The responses of paths at `places` on the bins `kept`, above their derivatives: [2 * paths, bins]."""
     count, size, table = len(places), optics.sizes[axis], optics.tables[axis]
@@ -74,7 +74,7 @@ def shifted(optics: Optics, axis: int, places: Floats, kept: Ints) -> Complexes:
     return values
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@inner(fastmath=True)
 def steering(optics: Optics, bins: Floats) -> Complexes:
     """Spherical waves at each antenna, above their derivatives: [parameters * paths, antennas]."""
     (count, parameters), (antennas, axes) = bins.shape, optics.offsets.shape
@@ -99,7 +99,7 @@ def steering(optics: Optics, bins: Floats) -> Complexes:
     return values
 
 
-@numba.njit(cache=True, fastmath=True)
+@kernel(fastmath=True)
 def responses(optics: Optics, window: Window, bins: Floats) -> tuple[Complexes, Complexes]:
     """Row and column responses, each above its derivatives: [parameters * paths, rows], [2 * paths, columns]."""
     (count, parameters), axes = bins.shape, len(window.row_bins)

@@ -15,7 +15,7 @@ from unilocpro.radio.scaling import unit_scale
 # The share of the samples in which a value must be there at all.
 _PRESENT = 0.75
 _AGREEMENT, _DEVIATIONS = 0.3, 4.0
-_POWER_ITERATIONS = 3
+_ITERATIONS = 3
 
 
 class Liveness(NamedTuple):
@@ -70,14 +70,15 @@ def _agreement(values: Complexes) -> tuple[Floats, Floats]:
     """The share of each row's and of each column's power that lies in the sample's strongest pattern."""
     power = values.real**2 + values.imag**2
     # Levelled, strong junk cannot make itself the pattern.
-    by_column = 1 / np.maximum(power.sum(axis=0), 1e-30)
-    by_row = 1 / np.maximum(power @ by_column, 1e-30)
+    by_row = np.ones(len(values), np.float32)
+    for _ in range(_ITERATIONS + 1):
+        by_row = 1 / np.maximum(power @ (1 / np.maximum(by_row @ power, 1e-30)), 1e-30)
     by_column = 1 / np.maximum(by_row @ power, 1e-30)
     levelled = values * np.sqrt(by_row)[:, None] * np.sqrt(by_column)
     rows = levelled[:: max(1, len(levelled) // 8)]
     across = levelled @ rows.conj().T
     across = across[:, np.linalg.norm(across, axis=0).argmax()]
-    for _ in range(_POWER_ITERATIONS):
+    for _ in range(_ITERATIONS):
         along = across.conj() @ levelled
         along /= np.linalg.norm(along)
         across = levelled @ along.conj()

@@ -7,19 +7,21 @@ fill them all. Holes in the array or the band make side lobes that no window rem
 only once the stronger ones are taken out.
 """
 
+import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 import scipy.fft
 
-from unilocpro.arrays import Bools, Complexes, Floats, Ints
+from unilocpro.arrays import Complexes, Floats, Ints
+from unilocpro.radio.compiled import kernel
 from unilocpro.radio.refinement import power
 from unilocpro.radio.transform import Transform
 
 _HANN_NOISE_GAIN, _HANN_PEAK_GAIN = 3 / 8, 1 / 4
 _MARGIN_BINS = 2
 _MOST_LEAKAGE = 0.01
+_NONE = np.zeros(0, np.int64)
 
 
 class Occupied(NamedTuple):
@@ -27,10 +29,11 @@ class Occupied(NamedTuple):
     rows, columns: Which bins to keep.
     noise_power: Of one value of the CSI, at the spectrum's scale.
     hidden: A path weaker than this may lie under side lobes; zero if there are none above the noise.
+    peaks: The strongest row and column at the first look.
     """
 
-    rows: Bools
-    columns: Bools
+    rows: Ints
+    columns: Ints
     noise_power: float
     hidden: float
     peaks: tuple[float, float]
@@ -42,37 +45,54 @@ class Finder:
         self._floor, self._sizes = floor, np.array([*transform.optics.sizes[:-1], 1][:2])
         rows = transform.row_weights.reshape(transform.optics.sizes[:-1], order="F")
         self._leakage = (_leakage(rows), max(_leakage(transform.column_weights), transform.squint_leakage))
+        self._band_sizes = np.array([transform.optics.sizes[-1], 1])
+        self._row_noise_gain = _HANN_NOISE_GAIN**rows.ndim
         band = _hann(transform.column_weights.shape) * (transform.column_weights > 0)
         self._noise_gain = float(np.mean(rows > 0) * np.mean(band**2))
 
     def occupied(self, spectrum: Complexes, before: Occupied | None = None) -> Occupied:
         """Of `spectrum` [polarisations, rows, columns], which after a first look is what the fit has left."""
-        peak_power, sampled_power = _column_power(spectrum.reshape(-1, spectrum.shape[-1]))
-        noise = exponential_mean(sampled_power, 0.25)
-        ceiling = noise * np.log(spectrum.size)
-        column_peak = float(peak_power.max())
+        peak_power, sampled_power, column_peak = _column_power(spectrum.reshape(-1, spectrum.shape[-1]))
+        noise = _exponential_mean(sampled_power)
+        ceiling = noise * math.log(spectrum.size)
         wanted = self._floor * (before.peaks[1] if before else column_peak)
         level = min(column_peak, max(wanted, ceiling, 2 * self._leakage[1] * column_peak))
-        columns = _widened(peak_power >= level, np.array([len(peak_power), 1]))
+        columns = _around(peak_power, level, self._band_sizes, before.columns if before else _NONE)
 
-        peak_power = _row_power(spectrum, np.flatnonzero(columns), self._sizes)
-        row_peak, axes = float(peak_power.max()), np.sum(self._sizes > 1)
-        least = max(self._floor * (before.peaks[0] if before else row_peak), ceiling * _HANN_NOISE_GAIN**axes)
-        rows = _widened(peak_power >= min(row_peak, max(least, 2 * self._leakage[0] * row_peak)), self._sizes)
+        peak_power, row_peak = _row_power(spectrum, columns, self._sizes)
+        least = max(self._floor * (before.peaks[0] if before else row_peak), ceiling * self._row_noise_gain)
+        level = min(row_peak, max(least, 2 * self._leakage[0] * row_peak))
+        rows = _around(peak_power, level, self._sizes, before.rows if before else _NONE)
 
         leaked = max(self._leakage) * column_peak
         hidden = 4 * leaked / _HANN_PEAK_GAIN if 2 * leaked > max(wanted, noise) else 0.0
-        if before is None:
-            return Occupied(rows, columns, noise / self._noise_gain, hidden, (row_peak, column_peak))
-        return Occupied(
-            rows | before.rows, columns | before.columns, noise / self._noise_gain, hidden, before.peaks
-        )
+        peaks = before.peaks if before else (row_peak, column_peak)
+        return Occupied(rows, columns, noise / self._noise_gain, hidden, peaks)
 
 
-def exponential_mean(powers: Floats, share: float) -> float:
-    """The mean of exponentially distributed noise, from the quantile `share`, which paths hardly move."""
-    rank = int(share * len(powers))
-    return float(np.partition(powers, rank)[rank] / -np.log1p(-share))
+@kernel(fastmath=True)
+def kept_values(
+    spectrum: Complexes, rows: Ints, columns: Ints, antenna_doubt: float, filter_doubt: float
+) -> tuple[Complexes, float, Floats, Floats]:
+    """The last four fields of a `refinement.Problem`."""
+    values = np.empty((len(rows), len(spectrum) * len(columns)), np.complex128)
+    energy, by_row, by_column = 0.0, np.zeros(len(rows)), np.zeros(len(columns))
+    for part in range(len(spectrum)):
+        for r in range(len(rows)):
+            for c in range(len(columns)):
+                values[r, part * len(columns) + c] = spectrum[part, rows[r], columns[c]]
+                cell = power(values[r, part * len(columns) + c])
+                energy += cell
+                by_row[r] += filter_doubt * cell
+                by_column[c] += antenna_doubt * cell
+    return values, energy, by_row, by_column
+
+
+def _exponential_mean(powers: Floats) -> float:
+    """The mean of exponentially distributed noise, from a low quantile, which paths hardly move."""
+    quarter = len(powers) // 4
+    powers.partition(quarter)
+    return float(powers[quarter]) / -math.log(0.75)
 
 
 def _hann(shape: tuple[int, ...]) -> Floats:
@@ -89,21 +109,27 @@ def _leakage(weights: Floats) -> float:
     return min(float(lobes.max() / np.sum(window)) ** 2, _MOST_LEAKAGE)
 
 
-@numba.njit(cache=True)
-def _widened(chosen: Bools, sizes: Ints) -> Bools:
-    """`chosen` lists a grid of `sizes`, the first axis counting fastest."""
-    wide = np.zeros(len(chosen), np.bool_)
-    for index in range(len(chosen)):
-        if chosen[index]:
+@kernel()
+def _around(powers: Floats, level: float, sizes: Ints, also: Ints) -> Ints:
+    """The bins near any that reaches `level`, on a grid of `sizes` whose first axis counts fastest."""
+    wide = np.zeros(len(powers), np.bool_)
+    for index in also:
+        wide[index] = True
+    for index in range(len(powers)):
+        if powers[index] >= level:
             for up in range(-_MARGIN_BINS, _MARGIN_BINS + 1) if sizes[1] > 1 else range(1):
                 for along in range(-_MARGIN_BINS, _MARGIN_BINS + 1):
                     wide[(index // sizes[0] + up) % sizes[1] * sizes[0] + (index + along) % sizes[0]] = True
-    return wide
+    chosen, count = np.empty(len(powers), np.int64), 0
+    for index in range(len(powers)):
+        chosen[count] = index
+        count += wide[index]
+    return chosen[:count]
 
 
-@numba.njit(cache=True, fastmath=True)
-def _column_power(spectrum: Complexes) -> tuple[Floats, Floats]:
-    """Power under a Hann window over subcarriers: each column's largest, and that of a few whole rows."""
+@kernel(fastmath=True)
+def _column_power(spectrum: Complexes) -> tuple[Floats, Floats, float]:
+    """Power under a Hann window over subcarriers: each column's largest, that of a few whole rows, and the peak."""
     rows, columns = spectrum.shape
     stride = max(1, spectrum.size // 4096)
     peak = np.zeros(columns, np.float32)
@@ -122,14 +148,14 @@ def _column_power(spectrum: Complexes) -> tuple[Floats, Floats]:
         if row % stride == 0:
             for column in range(columns):
                 sampled[row // stride, column] = line_power[column]
-    return peak, sampled.ravel()
+    return peak, sampled.ravel(), peak.max()
 
 
-@numba.njit(cache=True, fastmath=True)
-def _row_power(spectrum: Complexes, columns: Ints, sizes: Ints) -> Floats:
-    """Each row's largest power in `columns`, under a Hann window on every axis."""
+@kernel(fastmath=True)
+def _row_power(spectrum: Complexes, columns: Ints, sizes: Ints) -> tuple[Floats, float]:
+    """Each row's largest power in `columns`, under a Hann window on every axis, and the peak."""
     parts, rows, width = spectrum.shape
-    peak = np.zeros(rows)
+    peak = np.zeros(rows, np.float32)
     windowed, spare = (
         np.empty((rows, len(columns)), np.complex64),
         np.empty((rows, len(columns)), np.complex64),
@@ -159,4 +185,4 @@ def _row_power(spectrum: Complexes, columns: Ints, sizes: Ints) -> Floats:
         for row in range(rows):
             for k in range(len(columns)):
                 peak[row] = max(peak[row], power(windowed[row, k]))
-    return peak
+    return peak, peak.max()

@@ -10,6 +10,7 @@ import scipy.fft
 
 from unilocpro.arrays import Complexes, Floats, Ints, Metres
 from unilocpro.errors import UserError
+from unilocpro.radio.compiled import kernel
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.layout import antenna_places, subcarrier_offsets_hz, subcarrier_places
 from unilocpro.radio.responses import NODES_PER_BIN, TERMS, Optics, Window, shift_table
@@ -18,7 +19,6 @@ from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
 # Evening out a gain below this would raise its noise too far, so it counts for less in the fit instead.
 WEAK_GAIN = 0.6
-# A first arrival at zero delay may be estimated just below it, and must not wrap to the longest range.
 _EARLY_BINS = 2.0
 _NEAREST_APERTURES = 3.0
 
@@ -117,22 +117,22 @@ class Transform:
 
     def readings(self, bins: Floats, gain: Complexes) -> tuple[Complexes, Floats, Metres, Floats]:
         """Gains at the first antenna and the lowest subcarrier, cosines, lengths and curvatures for each metre."""
-        optics, site, band = self.optics, self.site, self.axes[-1]
-        cycles = bins[:, [*range(len(self.axes) - 1), -1]] / optics.sizes
-        turn = cycles @ optics.centres
-        early = min(_EARLY_BINS / band.size, 1 / 32)
-        cycles[:, :-1] = (cycles[:, :-1] + 0.5) % 1 - 0.5
-        cycles[:, -1] = early - (early - cycles[:, -1]) % 1
-        cycles /= [axis.step for axis in self.axes]
-        turn += cycles @ [axis.first for axis in self.axes]
-        gains = np.zeros((len(bins), site.base_station.polarisations), complex)
-        gains[:, self.polarisations] = gain * np.exp(-2j * np.pi * turn)[:, None]
-        return (
-            gains,
-            cycles[:, :-1] / site.base_station.spacing_wavelengths,
-            -cycles[:, -1] * site.unambiguous_range_m,
-            bins[:, -2] * (optics.curvature_unit * site.carrier_hz / SPEED_OF_LIGHT),
-        )
+        return _readings(bins, gain, *self._reading)
+
+    @cached_property
+    def early_bins(self) -> float:
+        """A first arrival at zero delay may be estimated this far below it, and must not wrap to the longest range."""
+        return min(_EARLY_BINS, self.axes[-1].size / 32)
+
+    @cached_property
+    def _reading(self) -> tuple[Floats, Ints, int, float]:
+        site, optics = self.site, self.optics
+        steps, firsts = np.array([(axis.step, axis.first) for axis in self.axes]).T
+        units = np.append(optics.cosine_per_bin, -site.unambiguous_range_m / (steps[-1] * optics.sizes[-1]))
+        lowest = np.append(-optics.sizes[:-1] / 2, self.early_bins - optics.sizes[-1])
+        axes = np.array([optics.sizes, lowest, optics.centres, firsts / steps, units])
+        per_m = optics.curvature_unit * site.carrier_hz / SPEED_OF_LIGHT
+        return axes, self.polarisations, site.base_station.polarisations, per_m
 
     @cached_property
     def squint_leakage(self) -> float:
@@ -201,6 +201,37 @@ class Transform:
             )
             chirps.append(tuple(factor.astype(np.complex64) for factor in factors))
         return chirps
+
+
+@kernel()
+def _readings(
+    bins: Floats, gain: Complexes, axes: Floats, heard: Ints, polarisations: int, curvature_per_m: float
+) -> tuple[Complexes, Floats, Metres, Floats]:
+    """`axes` has for each its size, its lowest place, its centre, the steps up to its start and a bin's unit."""
+    count, last = len(bins), axes.shape[1] - 1
+    gains, cosine = np.zeros((count, polarisations), np.complex128), np.zeros((count, last))
+    length_m, curvature = np.zeros(count), np.zeros(count)
+    for path in range(count):
+        turn = 0.0
+        for axis in range(last + 1):
+            size, lowest, centre, start, unit = (
+                axes[0, axis],
+                axes[1, axis],
+                axes[2, axis],
+                axes[3, axis],
+                axes[4, axis],
+            )
+            place = bins[path, axis if axis < last else -1]
+            wrapped = (place - lowest) % size + lowest
+            turn -= 2 * np.pi * (place * centre + wrapped * start) / size
+            if axis < last:
+                cosine[path, axis] = wrapped * unit
+            else:
+                length_m[path] = wrapped * unit
+        for part in range(len(heard)):
+            gains[path, heard[part]] = gain[path, part] * complex(np.cos(turn), np.sin(turn))
+        curvature[path] = bins[path, -2] * curvature_per_m
+    return gains, cosine, length_m, curvature
 
 
 def _is_quick(size: int) -> bool:

@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 
 from unilocpro.arrays import Bools, Complexes, Floats, Ints
 from unilocpro.learning.locator import Locator, Measured
+from unilocpro.radio.channel import synthesise_csi
+from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.geometry import first_arrival
-from unilocpro.radio.layout import subcarrier_places
+from unilocpro.radio.omp import NOISELESS_DB
 from unilocpro.reporting.drawing import new_axes, rendered
 from unilocpro.reporting.page import page
 
@@ -114,11 +116,11 @@ def _responses(health: Health) -> dict[str, Axes]:
 
 def _samples(health: Health, measured: Measured) -> dict[str, Axes]:
     figures, paths, (unit_m, delay_title) = {}, measured.paths, health.delay_unit
-    if np.isfinite(measured.snr_db).any():
+    if not np.isnan(measured.snr_db).all():
         axes = figures["samples-snr"] = new_axes(
-            "spread of SNR", "dB, for each antenna and subcarrier", "samples"
+            "spread of SNR", f"dB, counted up to {NOISELESS_DB:.0f}", "samples"
         )
-        axes.hist(measured.snr_db[np.isfinite(measured.snr_db)], bins=20)
+        axes.hist(np.minimum(measured.snr_db[~np.isnan(measured.snr_db)], NOISELESS_DB), bins=20)
     usable = np.flatnonzero(paths.count > 0)
     if not len(usable):
         return figures
@@ -144,13 +146,13 @@ def _picture(health: Health, measured: Measured, sample: int, first: int) -> Axe
     assert front_end is not None
     station, count = site.base_station, measured.paths.count[sample]
     length_m, cosine = measured.paths.length_m[sample, :count], measured.paths.cosine[sample, :count, 0]
-    values = front_end.evened(health.csi[sample : sample + 1], site).reshape(
-        -1, station.shape[0], site.subcarrier_span
-    )
-    used = subcarrier_places(site)[front_end.live_subcarriers]
-    values = (
-        values[..., used.min() : used.max() + 1] * np.hanning(np.ptp(used) + 3)[1:-1] / np.abs(values).max()
-    )
+    csi, response = health.csi[sample : sample + 1], front_end.response(site)
+    # Filled from the fit, holes make no side lobes.
+    fitted = synthesise_csi(measured.paths[sample : sample + 1], site) if station.polarisations == 1 else 0
+    filled = np.where(front_end.live, csi / np.where(front_end.live, response, 1), fitted)
+    values = FrontEnd.ideal(site).evened(filled, site).reshape(-1, station.shape[0], site.subcarrier_span)
+    taper = np.outer(*(np.hanning(size + 2)[1:-1] for size in values.shape[1:]))
+    values = values * taper / np.abs(values).max()
     angles, taps = _OVERSAMPLING * max(station.shape[0], 16), _OVERSAMPLING * site.subcarrier_span
     tap_m = site.unambiguous_range_m / taps
     margin = _MARGIN_BINS * _OVERSAMPLING

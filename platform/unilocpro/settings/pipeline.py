@@ -36,7 +36,7 @@ class Tracking(Settings):
 
 
 class Pipeline(Settings):
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     seed: int = Field(0, ge=0, lt=2**31)
     site: Site
     area_m: tuple[float, float, float, float] | None = Field(

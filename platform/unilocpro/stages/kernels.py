@@ -17,6 +17,7 @@ from unilocpro.dissimilarity.wasserstein import wasserstein
 from unilocpro.errors import UserError
 from unilocpro.maps.tour import short_tour
 from unilocpro.radio.channel import synthesise_csi
+from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.omp import estimate_paths
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.site import Site
@@ -42,7 +43,10 @@ def check_kernels() -> None:
     sent = PathSets.from_flat(
         np.ones(2, complex), np.full((2, 1), 0.3), np.array([40.0, 43.0]), np.ones(2, int)
     )
-    sets, pair = PointSets.of(estimate_paths(synthesise_csi(sent, site), site), site), np.array([[0, 1]])
+    # A hole in the band takes the estimator through all of its kernels.
+    radio = FrontEnd.ideal(site).only(np.ones(16, bool), np.arange(64) != 32)
+    found = estimate_paths(synthesise_csi(sent, site, radio), site, front_end=radio)
+    sets, pair = PointSets.of(found, site), np.array([[0, 1]])
     apart = [gospa(sets, pair, cutoff_m=20), wasserstein(sets, np.ones((2, 1)), pair)]
     line = np.column_stack([[0.0, 3, 1, 2], np.zeros(4)])
     if not np.allclose(apart, 3, atol=0.01) or short_tour(line).tolist() != [0, 2, 3, 1]:

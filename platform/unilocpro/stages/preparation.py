@@ -17,6 +17,8 @@ from unilocpro.stages.calibration import radius_factors
 from unilocpro.stages.jobs import Job
 from unilocpro.stages.mapping import regions_of
 from unilocpro.stages.samples import Hearing, kept_table, read_measured
+from unilocpro.storage.columns import record_of
+from unilocpro.twin.correction import Correction
 
 
 def before_training(job: Job) -> Locator:
@@ -35,6 +37,8 @@ def before_training(job: Job) -> Locator:
         locator = replace(locator, features=PathSetFeatures.drawn(settings.features, rng))
     if job.inputs.twin_regions:
         locator = replace(locator, regions=regions_of(job.inputs.twin_regions))
+    if job.inputs.twin_correction:
+        locator = replace(locator, bias=record_of(Correction, job.inputs.twin_correction.read()).bias)
     if locator.regions is None or locator.rule == "conservative" or job.method.published:
         return locator
     by_map = locator.regions.in_los(locator.model_based(paths))

@@ -122,11 +122,10 @@ def publish(
     if not pipeline.data and (trained := next((plan for plan in plans if plan.job), None)):
         counts["train"] = status_counts(trained.train)
     warnings = [
-        f"{sum(count.values()) - count.get('ok', 0)} of {sum(count.values())} {split} samples have no usable path "
-        "(no ray reaches the user, or the CSI is zero, not finite, only noise or no sum of a few waves); "
-        "they get no position"
+        f"{lost} of {sum(count.values())} {split} samples have no usable path (no ray reaches the user, or the CSI "
+        "is zero, not finite or only noise); they get no position"
         for split, count in counts.items()
-        if set(count) != {"ok"}
+        if (lost := sum(count.values()) - count.get("ok", 0) - count.get("unexplained", 0))
     ]
     front_end, order_fault = plan.scored.hearing.read()
     # These are the training samples, so only the map can speak against them.

@@ -155,7 +155,7 @@ class Selection:
     def read(self, paths: Output, batch: int) -> tuple[Ints, PathSets]:
         """The numbers and the paths of one batch's samples, which all have paths."""
         table = kept_table(paths)
-        found = pc.equal(table["status"], "ok").to_numpy()
+        found = pc.list_value_length(table["length_m"]).to_numpy() > 0
         rows = np.flatnonzero(found & ~(self.hold_out & held_out(len(found))))
         if self.observations:
             rows = rows[

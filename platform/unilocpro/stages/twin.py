@@ -99,7 +99,7 @@ def twin_stages(
     for done in range(twin.corrections):
         worlds = len(shard_ranges(twin.survey_users))
         atlas = stage("twin-survey", _survey, corrected, belief, twin.survey_users, shards=worlds)
-        fitting = (belief, atlas.output, train.paths.output, selection)
+        fitting = (belief, atlas.output, train.paths.output, train.hearing, selection)
         corrected = (stage("twin-correction", _correct, (atlas, train.paths), *fitting),)
         belief = replace(belief, round=done + 1, correction=corrected[0].output)
 
@@ -124,7 +124,8 @@ def _world(belief: _Belief, users: int, shard: int) -> tuple[Metres, Traced, Bui
     (buildings, mean_m, spread_m), regions, rng = belief.read(), regions_of(belief.regions), belief.rng(shard)
     moved_m = rng.normal(mean_m, spread_m)
     world = buildings.moved(moved_m)
-    outdoors = polygons_of(_possible(regions).difference(shapely.union_all(world.footprints)))
+    standing = world.footprints[world.standing(belief.site.user_height_m)]
+    outdoors = polygons_of(_possible(regions).difference(shapely.union_all(standing)))
     positions = draw_positions(outdoors, len(shard_ranges(users)[shard]), rng, belief.density)
     with tempfile.TemporaryDirectory() as folder:
         tracer = Tracer(
@@ -143,13 +144,18 @@ def _survey(belief: _Belief, users: int, shard: int) -> pa.Table:
     return record_table(Atlas.of(positions, traced.paths, traced.vertices, world, moved_m, belief.site))
 
 
-def _correct(belief: _Belief, atlas: Output, paths: Output, selection: Selection, shard: int) -> pa.Table:
+def _correct(
+    belief: _Belief, atlas: Output, paths: Output, hearing: Hearing, selection: Selection, shard: int
+) -> pa.Table:
     buildings, start_m, _ = belief.read()
     doubt_m, measured = buildings.per_surface(*belief.doubt_m), selection.read(paths, 0)[1]
     surveyed = record_of(Atlas, atlas.read())
     if not surveyed.amplitude.any():
         raise UserError("no path reaches any user in the twin of the map; check base_station.position")
-    return record_table(correct_map(measured, surveyed, start_m, doubt_m, belief.site, belief.rng()))
+    bias_doubt = hearing.read()[0].bias_doubt(belief.site)
+    return record_table(
+        correct_map(measured, surveyed, start_m, doubt_m, belief.site, belief.rng(), bias_doubt)
+    )
 
 
 def _trace(belief: _Belief, users: int, shard: int) -> pa.Table:
@@ -161,7 +167,7 @@ def _trace(belief: _Belief, users: int, shard: int) -> pa.Table:
 
 def _regions(belief: _Belief, shard: int) -> pa.Table:
     (buildings, mean_m, _), drawn = belief.read(), regions_of(belief.regions)
-    regions = Regions.from_mesh(buildings.moved(mean_m).triangles(), drawn.area, belief.site)
+    regions = Regions.from_buildings(buildings.moved(mean_m), drawn.area, belief.site)
     los, nlos = (polygons_of(part.intersection(_possible(drawn))) for part in (regions.los, regions.nlos))
     return regions_table(replace(regions, los=los, nlos=nlos), ())
 
@@ -171,6 +177,8 @@ def _synthesise(
 ) -> Iterator[Complexes]:
     """Through the real samples' radio and as noisy as they are, with the best ratios going to the strongest users."""
     paths, rng = paths_of(channels.read_shard(shard)), belief.rng(shard, 1)
+    if belief.correction:
+        paths = paths.shifted(record_of(Correction, belief.correction.read()).bias)
     heard = kept_table(real)["snr_db"].to_numpy()
     heard = heard[~np.isnan(heard)]
     snr_db = np.sort(rng.choice(heard if len(heard) else [np.inf], len(paths)))

@@ -30,22 +30,31 @@ class Correction:
     spread_m: How uncertain each surface remains.
     positions: Of the samples, shape [samples, 2].
     explained: The share of each sample's paths that the corrected twin has too.
+        bias: What the radio adds to each path's cosines and then to its length.
     """
 
     moved_m: Metres
     spread_m: Metres
     positions: Metres
     explained: Floats
+    bias: Floats
 
 
 def correct_map(
-    paths: PathSets, atlas: Atlas, start_m: Metres, doubt_m: Metres, site: Site, rng: np.random.Generator
+    paths: PathSets,
+    atlas: Atlas,
+    start_m: Metres,
+    doubt_m: Metres,
+    site: Site,
+    rng: np.random.Generator,
+    bias_doubt: Floats | None = None,
 ) -> Correction:
     """Alternate between matching paths and a robust Gauss-Newton step, with a tolerance that shrinks.
 
     Args:
         start_m: The moves to start from.
         doubt_m: The deviation of each surface in the user's map.
+        bias_doubt: The deviation of the radio's bias; None for a radio that has none.
     """
     measured = np.dstack([paths.cosine, paths.length_m])
     amplitude = np.abs(paths.gain) / np.abs(paths.gain).max(axis=1, keepdims=True)
@@ -58,13 +67,16 @@ def correct_map(
     per_metre = np.ones_like(measured)
     per_metre[..., :-1] /= np.maximum(paths.length_m, 1)[..., None]
 
-    moved_m, spread_m = start_m, doubt_m
+    # The bias is fitted as further surfaces, which every path touches.
+    surfaces, parts = len(start_m), measured.shape[2]
+    doubt = np.concatenate([doubt_m, np.zeros(parts) if bias_doubt is None else bias_doubt])
+    moved_m, bias = start_m, np.zeros(parts)
     alike = _most_alike(paths, amplitude, atlas, moved_m, site, rng)
     reached = np.flatnonzero(atlas.amplitude[:, 0] > 0)
     candidates, start, places = alike, atlas.origin[alike], KDTree(atlas.origin[reached])
     for tolerance_m in np.geomspace(max(1.5 * doubt_m.max(), _FINEST_M), _FINEST_M, _ITERATIONS):
         precision = 1 / np.hypot(bins, tolerance_m * per_metre)
-        expected = atlas.corrected(moved_m)
+        expected = atlas.corrected(moved_m) + bias
         user, positions, partner, misfit = match(
             measured,
             level,
@@ -86,16 +98,23 @@ def correct_map(
             atlas.by_position[twin] * weight[..., None], 2 * sample[:, None] + (0, 1), positions.size
         )
         by_surface = _rows(atlas.by_surface[twin] * weight[..., None], atlas.surface[twin], len(moved_m))
-        step, moved_m, spread_m = _gauss_newton(by_position, by_surface, miss.ravel(), moved_m, doubt_m)
+        by_bias = _rows(np.eye(parts) * weight[..., None], np.tile(np.arange(parts), (len(sample), 1)), parts)
+        step, moved, spread = _gauss_newton(
+            by_position,
+            sparse.hstack([by_surface, by_bias]),
+            miss.ravel(),
+            np.concatenate([moved_m, bias]),
+            doubt,
+        )
+        moved_m, bias = moved[:surfaces], moved[surfaces:] * (doubt[surfaces:] > 0)
         positions += step.reshape(-1, 2)
         nearby = reached[places.query(positions, range(1, 1 + min(_NEARBY, len(reached))))[1]]
         candidates = np.hstack([user[:, None], nearby, alike])
         start = np.concatenate(
             [np.repeat(positions[:, None], 1 + nearby.shape[1], axis=1), atlas.origin[alike]], axis=1
         )
-    return Correction(
-        moved_m, spread_m, positions, np.sum(paths.present & (misfit < UNMATCHED), axis=1) / paths.count
-    )
+    explained = np.sum(paths.present & (misfit < UNMATCHED), axis=1) / paths.count
+    return Correction(moved_m, spread[:surfaces], positions, explained, bias)
 
 
 def _most_alike(
@@ -105,7 +124,9 @@ def _most_alike(
     waves = np.hstack([rng.normal(size=(2, 128)) / scale for scale in _LIKENESS_SCALES_M])
 
     def signature(cosine: Floats, length_m: Metres, amplitude: Floats) -> Floats:
-        phase = virtual_positions(cosine, length_m, site).astype(np.float32) @ waves.astype(np.float32)
+        phase = (virtual_positions(cosine, length_m, site) - site.base_station.position[:2]).astype(
+            np.float32
+        ) @ waves.astype(np.float32)
         values = np.hstack(
             [np.einsum("sp,spw->sw", amplitude**0.25, wave(phase)) for wave in (np.cos, np.sin)]
         )
@@ -139,7 +160,7 @@ def _gauss_newton(
 ) -> tuple[Metres, Metres, Metres]:
     """The positions' step, and the surfaces' new moves and deviations."""
     prior = (
-        np.concatenate([np.full(by_position.shape[1], _POSITION_SPREAD_M), np.maximum(doubt_m, 1e-6)]) ** -2.0
+        np.concatenate([np.full(by_position.shape[1], _POSITION_SPREAD_M), np.maximum(doubt_m, 1e-9)]) ** -2.0
     )
     slopes = sparse.hstack([by_position, by_surface], format="csr")
     normal = slopes.T @ slopes + sparse.diags_array(prior)

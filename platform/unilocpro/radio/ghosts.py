@@ -13,6 +13,8 @@ from unilocpro.radio.responses import Optics, Window, responses
 
 # What is left in a row is like noise, which passes this many times its mean almost never.
 _ABOVE_MISMATCH = 15.0
+# Where the search ends, it leaves ghosts of all that it did not fit.
+_ABOVE_FLOOR = 5.0
 _SAME_ANGLE_BINS = 0.5
 _MIRROR_BINS, _MIRROR_POWER = 0.4, 0.25
 _FAINT = 0.1
@@ -23,9 +25,15 @@ _FEWEST_ROWS, _CLEAR_OF_NOISE = 24, 5.0
 
 @kernel(fastmath=True)
 def judge(
-    optics: Optics, whole: Window, spectrum: Complexes, bins: Floats, gain: Complexes, noise_power: float
+    optics: Optics,
+    whole: Window,
+    spectrum: Complexes,
+    bins: Floats,
+    gain: Complexes,
+    noise_power: float,
+    floor: float,
 ) -> tuple[int, bool]:
-    """Judge paths that are sorted by delay, earliest first.
+    """Judge paths that are sorted by delay, earliest first. `floor` is the power at which the search for them ended.
 
     Returns:
         How many of the first are ghosts, and whether the strongest path is a wave at all. It is none if its delay
@@ -38,16 +46,25 @@ def judge(
             strength[path] += power(gain[path, part])
     strongest = strength.argmax()
     sharp = _is_sharp(spectrum, int(np.rint(bins[strongest, -1])) % spectrum.shape[2], noise_power)
-    if strength[0] > _FAINT * strength[strongest]:
+    # Two paths that nearly meet can have large gains that cancel.
+    lone = count == 1 or abs(_apart(bins[0, -1], bins[1, -1], optics.sizes[-1])) > _MIRROR_BINS
+    if strongest == 0 or (lone and strength[0] > _FAINT * strength[strongest]):
         return 0, sharp
     rows, columns = responses(optics, whole, bins)
     for path in range(count):
-        if strength[path] > _FAINT * strength[strongest]:
-            return path, sharp
         row, column = _peak(rows[path]), _peak(columns[path])
-        in_row, in_column = _mismatch(spectrum, rows, columns, gain, strength, path, row, column)
-        left = max(in_row / power(rows[path, row]), in_column / power(columns[path, column]))
-        if strength[path] > _ABOVE_MISMATCH * left and not _is_ripple(optics.sizes, bins, strength, path):
+        heard, in_row, in_column = _mismatch(spectrum, rows, columns, gain, strength, path, row, column)
+        peak_share = power(rows[path, row] * columns[path, column])
+        if path == strongest or heard > _FAINT * peak_share * strength[strongest]:
+            return path, sharp
+        stands_out = heard > _ABOVE_MISMATCH * max(
+            in_row * power(columns[path, column]), in_column * power(rows[path, row])
+        )
+        if (
+            stands_out
+            and heard > _ABOVE_FLOOR * floor * peak_share
+            and not _is_ripple(optics.sizes, bins, strength, path)
+        ):
             return path, sharp
     return 0, sharp
 
@@ -84,13 +101,13 @@ def _mismatch(
     judged: int,
     row: int,
     column: int,
-) -> tuple[float, float]:
-    """The typical power that the fit leaves in one bin of `row`, and in one of `column`.
+) -> tuple[float, float, float]:
+    """The power at the `judged` path's peak, and the typical power that is left in a bin of its row and of its column.
 
-    Along the row, other paths as faint as the one `judged` count as left: they may be the same mismatch.
+    At the peak and along the row, paths about as faint as it are not taken out: they may be the same mismatch.
     """
     parts, height, width = spectrum.shape
-    along, across = np.zeros(width), np.zeros(height)
+    heard, along, across = 0.0, np.zeros(width), np.zeros(height)
     for part in range(parts):
         for k in range(width + height):
             r, c = (row, k) if k < width else (k - width, column)
@@ -98,11 +115,13 @@ def _mismatch(
             for path in range(len(gain)):
                 if k >= width or path == judged or _FAINT * strength[path] > strength[judged]:
                     left -= gain[path, part] * rows[path, r] * columns[path, c]
+            if k == column:
+                heard += power(left + gain[judged, part] * rows[judged, r] * columns[judged, c])
             if k < width:
                 along[c] += power(left)
             else:
                 across[r] += power(left)
-    return _median(along) / np.log(2), _median(across) / np.log(2)
+    return heard, _median(along) / np.log(2), _median(across) / np.log(2)
 
 
 @inner(fastmath=True)

@@ -131,15 +131,23 @@ class Estimator:
 
     def _fit(self, spectrum: Complexes, scale: float, doubts: tuple[float, float]) -> SampleFit:
         transform = self.transform
-        signal = float(np.vdot(spectrum, spectrum).real) / (spectrum.size * self._filled)
+        energy = float(np.vdot(spectrum, spectrum).real)
         spectrum, bins, gain, noise, leftover = self._search(spectrum, doubts)
-        signal -= noise
+        signal = energy / (spectrum.size * self._filled) - noise
         snr_db = 10 * math.log10(max(signal / max(noise, 1e-30), 1e-6))
         snr_db = np.inf if snr_db > NOISELESS_DB else snr_db
         if not len(bins):
             return self._empty("no-path")._replace(snr_db=snr_db)
         bins, gain = resolved(bins, gain, spectrum.shape[2], transform.early_bins)
-        ghosts, sharp = judge(transform.optics, transform.whole, spectrum, bins, gain, noise * self._filled)
+        ghosts, sharp = judge(
+            transform.optics,
+            transform.whole,
+            spectrum,
+            bins,
+            gain,
+            noise * self._filled,
+            energy * self._floor,
+        )
         status = "ok" if sharp and leftover < _MOST_LEFTOVER else "unexplained"
         return SampleFit(*transform.readings(bins, scale * gain), ghosts, status, snr_db, leftover)
 

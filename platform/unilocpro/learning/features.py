@@ -8,13 +8,11 @@ import numpy as np
 import scipy.fft
 
 from unilocpro.arrays import Complexes, Floats
-from unilocpro.radio.geometry import virtual_positions
+from unilocpro.dissimilarity.waves import random_waves, wave_features
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.learning import Features
 from unilocpro.settings.site import Site
 
-# Weak paths say as much about a place as strong ones, and lie up to 60 dB below them.
-_AMPLITUDE_POWER = 0.25
 _LOG_FLOOR = 1e-9
 
 
@@ -29,22 +27,11 @@ class PathSetFeatures:
 
     @classmethod
     def drawn(cls, settings: Features, rng: np.random.Generator) -> Self:
-        return cls(
-            np.hstack([rng.normal(size=(2, settings.waves_per_scale)) / scale for scale in settings.scales_m])
-        )
+        return cls(random_waves(settings.scales_m, settings.waves_per_scale, rng))
 
     def __call__(self, paths: PathSets, site: Site) -> Floats:
         """Shape [samples, 2 * waves], each row of unit mean square, or zeros without a path."""
-        amplitude = np.abs(paths.gain)
-        weight = (amplitude / np.maximum(amplitude.max(axis=1, keepdims=True), 1e-300)) ** _AMPLITUDE_POWER
-        # On a national grid, the whole turns up to the site would use up single precision.
-        turns = 2 * np.pi * np.round(site.base_station.position[:2] @ self.waves / (2 * np.pi))
-        phase = (virtual_positions(paths.cosine, paths.length_m, site) @ self.waves - turns).astype(
-            np.float32
-        )
-        features = np.hstack([np.einsum("sp,spw->sw", weight, wave(phase)) for wave in (np.cos, np.sin)])
-        size = np.sqrt(np.mean(features**2, axis=1, keepdims=True))
-        return (features / np.maximum(size, 1e-300)).astype(np.float32)
+        return wave_features(paths.cosine, paths.length_m, np.abs(paths.gain), self.waves, site)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
 from unilocpro.arrays import Floats, Ints, Metres
-from unilocpro.radio.geometry import virtual_positions
+from unilocpro.dissimilarity.waves import random_waves, wave_features
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.site import Site
 from unilocpro.twin.atlas import Atlas
@@ -16,7 +16,7 @@ from unilocpro.twin.matching import UNMATCHED, match
 
 _ITERATIONS = 14
 _ALIKE, _NEARBY = 6, 4
-_LIKENESS_SCALES_M = (2.0, 6.0, 20.0)
+_LIKENESS_SCALES_M, _WAVES_PER_SCALE = (2.0, 6.0, 20.0), 128
 _FINEST_M = 0.03
 # Of an angle bin and of a delay bin: what unresolved neighbours leave of a path's precision.
 _ANGLE_BINS, _DELAY_BINS = 0.05, 0.05
@@ -121,22 +121,12 @@ def _most_alike(
     paths: PathSets, amplitude: Floats, atlas: Atlas, moved_m: Metres, site: Site, rng: np.random.Generator
 ) -> Ints:
     """For each sample, the twin users whose paths' virtual positions overlap most with its own."""
-    waves = np.hstack([rng.normal(size=(2, 128)) / scale for scale in _LIKENESS_SCALES_M])
-
-    def signature(cosine: Floats, length_m: Metres, amplitude: Floats) -> Floats:
-        phase = (virtual_positions(cosine, length_m, site) - site.base_station.position[:2]).astype(
-            np.float32
-        ) @ waves.astype(np.float32)
-        values = np.hstack(
-            [np.einsum("sp,spw->sw", amplitude**0.25, wave(phase)) for wave in (np.cos, np.sin)]
-        )
-        return values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-9)
-
+    waves = random_waves(_LIKENESS_SCALES_M, _WAVES_PER_SCALE, rng)
     weakest = np.median(np.where(paths.present, amplitude, 1).min(axis=1))
     expected, visible = atlas.corrected(moved_m), atlas.amplitude * (atlas.amplitude >= weakest / 2)
     likeness = (
-        signature(paths.cosine, paths.length_m, amplitude)
-        @ signature(expected[..., :-1], expected[..., -1], visible).T
+        wave_features(paths.cosine, paths.length_m, amplitude, waves, site)
+        @ wave_features(expected[..., :-1], expected[..., -1], visible, waves, site).T
     )
     return np.ascontiguousarray(np.argsort(-likeness, axis=1)[:, :_ALIKE])
 

@@ -34,7 +34,7 @@ def test_a_model_with_the_papers_features_survives_storage():
 def test_a_newer_damaged_or_pickled_model_is_refused():
     files, pickled = encode_model(LOCATOR), io.BytesIO()
     np.savez(pickled, kernel_0=np.array([print], object))
-    newer = json.dumps(json.loads(files["model.json"]) | {"version": 2}).encode()
+    newer = json.dumps(json.loads(files["model.json"]) | {"version": 3}).encode()
     cases = [("model.json", newer, "upgrade"), ("weights.npz", files["weights.npz"][:-40], "damaged")]
     for name, content, cause in [*cases, ("weights.npz", pickled.getvalue(), "pickle")]:
         with pytest.raises(UserError, match=cause):

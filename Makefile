@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install quickstart head lint test test-slow benchmark format
+.PHONY: install quickstart head lint test test-science test-slow benchmark format
 
 install: $(INSTALLED)
 
@@ -35,6 +35,9 @@ lint: install
 
 test: lint
 	$(BIN)/pytest
+
+test-science: install
+	$(BIN)/pytest tests/radio tests/maps tests/motion tests/dissimilarity tests/twin tests/metrics
 
 test-slow: install
 	$(BIN)/pytest -m slow

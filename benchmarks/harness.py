@@ -10,13 +10,14 @@ from typing import TypeVar
 import numpy as np
 
 from unilocpro.arrays import Complexes, Metres
-from unilocpro.formats.pipeline_file import read_pipeline
+from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.maps.prior import draw_positions
 from unilocpro.maps.regions import Regions
 from unilocpro.radio.channel import synthesise_csi
 from unilocpro.raytracing.scene_files import scene_files
 from unilocpro.raytracing.tracer import Traced, Tracer
-from unilocpro.stages.mapping import build_map
+from unilocpro.runtime.stages import Graph
+from unilocpro.stages.graph import Wiring
 from unilocpro.storage.folder import Folder
 
 PIPELINE = read_pipeline("street-canyon", {})
@@ -64,7 +65,7 @@ def timed(work: Callable[[], Answer], repeats: int = 3) -> tuple[float, Answer]:
 @cache
 def regions() -> Regions:
     with tempfile.TemporaryDirectory() as store:
-        world = build_map(PIPELINE, Folder(store))
+        world = Wiring(Graph(Folder(store)), PIPELINE).map
     assert world is not None
     return world.regions
 

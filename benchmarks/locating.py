@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.harness import SITE, Result, timed, users
 from unilocpro import Model
 from unilocpro.arrays import Complexes
-from unilocpro.formats.model_files import read_model
+from unilocpro.formats.models.model_files import read_model
 from unilocpro.radio.calibration import learn_front_end, probe_rows
 from unilocpro.radio.channel import synthesise_csi
 from unilocpro.radio.impairments import simulated_front_end

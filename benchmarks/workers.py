@@ -8,13 +8,14 @@ from functools import partial
 import pyarrow as pa
 
 from benchmarks.harness import PIPELINE, Result, timed
+from unilocpro.experiments.planning import Planner
 from unilocpro.learning.methods import Method
+from unilocpro.runtime.progress import Progress
+from unilocpro.runtime.session import ray_session
+from unilocpro.runtime.shards import materialise
+from unilocpro.runtime.stages import Graph
 from unilocpro.settings.pipeline import Resources
-from unilocpro.stages.cluster import ray_session
-from unilocpro.stages.execution import materialise
 from unilocpro.stages.kernels import compiling
-from unilocpro.stages.planning import Planner
-from unilocpro.stages.progress import Progress
 from unilocpro.storage.folder import Folder
 
 
@@ -26,10 +27,10 @@ def data_stages(cpus: int) -> list[tuple[float, list[pa.Table]]]:
         importlib.import_module("ray.data")
         compiling().wait()
         for seed in (0, 1):
-            planner = Planner(PIPELINE.changed({"seed": seed}), Folder(store))
-            stages = planner.plan(Method.named("unilocpro")).stages(training=True)
-            seconds, _ = timed(partial(materialise, stages, Progress()), 1)
-            runs.append((seconds, [stage.output.read() for stage in stages]))
+            planner = Planner(PIPELINE.changed({"seed": seed}), Graph(Folder(store)))
+            outputs = planner.plan(Method.named("unilocpro")).outputs(training=True)
+            seconds, _ = timed(partial(materialise, planner.graph, outputs, Progress()), 1)
+            runs.append((seconds, [output.read() for output in outputs]))
     return runs
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from unilocpro.formats.pipeline_file import read_pipeline
+from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.learning.methods import Method
 from unilocpro.settings.pipeline import Pipeline, flattened
 

@@ -19,15 +19,8 @@ studies:
     vary: seed
     values: *seeds
     scores: *scores
-    set: {map_error: {wall_m: 0.5, height_m: 1.0}, identification.rule: learned}
     cases:
-      - {label: twin, method: unilocpro-twin}
-      - {label: twin at 0 dB, method: unilocpro-twin, set: {channel.snr_db: 0}}
-      - label: munich-twin
-        method: unilocpro-twin
-        set: &munich
-          site: {base_station.position: [8.5, 21, 40], map: munich}
-          area_m: [-40, 80, 120, 210]
-          users.test: 600
-          transport.grid_spacing_m: 3
-      - {label: munich by geometry, method: model-based, set: *munich}
+      - {label: twin, method: unilocpro-twin, extends: twin}
+      - {label: twin at 0 dB, method: unilocpro-twin, extends: twin, set: {channel.snr_db: 0}}
+      - {label: munich-twin, method: unilocpro-twin, extends: munich-twin}
+      - {label: munich by geometry, method: model-based, extends: munich-twin}

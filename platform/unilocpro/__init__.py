@@ -3,14 +3,18 @@
 The names here are the public Python interface; docs/deployment.md describes them.
 """
 
+import sys
 from typing import TYPE_CHECKING, Any
 
 from unilocpro.errors import UserError
+from unilocpro.moved import Forwarder
 
 if TYPE_CHECKING:
     from unilocpro.api import Model, Positions
 
 __all__ = ["Model", "Positions", "UserError"]
+
+sys.meta_path.append(Forwarder())
 
 
 def __getattr__(name: str) -> Any:

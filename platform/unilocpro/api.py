@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from unilocpro.arrays import Floats
 from unilocpro.errors import UserError
-from unilocpro.formats.csi_source import arrange, open_csi
-from unilocpro.formats.model_files import read_model
-from unilocpro.formats.site_file import read_site
-from unilocpro.formats.site_model import site_locator
-from unilocpro.learning.examination import locate_recording
-from unilocpro.learning.locator import Locator, Positions
+from unilocpro.formats.csi.opening import arrange, open_csi
+from unilocpro.formats.models.model_files import read_model
+from unilocpro.formats.models.site_model import site_locator
+from unilocpro.formats.settings.site_file import read_site
+from unilocpro.locating.examination import locate_recording
+from unilocpro.locating.locator import Locator, Positions
 from unilocpro.settings.importing import ImportOptions
 
 PathLike = str | os.PathLike[str]

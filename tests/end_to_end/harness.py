@@ -14,8 +14,9 @@ import numpy as np
 import psutil
 import pyarrow.parquet as pq
 
-from unilocpro.formats.pipeline_file import read_pipeline
-from unilocpro.stages.planning import Planner
+from unilocpro.experiments.planning import Planner
+from unilocpro.formats.settings.pipeline_file import read_pipeline
+from unilocpro.runtime.stages import Graph
 from unilocpro.storage.folder import Folder
 
 ROOT = Path(__file__).parents[2]
@@ -121,14 +122,17 @@ def copy_stages(source, target, *, without=()):
 
 
 def plan_of(folder, method="unilocpro"):
-    planner = Planner(read_pipeline(str(TINY), {}), Folder(str(folder / "runs/stages")))
+    planner = Planner(read_pipeline(str(TINY), {}), Graph(Folder(str(folder / "runs/stages"))))
     return planner, next(planner.plan(known) for known in planner.usable_methods() if known.name == method)
 
 
+def true_table(planner, samples):
+    """Made on the spot, since no label-free run makes that of its training users."""
+    return planner.graph.nodes[samples.truth].task.shard(0).to_pandas()
+
+
 def all_csi(samples):
-    return np.concatenate(
-        [csi for shard in range(samples.paths.output.shards) for csi in samples.csi.read(shard)]
-    )
+    return np.concatenate([csi for shard in range(samples.paths.shards) for csi in samples.csi.read(shard)])
 
 
 def predictions(out, method="unilocpro"):

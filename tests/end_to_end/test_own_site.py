@@ -21,6 +21,7 @@ from end_to_end.harness import (
     free_port,
     plan_of,
     predictions,
+    true_table,
     unilocpro,
     wait_for,
 )
@@ -43,7 +44,7 @@ def own_files(finished, tmp_path):
     """The built-in run's training samples, as a user would bring them."""
     train = plan_of(finished)[1].train
     scipy.io.savemat(tmp_path / "csi.mat", {"H": all_csi(train).transpose(2, 1, 0)})
-    observed = train.observations.output.read().to_pandas()
+    observed = train.observations.read().to_pandas()
     pd.DataFrame({"Time": observed.time_s, "LoS": observed.los_flag.astype(int)}).to_csv(
         tmp_path / "times.csv", index=False
     )
@@ -72,12 +73,12 @@ def test_the_tutorial_matches_the_built_in_run_of_the_same_data(finished, own_fi
         xy(pd.read_csv(own_files / name)) for name in ("positions.csv", "results/positions.csv")
     )
     np.testing.assert_allclose(located, from_run, atol=1e-3)
-    flags = plan.train.observations.output.read()["los_flag"].to_numpy()
+    flags = plan.train.observations.read()["los_flag"].to_numpy()
     built_in = Model.load(finished / "runs/tiny/models/unilocpro").locate(all_csi(plan.train), los=flags)
     direct = built_in.branch == "model-based"
     np.testing.assert_allclose(located[direct], built_in.xy[direct], atol=0.05)
     # Training magnifies the last bits of the CSI, so the two networks are equally good but not equal.
-    true = xy(plan.train.truth.work(0).to_pandas())
+    true = xy(true_table(planner, plan.train))
     own_error, built_in_error = (
         np.linalg.norm(found - true, axis=1).mean() for found in (located, built_in.xy)
     )
@@ -89,10 +90,11 @@ def test_the_tutorial_matches_the_built_in_run_of_the_same_data(finished, own_fi
 
 
 def test_data_without_absolute_delays_gets_a_chart_and_is_told_so(finished, own_files):
-    train = plan_of(finished)[1].train
+    planner, plan = plan_of(finished)
+    train = plan.train
     offsets = np.random.default_rng(0).random((300, 1, 1))
     np.save(own_files / "unsynchronised.npy", all_csi(train) * np.exp(2j * np.pi * offsets * np.arange(104)))
-    train.truth.work(0).to_pandas().assign(time=pd.read_csv(own_files / "times.csv").Time).to_csv(
+    true_table(planner, train).assign(time=pd.read_csv(own_files / "times.csv").Time).to_csv(
         own_files / "truth.csv", index=False
     )
     data = "data={file: unsynchronised.npy, table: truth.csv, relative_delays: true}"

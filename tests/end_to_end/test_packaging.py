@@ -14,7 +14,7 @@ def test_a_wheel_carries_the_built_in_definitions_and_works_outside_the_checkout
     zipfile.ZipFile(wheel).extractall(tmp_path / "installed")
     script = """
 import unilocpro.reporting.page
-from unilocpro.formats import pipeline_file
+from unilocpro.formats.settings import pipeline_file
 print(pipeline_file.find_definition("tune", "paper-parameters", pipeline_file.Path()))
 print(pipeline_file.read_pipeline("quickstart", {}).site.map)
 """

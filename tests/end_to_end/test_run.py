@@ -64,10 +64,10 @@ def test_mlflow_has_settings_curves_metrics_figures_and_the_model(finished):
 def test_scrambled_true_positions_change_no_label_free_model(finished, tmp_path):
     copy_stages(finished, tmp_path, without=["models"])
     _, plan = plan_of(tmp_path)
-    truth = plan.train.truth.output
+    truth = plan.train.truth
     truth.write(
         0,
-        pq.read_table(Path(plan_of(finished)[1].scored.truth.output.folder.path)).take(np.arange(300) % 100),
+        pq.read_table(Path(plan_of(finished)[1].scored.truth.folder.path)).take(np.arange(300) % 100),
     )
     for path in (tmp_path / "runs/stages").glob("*/users/*/*.parquet"):
         table = pq.read_table(path)
@@ -83,7 +83,7 @@ def test_scrambled_true_positions_change_no_label_free_model(finished, tmp_path)
 
 def test_a_second_run_rebuilds_a_truncated_shard_and_nothing_else(finished, tmp_path):
     copy_stages(finished, tmp_path)
-    damaged = Path(plan_of(tmp_path)[1].scored.paths.output.folder.path) / "part-00000.parquet"
+    damaged = Path(plan_of(tmp_path)[1].scored.paths.folder.path) / "part-00000.parquet"
     damaged.write_bytes(damaged.read_bytes()[:-100])
     before = shard_times(tmp_path)
     printed = unilocpro("run", TINY, cwd=tmp_path).stdout
@@ -103,7 +103,7 @@ def test_two_training_workers_take_the_same_steps_as_one(finished, tmp_path):
 
 def test_one_worker_makes_the_same_data_and_unreached_users_are_counted(finished, tmp_path):
     unilocpro("run", TINY, *sets({"methods": "[model-based]", "resources.cpus": 1}), cwd=tmp_path)
-    one, two = (plan_of(folder)[1].scored.paths.output.read() for folder in (tmp_path, finished))
+    one, two = (plan_of(folder)[1].scored.paths.read() for folder in (tmp_path, finished))
     assert one.equals(two)
 
     changes = {"methods": "[model-based]", "tracing.depth": 1, "tracing.diffraction": "false"}

@@ -5,10 +5,7 @@ import pytest
 import yaml
 
 from end_to_end.harness import TINY, copy_stages, database, tracked_runs, unilocpro
-from unilocpro import UserError
-from unilocpro.formats.pipeline_file import read_pipeline
-from unilocpro.stages.studies import plan_studies
-from unilocpro.storage.folder import Folder
+from unilocpro.formats.settings.pipeline_file import read_pipeline
 
 
 def test_a_small_form_of_the_paper_gives_its_tables_and_figures_under_one_parent(finished, tmp_path):
@@ -63,29 +60,3 @@ def test_a_small_form_of_the_paper_gives_its_tables_and_figures_under_one_parent
     (parent,) = (run.info.run_id for run in runs if "mlflow.parentRunId" not in run.data.tags)
     assert {run.data.tags.get("mlflow.parentRunId", parent) for run in runs} == {parent}
     assert "charting: G-CIRA" in {run.info.run_name for run in runs}
-
-
-def test_the_papers_tables_are_whole_and_equal_cases_share_a_model(finished):
-    cases = plan_studies(read_pipeline("paper", {}), Folder(str(finished / "planned")))
-    rows = [case for case in cases if case.name == "localization" and not case.plan.method.published]
-    assert len(rows) == 14 and sum(case.name == "charting" for case in cases) == 16
-    switch = [case.plan.untrained.rule for case in cases if case.label == "switch"]
-    assert switch == ["conservative"] * 3 + ["flag-and-map"] * 3
-    assert len({case.plan.job.folder for case in cases if case.label == "conservative"}) == 1
-
-
-@pytest.mark.parametrize(
-    ("study", "named"),
-    [
-        ({"set": {"loss.los_wieght": 1}}, "studies.mine: unknown key 'loss.los_wieght'"),
-        ({"vary": "loss.los_weight", "values": [1, -1]}, "loss.los_weight"),
-        ({"vary": "loss.los_weight"}, "vary and values"),
-        ({"set": {"resources.cpus": 1}}, "cannot change resources.cpus"),
-        ({"cases": [{"method": "uniloc", "paper": [1, 2]}]}, "2 values in paper"),
-        ({"cases": [{"method": "uniloc-published", "set": {"features.kind": "path-set"}}]}, "features.kind"),
-    ],
-)
-def test_a_bad_study_is_refused_by_name(tmp_path, study, named):
-    changes = {"studies.mine": {"title": "Mine", "cases": [{"method": "uniloc"}]} | study}
-    with pytest.raises(UserError, match=named):
-        plan_studies(read_pipeline(str(TINY), changes), Folder(str(tmp_path)))

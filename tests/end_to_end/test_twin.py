@@ -5,29 +5,32 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from end_to_end.harness import TINY, all_csi, copy_stages, plan_of, sets, unilocpro
-from unilocpro.formats.pipeline_file import read_pipeline
+from end_to_end.harness import TINY, all_csi, plan_of, sets, true_table, unilocpro
+from unilocpro.experiments.planning import Planner
+from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.learning.methods import Method
 from unilocpro.maps.buildings import Buildings
-from unilocpro.stages.mapping import build_map, map_buildings
-from unilocpro.stages.planning import Planner
+from unilocpro.runtime.stages import Graph
+from unilocpro.stages.graph import Wiring
 from unilocpro.storage.columns import record_of
 from unilocpro.storage.folder import Folder
+from unilocpro.storage.outputs import outputs_in
 
 WRONG = {"map_error.wall_m": 0.5, "map_error.height_m": 1.0}
 
 
 def test_a_twin_of_a_wrong_geojson_map_locates_imported_data_in_streamed_batches(finished, tmp_path):
     pipeline, store = read_pipeline(str(TINY), WRONG), Folder(str(tmp_path / "scratch"))
-    wrong = record_of(Buildings, map_buildings(pipeline, build_map(pipeline, store), store).read())
+    wrong = record_of(Buildings, Wiring(Graph(store), pipeline).buildings().read())
     features = [
         {"type": "Feature", "properties": {"height": height}, "geometry": shapely.geometry.mapping(outline)}
         for outline, height in zip(wrong.outlines, wrong.heights_m, strict=True)
     ]
     (tmp_path / "map.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
-    train = plan_of(finished)[1].train
+    planner, plan = plan_of(finished)
+    train = plan.train
     np.save(tmp_path / "csi.npy", all_csi(train))
-    truth = train.truth.work(0).to_pandas()
+    truth = true_table(planner, train)
     changes = {"site.map": "map.geojson", "data": "csi.npy", "methods": "[unilocpro-twin]"}
     changes |= {"twin": "{survey_users: 400, users: 400}", "training.max_samples": 299}
     printed = unilocpro("run", TINY, *sets(changes), cwd=tmp_path)
@@ -42,21 +45,22 @@ def test_a_twin_of_a_wrong_geojson_map_locates_imported_data_in_streamed_batches
     assert 0.75 < np.mean(error <= located.radius_m) < 0.99
 
 
-def test_with_a_wrong_map_the_twin_is_given_neither_the_scene_nor_the_true_regions(finished, tmp_path):
-    copy_stages(finished, tmp_path)
-    pipeline, store = read_pipeline(str(TINY), WRONG), Folder(str(tmp_path / "runs/stages"))
-    true, plan = build_map(pipeline, store), Planner(pipeline, store).plan(Method.named("unilocpro-twin"))
-    own = {
-        stage
-        for wanted in plan.job_inputs
-        for stage in wanted.lineage().values()
-        if "twin" in stage.output.name
-    }
-    told = pickle.dumps([plan.job, [stage.work for stage in own]])
-    assert len(own) == 4 and plan.train.paths.output.folder.inner.encode() in told
-    for secret in (true.scene, true.output, plan.train.truth.output):
+def test_with_a_wrong_map_the_twin_is_given_neither_the_scene_nor_the_true_regions(tmp_path):
+    pipeline, graph = read_pipeline(str(TINY), WRONG), Graph(Folder(str(tmp_path)))
+    true, plan = (
+        Wiring(graph, pipeline).true_map,
+        Planner(pipeline, graph).plan(Method.named("unilocpro-twin")),
+    )
+    own = [
+        node.task
+        for output, node in graph.lineage(outputs_in(plan.job.inputs)).items()
+        if "twin" in output.name
+    ]
+    told = pickle.dumps([plan.job, own])
+    assert len(own) == 4 and plan.train.paths.folder.inner.encode() in told
+    for secret in (true.scene, true.output, plan.train.truth):
         assert secret.folder.inner.encode() not in told
-    assert plan.job.regions.los.symmetric_difference(true.regions.los).area > 10
+    assert plan.job.untrained.regions.los.symmetric_difference(true.regions.los).area > 10
 
 
 def test_a_map_without_footprints_is_refused_for_a_twin(tmp_path):

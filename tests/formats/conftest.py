@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from unilocpro.formats.csi_source import open_csi
+from unilocpro.formats.csi.opening import open_csi
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
 

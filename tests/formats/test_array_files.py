@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from unilocpro.errors import UserError
-from unilocpro.formats.containers import matlab
-from unilocpro.formats.csi_source import arrange, open_csi
+from unilocpro.formats.csi.containers import matlab
+from unilocpro.formats.csi.opening import arrange, open_csi
 from unilocpro.settings.importing import ImportOptions
 
 
@@ -269,8 +269,10 @@ def test_a_file_larger_than_memory_is_read_without_other_formats_libraries(tmp_p
     script = f"""
 import sys
 from pathlib import Path
-from unilocpro.formats import dataset, positions, site_file
-from unilocpro.formats.csi_source import ImportOptions, Site, open_csi
+from unilocpro.formats.csi import dataset
+from unilocpro.formats.settings import site_file
+from unilocpro.formats.tables import positions
+from unilocpro.formats.csi.opening import ImportOptions, Site, open_csi
 source = open_csi(Path(sys.argv[1]), Site.model_validate_json({site.model_dump_json()!r}), ImportOptions())
 print(source.read(10**8 - 1, 10**8).sum())
 print(*{{"pyarrow", "h5py", "scipy", "shapely", "pyproj", "pandas"}} & set(sys.modules))

@@ -6,10 +6,10 @@ import yaml
 from pyproj import Geod
 
 from unilocpro.errors import UserError
-from unilocpro.formats.building_heights import building_height_m
-from unilocpro.formats.geodesy import to_lon_lat, to_metres
-from unilocpro.formats.geojson import read_geojson
-from unilocpro.formats.site_file import read_site, resolve_site
+from unilocpro.formats.maps.building_heights import building_height_m
+from unilocpro.formats.maps.geodesy import to_lon_lat, to_metres
+from unilocpro.formats.maps.geojson import read_geojson
+from unilocpro.formats.settings.site_file import read_site, resolve_site
 
 ORIGIN = (11.5751, 48.1371)
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from unilocpro.errors import UserError
-from unilocpro.formats.csi_source import open_csi
+from unilocpro.formats.csi.opening import open_csi
 from unilocpro.settings.importing import ImportOptions
 
 POSITIONS = np.arange(15.0).reshape(5, 3)

@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from unilocpro.errors import UserError
-from unilocpro.formats import dataset
-from unilocpro.formats.csi_source import arrange, open_csi
-from unilocpro.formats.dataset import dataset_site, write_dataset
-from unilocpro.formats.positions import check_writable, write_positions
-from unilocpro.formats.side_table import SideTable
+from unilocpro.formats.csi import dataset
+from unilocpro.formats.csi.dataset import dataset_site, write_dataset
+from unilocpro.formats.csi.opening import arrange, open_csi
+from unilocpro.formats.tables.positions import check_writable, write_positions
+from unilocpro.formats.tables.side_table import SideTable
 from unilocpro.settings.importing import ImportOptions
 
 SIDE = SideTable(
@@ -94,7 +94,7 @@ def flip_a_value(path):
 
 
 def raise_the_version(path):
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 2, "more": 1}))
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 3, "more": 1}))
 
 
 @pytest.mark.parametrize(
@@ -109,7 +109,7 @@ def raise_the_version(path):
         ("csi/00000.parquet", flip_a_value, "00000.parquet.*damaged.*checksum"),
         ("truth.parquet", lambda path: path.unlink(), "truth.parquet: no such file"),
         ("manifest.json", lambda path: path.write_text("{"), "manifest.json is truncated"),
-        ("manifest.json", raise_the_version, "version 2.*upgrade"),
+        ("manifest.json", raise_the_version, "version 3.*upgrade"),
     ],
 )
 def test_a_damaged_dataset_is_refused_by_name(written, load, name, damage, cause):

@@ -6,7 +6,7 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 from unilocpro.errors import UserError
-from unilocpro.formats.csi_source import open_csi
+from unilocpro.formats.csi.opening import open_csi
 from unilocpro.settings.importing import ImportOptions
 
 LIGHT = 299_792_458

@@ -9,14 +9,15 @@ from numpy.testing import assert_allclose
 from pyproj import Transformer
 
 from unilocpro.errors import UserError
-from unilocpro.formats.geodesy import to_lon_lat
-from unilocpro.formats.geojson import read_geojson
-from unilocpro.formats.site_file import resolve_site
-from unilocpro.maps import shadows
+from unilocpro.formats.maps.geodesy import to_lon_lat
+from unilocpro.formats.maps.geojson import read_geojson
+from unilocpro.formats.settings.site_file import resolve_site
+from unilocpro.maps import shadows, surroundings
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.regions import Regions
+from unilocpro.runtime.stages import Graph
 from unilocpro.settings.pipeline import Pipeline
-from unilocpro.stages import mapping
+from unilocpro.stages.graph import Wiring
 from unilocpro.storage.columns import record_of
 from unilocpro.storage.folder import Folder
 
@@ -165,8 +166,9 @@ def test_parts_replace_their_buildings_outline_as_far_as_they_cover_it(prisms):
 def test_users_stand_under_a_roof_whose_shadow_falls_further_out(site_with, tmp_path):
     site = site_with(feature(BLOCK, building="yes", min_height=6.5, height=11.5), position=(25, 0, 21.5))
     pipeline, store = Pipeline(site=site, area_m=(20, 1, 30, 80)), Folder(str(tmp_path / "store"))
-    world = mapping.build_map(pipeline, store)
-    stored = record_of(Buildings, mapping.map_buildings(pipeline, world, store).read())
+    wiring = Wiring(Graph(store), pipeline)
+    world = wiring.map
+    stored = record_of(Buildings, wiring.buildings().read())
     for regions in (world.regions, Regions.from_buildings(stored, world.regions.area, site)):
         assert regions.buildings.is_empty
         # From the near lower edge to the far upper one.
@@ -179,12 +181,12 @@ def test_only_the_near_buildings_of_a_town_are_built(site_with, tmp_path, monkey
     far = [feature(shapely.box(x, 2000, x + 9, 2009)) for x in range(0, 22_000, 20)]
     built = []
     monkeypatch.setattr(
-        mapping,
+        surroundings,
         "extrude",
         lambda outlines, *levels: built.extend(outlines) or shadows.extrude(outlines, *levels),
     )
     town, street = (
-        mapping.build_map(Pipeline(site=site_with(*features), area_m=area_m), Folder(str(tmp_path))).regions
+        Wiring(Graph(Folder(str(tmp_path))), Pipeline(site=site_with(*features), area_m=area_m)).map.regions
         for features in (near + far, near)
     )
     assert len(built) == 4 and town.nlos.equals(street.nlos) and town.nlos.area > 200

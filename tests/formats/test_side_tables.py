@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from unilocpro.errors import UserError
-from unilocpro.formats.side_table import read_density, read_side_table
+from unilocpro.formats.tables.side_table import read_density, read_side_table
 
 PLAIN = "time_s,trajectory,los,x,y\n0.5,a,1,1.25,-3\n1.125,a,0,1234.5,4\n,b,,,\n"
 

@@ -2,9 +2,9 @@ import pytest
 
 from unilocpro.errors import UserError
 from unilocpro.formats import text
-from unilocpro.formats.pipeline_file import pipeline_yaml, read_pipeline
+from unilocpro.formats.settings.pipeline_file import pipeline_yaml, read_pipeline
+from unilocpro.formats.settings.yaml_files import parse_value, read_yaml
 from unilocpro.formats.text import read_text
-from unilocpro.formats.yaml_files import parse_value, read_yaml
 
 
 @pytest.fixture

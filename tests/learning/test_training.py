@@ -8,15 +8,14 @@ import tensorflow as tf
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import xlogy
 
-from unilocpro.formats.pipeline_file import read_pipeline
+from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.learning import losses
 from unilocpro.learning.examples import Examples
 from unilocpro.learning.loop import Learner
-from unilocpro.learning.methods import Method
+from unilocpro.learning.methods import Method, term_module
 from unilocpro.learning.network import build_network, to_perceptron
 from unilocpro.learning.sinkhorn import sinkhorn_loss
-from unilocpro.learning.terms import TERMS
-from unilocpro.maps.motion import Timeline
+from unilocpro.motion.timeline import Timeline
 
 RNG = np.random.default_rng(0)
 SOURCES, TARGETS, MASS = RNG.uniform(0, 10, (6, 2)), RNG.uniform(0, 10, (9, 2)), RNG.dirichlet(np.full(9, 5))
@@ -79,7 +78,7 @@ def test_the_published_losses_follow_the_papers_formulas():
     examples = replace(examples, dissimilarity=examples.dissimilarity + 1)
 
     def term(name):
-        bound = TERMS[name](examples, published, RNG)
+        bound = term_module(name).bind(examples, published, RNG)
         return float(bound.evaluate(tf.constant(positions, tf.float32), 0, None, *bound.tensors())[0])
 
     pairwise = 2 * np.sum((pdist(positions) - examples.dissimilarity) ** 2 / examples.dissimilarity) / 121**2

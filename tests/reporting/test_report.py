@@ -5,7 +5,7 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from unilocpro.formats.pipeline_file import read_pipeline
+from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.reporting.drawing import rendered
 from unilocpro.reporting.figures import run_figures
 from unilocpro.reporting.page import run_page

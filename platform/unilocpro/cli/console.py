@@ -3,7 +3,7 @@
 import sys
 import time
 
-from unilocpro.stages.progress import Progress
+from unilocpro.runtime.progress import Progress
 
 _QUIET_S = 10
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from unilocpro.cli.console import Console
 from unilocpro.errors import UserError
-from unilocpro.formats.pipeline_file import read_pipeline, read_sweep
-from unilocpro.formats.yaml_files import parse_value
+from unilocpro.formats.settings.pipeline_file import read_pipeline, read_sweep
+from unilocpro.formats.settings.yaml_files import parse_value
 from unilocpro.settings.pipeline import Pipeline
 from unilocpro.storage.folder import Folder
 from unilocpro.storage.places import results_and_store
@@ -21,9 +21,9 @@ def run(options: Namespace) -> None:
     pipeline = read_pipeline(options.name, _changes(options.set))
     out, store = results_and_store(name, options.out, pipeline.storage)
     warnings.simplefilter("ignore")
+    from unilocpro.experiments.run import run_pipeline
     from unilocpro.reporting.study_tables import study_rows
     from unilocpro.reporting.tables import as_text, result_rows
-    from unilocpro.stages.run import run_pipeline
 
     result = run_pipeline(name, pipeline, out, store, console)
     print(f"\n{as_text(result_rows(result))}\n")
@@ -40,8 +40,8 @@ def tune(options: Namespace) -> None:
     sweep, pipeline = read_sweep(options.name, _changes(options.set))
     out, store = results_and_store(name, options.out, pipeline.storage)
     warnings.simplefilter("ignore")
+    from unilocpro.experiments.sweep import run_sweep
     from unilocpro.reporting.tables import as_text, result_rows
-    from unilocpro.stages.sweep import run_sweep
 
     best, result = run_sweep(name, sweep, pipeline, out, store, console)
     print(f"\nTrial {best.number} is best, with an objective of {best.objective:.3f}:")

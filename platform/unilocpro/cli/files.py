@@ -6,13 +6,13 @@ from pathlib import Path
 
 from unilocpro.cli.console import Console
 from unilocpro.errors import UserError
-from unilocpro.formats.csi_source import open_csi
-from unilocpro.formats.dataset import write_dataset
-from unilocpro.formats.model_files import read_model
-from unilocpro.formats.positions import check_writable, position_columns, write_positions
-from unilocpro.formats.site_file import read_site
-from unilocpro.formats.site_model import site_locator
-from unilocpro.learning.examination import locate_recording
+from unilocpro.formats.csi.dataset import write_dataset
+from unilocpro.formats.csi.opening import open_csi
+from unilocpro.formats.models.model_files import read_model
+from unilocpro.formats.models.site_model import site_locator
+from unilocpro.formats.settings.site_file import read_site
+from unilocpro.formats.tables.positions import check_writable, position_columns, write_positions
+from unilocpro.locating.examination import locate_recording
 from unilocpro.radio.calibration import probe_rows, read_rows
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.stages.locating import is_large, locate_on_ray

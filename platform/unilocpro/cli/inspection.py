@@ -9,13 +9,13 @@ import numpy as np
 from unilocpro.cli.console import Console
 from unilocpro.cli.files import check_output, reading_options
 from unilocpro.errors import UserError
-from unilocpro.formats.csi_source import open_csi
-from unilocpro.formats.dataset import dataset_site
-from unilocpro.formats.positions import write_whole
-from unilocpro.formats.site_file import read_site
-from unilocpro.formats.site_model import site_locator
-from unilocpro.formats.stand_in_site import stand_in_site
-from unilocpro.learning.examination import examine_radio, judge
+from unilocpro.formats.csi.dataset import dataset_site
+from unilocpro.formats.csi.opening import open_csi
+from unilocpro.formats.csi.stand_in_site import stand_in_site
+from unilocpro.formats.models.site_model import site_locator
+from unilocpro.formats.settings.site_file import read_site
+from unilocpro.formats.tables.positions import write_whole
+from unilocpro.locating.examination import examine_radio, judge
 from unilocpro.radio.calibration import probe_rows, read_rows
 from unilocpro.radio.findings import front_end_findings, snr_finding
 

@@ -4,10 +4,14 @@ Each takes two sets of responses, shapes [rows, antennas, taps] and [columns, an
 returns [rows, columns]. Without that norm, path loss would drown everything else.
 """
 
-import numpy as np
-from scipy.spatial.distance import cdist
+from collections.abc import Callable
 
-from unilocpro.arrays import Complexes, Floats
+import numpy as np
+from scipy.spatial.distance import cdist, pdist
+
+from unilocpro.arrays import Complexes, Floats, Ints
+from unilocpro.dissimilarity.metric import Block, Metric
+from unilocpro.errors import UserError
 
 _ANTENNAS_AT_ONCE = 16
 _RECENT_S = 2.0
@@ -62,3 +66,29 @@ def unit_norm(values: Complexes) -> Complexes:
 
 def _flat(values: np.ndarray) -> np.ndarray:
     return values.reshape(len(values), int(np.prod(values.shape[1:])))
+
+
+def seconds_apart(time_s: Floats, trajectory: Ints) -> Floats:
+    """|Δt| of all pairs; NaN across trajectories."""
+    seconds = np.where(pdist(trajectory[:, None]) > 0, np.nan, pdist(time_s[:, None]))
+    if np.isnan(seconds).all():
+        raise UserError("dissimilarity.metric needs timestamps, and the data has none")
+    return seconds
+
+
+def between_responses(compare: Callable[[Complexes, Complexes], Floats]) -> Metric:
+    def compute(block: Block, responses: Complexes) -> Floats:
+        later = unit_norm(responses[block.start :])
+        return block.of_rows(compare(later[: block.stop - block.start], later))
+
+    return Metric(compute, reads=("responses",))
+
+
+TIME = Metric(
+    lambda block, seconds: block.of_all(np.nan_to_num(seconds, nan=np.nanmax(seconds))), reads=("seconds",)
+)
+ADP_WITH_TIME = Metric(
+    lambda block, seconds, profile: block.of_all(fused_with_time(profile, seconds)),
+    reads=("seconds",),
+    built_on=("adp",),
+)

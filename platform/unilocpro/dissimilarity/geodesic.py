@@ -3,8 +3,10 @@
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
+from scipy.spatial.distance import squareform
 
 from unilocpro.arrays import Floats, Ints
+from unilocpro.dissimilarity.metric import Block, Metric
 
 # SciPy reads a zero as a missing edge, and twin samples are zero apart.
 _SHORTEST_EDGE = 1e-12
@@ -39,3 +41,14 @@ def neighbour_graph(dissimilarity: Floats, neighbours: int) -> sparse.csr_array:
 def geodesic(graph: sparse.csr_array, sources: Ints | None = None) -> Floats:
     """Path lengths from `sources` (by default all) to every sample, shape [sources, samples]."""
     return csgraph.dijkstra(graph, indices=sources)
+
+
+def along(direct: str, *, in_metres: bool) -> Metric:
+    """The geodesic form of the dissimilarity called `direct`."""
+    return Metric(_block, built_on=(direct,), settings=("neighbours",), in_metres=in_metres)
+
+
+def _block(block: Block, direct: Floats, neighbours: int) -> Floats:
+    return block.of_rows(
+        geodesic(neighbour_graph(squareform(direct), neighbours), np.arange(block.start, block.stop))
+    )

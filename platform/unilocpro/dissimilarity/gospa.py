@@ -9,7 +9,10 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from unilocpro.arrays import Floats, Ints, Metres
+from unilocpro.dissimilarity.metric import Block, Metric
 from unilocpro.dissimilarity.point_sets import MAX_POINTS, PointSets
+from unilocpro.radio.paths import PathSets
+from unilocpro.settings.site import Site
 
 # Their points and bits then stay in the first-level cache.
 _SETS_AT_ONCE = 64
@@ -130,3 +133,10 @@ def _assign(cost: Floats, edges: Ints, rows: int, reals: Floats, indices: Ints) 
 def _lowest(bits: int) -> np.uint64:
     """The place of the lowest set bit; unsigned, which spares Numba its check for a negative index."""
     return np.uint64(trailing_zeros(bits))
+
+
+def _block(block: Block, paths: PathSets, site: Site, cutoff_m: float) -> Floats:
+    return gospa(PointSets.of(paths, site), block.pairs(), cutoff_m=cutoff_m)
+
+
+METRIC = Metric(_block, reads=("paths", "site"), settings=("cutoff_m",), in_metres=True)

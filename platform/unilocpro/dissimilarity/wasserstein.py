@@ -8,7 +8,10 @@ import numba
 import numpy as np
 
 from unilocpro.arrays import Floats, Ints, Metres
-from unilocpro.dissimilarity.point_sets import MAX_POINTS, PointSets
+from unilocpro.dissimilarity.metric import Block, Metric
+from unilocpro.dissimilarity.point_sets import MAX_POINTS, PointSets, early_path_masses
+from unilocpro.radio.paths import PathSets
+from unilocpro.settings.site import Site
 
 _TOLERANCE_M = 1e-9
 
@@ -153,3 +156,10 @@ def _pivot(
     for node in range(rows + columns):
         potential[node] += shift * ((branch >> node) & 1)
     return moved
+
+
+def _block(block: Block, paths: PathSets, site: Site, decay_per_m: float) -> Floats:
+    return wasserstein(PointSets.of(paths, site), early_path_masses(paths, decay_per_m), block.pairs())
+
+
+METRIC = Metric(_block, reads=("paths", "site"), settings=("path_decay_per_m",), in_metres=True)

@@ -1,1 +1,1 @@
-"""The files that users bring and take away."""
+"""Files that users bring or take away."""

@@ -1,1 +1,1 @@
-"""Features, the network, the losses and the methods composed from them."""
+"""Training: methods, their labels and loss terms, the network and the loop."""

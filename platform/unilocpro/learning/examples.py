@@ -1,12 +1,13 @@
 """One batch: all that training is given. Only a supervised method's `labels` are true positions."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from unilocpro.arrays import Bools, Floats, Ints, Metres
-from unilocpro.maps.motion import Timeline
+from unilocpro.motion.timeline import Speed, Timeline
 
 # A large set is trained on one batch at a time, for this many steps.
 STEPS_PER_VISIT = 10
@@ -34,6 +35,17 @@ class Examples:
     thinned: bool = False
     placed_rows: Ints = field(default_factory=lambda: np.zeros(0, int))
     placed: Metres = field(default_factory=lambda: np.zeros((0, 2)))
+
+    @cached_property
+    def speed(self) -> Speed | None:
+        return self.timeline.speed(self.labels, self.los)
+
+    @property
+    def lacks(self) -> set[str]:
+        """The `NEEDS` of a term that this batch cannot meet."""
+        return {"whole walks" if self.thinned else "thinned walks"} | (
+            {"dissimilarity"} if self.dissimilarity is None else set()
+        )
 
     def seen_from(self, origin: Metres) -> Self:
         return replace(

@@ -10,10 +10,11 @@ import tensorflow as tf
 
 from unilocpro.errors import UserError
 from unilocpro.learning.examples import STEPS_PER_VISIT, Examples
+from unilocpro.learning.methods import term_module
 from unilocpro.learning.network import build_network, scale_setting_variables, to_perceptron
-from unilocpro.learning.perceptron import Perceptron
-from unilocpro.learning.terms import TERMS, Term
-from unilocpro.settings.pipeline import Pipeline
+from unilocpro.learning.term import Term
+from unilocpro.locating.perceptron import Perceptron
+from unilocpro.settings.learning import Recipe
 
 _FINAL_RATE_SHARE = 0.01
 _ORIGIN_STEP_M = 2000.0
@@ -26,6 +27,7 @@ class Learner:
 
     Args:
         examples: The only batch, or the one that the warm-up uses.
+        settings: A whole pipeline serves too.
         visits: For a set of several batches: from a visit's number to its batch and all that follow.
     """
 
@@ -33,7 +35,7 @@ class Learner:
         self,
         examples: Examples,
         terms: Sequence[str],
-        settings: Pipeline,
+        settings: Recipe,
         strategy: tf.distribute.Strategy,
         visits: Callable[[int], Iterator[Examples]] | None = None,
     ) -> None:
@@ -115,8 +117,11 @@ class Learner:
 
     def _bound(self, names: Sequence[str], examples: Examples, visit: int) -> dict[str, Term]:
         seeds = {name: (self._settings.seed, zlib.crc32(name.encode()), visit) for name in names}
+        modules = {name: term_module(name) for name in names}
         built = {
-            name: TERMS[name](examples, self._settings, np.random.default_rng(seeds[name])) for name in names
+            name: module.bind(examples, self._settings, np.random.default_rng(seeds[name]))
+            for name, module in modules.items()
+            if examples.lacks.isdisjoint(module.NEEDS)
         }
         return {name: term for name, term in built.items() if term and term.weight > 0}
 

@@ -49,6 +49,12 @@ def median_loss(positions: tf.Tensor, pairs: tf.Tensor, typical_m: tf.Tensor) ->
     return _mean(typical_m * tf.abs(tf.math.log((distance + floor_m) / (typical_m + floor_m))))
 
 
+def dealt(step: tf.Tensor, per_step: int, *pools: tf.Tensor) -> list[tf.Tensor]:
+    """A step's share of pools drawn beforehand, which depends only on its number."""
+    start = step % tf.maximum(1, tf.shape(pools[0])[0] // per_step) * per_step
+    return [pool[start : start + per_step] for pool in pools]
+
+
 def _apart(positions: tf.Tensor, first: tf.Tensor, second: tf.Tensor) -> tf.Tensor:
     return _length(tf.gather(positions, first) - tf.gather(positions, second))
 

@@ -1,21 +1,23 @@
 """Method names, and what each asks of the one training loop."""
 
+import importlib
 import math
 import re
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any, Literal, Self
 
+from unilocpro.dissimilarity.table import metric_named
 from unilocpro.errors import UserError
+from unilocpro.settings.learning import Recipe
 from unilocpro.settings.pipeline import Pipeline
-
-Labels = Literal["transport", "truth", "scaling", "twin"]
 
 
 @dataclass(frozen=True)
 class Family:
     """Attributes:
-    labels: What the warm-up, and the `labels` term, fit; None for no network.
-    terms: The names of its loss terms.
+    labels: The module of `learning.labels` that the warm-up and the `labels` term fit; None for no network.
+    terms: Modules of `learning.terms`.
     unified: LoS samples keep their model-based position.
     suffixes: Those that its name may take.
     alignment: How its chart is put on the map afterwards, with true positions.
@@ -23,7 +25,7 @@ class Family:
     batched_weight_decay: The default for a set of several batches, where it irons folds out of the chart.
     """
 
-    labels: Labels | None
+    labels: str | None
     terms: tuple[str, ...] = ()
     unified: bool = False
     suffixes: tuple[str, ...] = ()
@@ -33,9 +35,9 @@ class Family:
 
 
 SUFFIXES = ("-conservative", "-no-time", "-published")
-TIMED_TERMS = ("triplet", "speed")
+_TIMED_TERMS = ("triplet", "speed", "pace")
 _CHARTING_TERMS = ("pairwise", "dissimilarity_triplet")
-_UNILOCPRO_TERMS = (*_CHARTING_TERMS, "los", "transport", *TIMED_TERMS)
+_UNILOCPRO_TERMS = (*_CHARTING_TERMS, "los", "transport", *_TIMED_TERMS)
 _LITERATURE_CHART = {
     "dissimilarity": {"metric": "geodesic-adp-time", "neighbours": 40},
     "loss": {"pairwise_weight": 1.0, "pairwise_reach_m": 1000.0},
@@ -44,7 +46,7 @@ FAMILIES = {
     "model-based": Family(None),
     "unilocpro": Family("transport", _UNILOCPRO_TERMS, True, SUFFIXES, batched_weight_decay=1.0),
     "unilocpro-twin": Family("twin", ("twin", *_UNILOCPRO_TERMS), True, SUFFIXES[:2]),
-    "uniloc": Family("transport", ("labels", *TIMED_TERMS), True, SUFFIXES),
+    "uniloc": Family("transport", ("labels", *_TIMED_TERMS), True, SUFFIXES),
     "chart": Family("scaling", (*_CHARTING_TERMS, "triplet"), suffixes=SUFFIXES[1:]),
     "chart-affine": Family("scaling", ("pairwise",), alignment="affine", fixed=_LITERATURE_CHART),
     "chart-affine-ot": Family("scaling", ("pairwise",), alignment="affine-ot", fixed=_LITERATURE_CHART),
@@ -82,6 +84,14 @@ _NAME = re.compile(
 )
 
 
+def term_module(name: str) -> ModuleType:
+    return importlib.import_module(f"unilocpro.learning.terms.{name}")
+
+
+def labels_module(family: Family) -> ModuleType:
+    return importlib.import_module(f"unilocpro.learning.labels.{family.labels}")
+
+
 @dataclass(frozen=True)
 class Method:
     name: str
@@ -104,8 +114,16 @@ class Method:
 
     @property
     def terms(self) -> tuple[str, ...]:
-        return tuple(
-            term for term in self.family.terms if "-no-time" not in self.name or term not in TIMED_TERMS
+        timed = "-no-time" not in self.name
+        return tuple(term for term in self.family.terms if timed or "times" not in term_module(term).NEEDS)
+
+    @property
+    def needs(self) -> set[str]:
+        """What its labels, its terms and its alignment ask for: map, times, dissimilarity, twin or truth."""
+        family = self.family
+        parts = [*map(term_module, self.terms), *([labels_module(family)] if family.labels else [])]
+        return {need for part in parts for need in part.NEEDS} | (
+            {"map", "truth"} if family.alignment else set()
         )
 
     @property
@@ -114,12 +132,12 @@ class Method:
 
     @property
     def uses_labels(self) -> bool:
-        return self.family.labels == "truth" or self.family.alignment is not None
+        return "truth" in self.needs
 
     @property
     def relative(self) -> bool:
         """Its output is a chart, with no tie to the map's origin, direction or scale."""
-        return self.family.labels == "scaling" and self.family.alignment is None
+        return self.family.labels is not None and not self.needs & {"map", "truth"}
 
     @property
     def prescribed(self) -> dict[str, Any]:
@@ -132,7 +150,13 @@ class Method:
         return changes
 
     def settings(self, pipeline: Pipeline) -> Pipeline:
-        return pipeline.changed(self.prescribed, f"method '{self.name}'")
+        settings = pipeline.changed(self.prescribed, f"method '{self.name}'")
+        metric_named(settings.dissimilarity.metric)
+        return settings
+
+    def recipe(self, settings: Pipeline) -> Recipe:
+        read = Recipe.model_fields.keys() - (set() if "twin" in self.needs else {"twin"})
+        return Recipe(**{name: getattr(settings, name) for name in read})
 
     def in_batches(self, settings: Pipeline, batches: int) -> Pipeline:
         """More steps let the network see more batches; the gain fades, so they grow as the root."""

@@ -6,7 +6,7 @@ import keras
 import numpy as np
 
 from unilocpro.arrays import Floats, Metres
-from unilocpro.learning.perceptron import Perceptron
+from unilocpro.locating.perceptron import Perceptron
 
 
 def build_network(

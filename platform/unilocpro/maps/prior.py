@@ -58,6 +58,16 @@ def target_grid(region: shapely.Geometry, spacing_m: float, density: Density | N
     return points[mass > 0], mass[mass > 0] / mass.sum()
 
 
+def grid_positions(
+    region: shapely.Geometry, spacing_m: float, count: int, rng: np.random.Generator
+) -> Metres:
+    """Up to `count` of the grid's points, drawn at random."""
+    positions = rng.permutation(grid_points(region, spacing_m))[:count]
+    if not len(positions):
+        raise UserError(f"no point of a grid with users.grid_spacing_m = {spacing_m:g} is in the user region")
+    return positions
+
+
 def crowded(region: shapely.Geometry, density: Density | None, ratio: float) -> Density | None:
     """`density`, tilted so that it is `ratio` times higher at the east end of `region` than at the west end."""
     if ratio == 1:

@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from unilocpro.arrays import Bools, Metres
-from unilocpro.maps.motion import Timeline
 from unilocpro.maps.prior import Density, target_grid
 from unilocpro.maps.regions import Regions
 from unilocpro.maps.transport import transport_distance_m
+from unilocpro.motion.timeline import Timeline
 
 _GRID_POINTS = 1500
 _MAX_SAMPLES = 2000

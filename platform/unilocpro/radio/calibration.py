@@ -16,12 +16,12 @@ import numpy as np
 import scipy.fft
 
 from unilocpro.arrays import Bools, Complexes, Floats, Ints
+from unilocpro.radio.fitting.transform import WEAK_GAIN
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.layout import antenna_offsets, subcarrier_offsets_hz
 from unilocpro.radio.omp import UNCALIBRATED_DOUBT, Estimator, misfit_db
 from unilocpro.radio.scaling import unit_scale
 from unilocpro.radio.silence import find_live
-from unilocpro.radio.transform import WEAK_GAIN
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 

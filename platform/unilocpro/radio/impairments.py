@@ -1,15 +1,18 @@
 """A simulated radio: its faults, and the noisy CSI that it gives."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from unilocpro.arrays import Complexes, Floats
 from unilocpro.errors import UserError
 from unilocpro.radio.channel import add_noise, synthesise_csi
 from unilocpro.radio.front_end import FrontEnd
-from unilocpro.radio.layout import subcarrier_places
+from unilocpro.radio.layout import chunks, subcarrier_places
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.simulation import Radio
-from unilocpro.settings.site import Site
+from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
 _RIPPLES_IN_BAND = (2.0, 9.0)
 
@@ -45,13 +48,32 @@ def simulated_front_end(radio: Radio, site: Site, rng: np.random.Generator) -> F
 
 def heard_csi(
     paths: PathSets, site: Site, front_end: FrontEnd, snr_db: Floats, rng: np.random.Generator
-) -> Complexes:
-    """The CSI of `paths`, each sample at its own `snr_db` where there is signal. Dead antennas hold the noise."""
-    csi, over_all_db = synthesise_csi(paths, site, front_end), 10 * np.log10(front_end.live.mean())
-    for row in np.flatnonzero(np.isfinite(snr_db)):
-        csi[row] = add_noise(csi[row], snr_db[row] + over_all_db, rng)
-    csi[..., ~front_end.live_subcarriers] = 0
-    return csi
+) -> Iterator[Complexes]:
+    """The CSI of `paths`, a few samples at a time, each at its own `snr_db`. Dead antennas hold the noise."""
+    over_all_db = snr_db + 10 * np.log10(front_end.live.mean())
+    for start, stop in chunks(0, len(paths), site):
+        csi = synthesise_csi(paths[start:stop], site, front_end)
+        for row in np.flatnonzero(np.isfinite(snr_db[start:stop])):
+            csi[row] = add_noise(csi[row], over_all_db[start + row], rng)
+        csi[..., ~front_end.live_subcarriers] = 0
+        yield csi
+
+
+def with_clock_offsets(paths: PathSets, deviation_ns: float, rng: np.random.Generator) -> PathSets:
+    offset_ns = rng.normal(0, deviation_ns, (len(paths), 1))
+    return replace(paths, length_m=paths.length_m + offset_ns * 1e-9 * SPEED_OF_LIGHT)
+
+
+def simulated_snr_db(paths: PathSets, snr_db: float | None, median_db: float | None) -> Floats:
+    """`snr_db` for each sample, or with `median_db` for a sample of that power and a noise floor that all share."""
+    if snr_db is None or median_db is None:
+        return np.full(len(paths), np.inf if snr_db is None else snr_db)
+    return snr_db + (power_db(paths) - median_db)
+
+
+def median_power_db(parts: Sequence[PathSets]) -> float:
+    powers = np.concatenate([power_db(paths)[paths.count > 0] for paths in parts])
+    return float(np.median(powers)) if len(powers) else 0.0
 
 
 def power_db(paths: PathSets) -> Floats:

@@ -7,6 +7,8 @@ import numpy as np
 from unilocpro.arrays import Floats, Ints
 from unilocpro.settings.site import BaseStation, Site
 
+_SAMPLES_AT_ONCE, _VALUES_AT_ONCE = 500, 2**21
+
 
 def antenna_places(station: BaseStation) -> Ints:
     """The steps along each axis to each antenna of one polarisation, shape [antennas, axes]."""
@@ -35,3 +37,9 @@ def subcarrier_offsets_hz(site: Site) -> Floats:
     lowest = min(site.subcarrier_indices or [0])
     carrier = -lowest if 0 < -lowest < site.subcarrier_span else site.subcarrier_span // 2
     return (subcarrier_places(site) - carrier) * site.subcarrier_spacing_hz
+
+
+def chunks(start: int, stop: int, site: Site) -> list[tuple[int, int]]:
+    """Cut a range of samples into pieces whose CSI fits in memory with ease."""
+    size = max(1, min(_SAMPLES_AT_ONCE, _VALUES_AT_ONCE // math.prod(site.csi_shape)))
+    return [(first, min(first + size, stop)) for first in range(start, stop, size)]

@@ -1,21 +1,21 @@
 """Orthogonal matching pursuit with off-grid refinement: from CSI alone to paths (the paper's f_ce)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from unilocpro.arrays import Complexes, Floats, Ints, Metres
 from unilocpro.radio.channel import wavefronts
+from unilocpro.radio.fitting.ghosts import judge
+from unilocpro.radio.fitting.pursuit import pursue, resolved
+from unilocpro.radio.fitting.refinement import Problem
+from unilocpro.radio.fitting.responses import responses
+from unilocpro.radio.fitting.spectrum import Finder, kept_values
+from unilocpro.radio.fitting.transform import Transform
 from unilocpro.radio.front_end import FrontEnd
-from unilocpro.radio.ghosts import judge
 from unilocpro.radio.paths import PathSets
-from unilocpro.radio.pursuit import pursue, resolved
-from unilocpro.radio.refinement import Problem
-from unilocpro.radio.responses import responses
-from unilocpro.radio.spectrum import Finder, kept_values
-from unilocpro.radio.transform import Transform
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
@@ -56,8 +56,13 @@ class Estimates:
 
     paths: PathSets
     status: np.ndarray
-    snr_db: Floats
-    leftover: Floats
+    snr_db: Floats = field(default_factory=lambda: np.zeros(0), kw_only=True)
+    leftover: Floats = field(default_factory=lambda: np.zeros(0), kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name in ("snr_db", "leftover"):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.status), np.nan))
 
     @property
     def misfit_db(self) -> Floats:
@@ -107,8 +112,8 @@ class Estimator:
         return Estimates(
             PathSets.from_flat(gain[:, 0], cosine, length_m, count),
             np.array([fit.status for fit in fits], "U12"),
-            np.array([fit.snr_db for fit in fits], float),
-            np.array([fit.leftover for fit in fits], float),
+            snr_db=np.array([fit.snr_db for fit in fits], float),
+            leftover=np.array([fit.leftover for fit in fits], float),
         )
 
     def fit(self, csi: Complexes) -> SampleFit:

@@ -70,7 +70,7 @@ def _agreement(values: Complexes) -> tuple[Floats, Floats]:
     """The share of each row's and of each column's power that lies in the sample's strongest pattern."""
     power = values.real**2 + values.imag**2
     # Levelled, strong junk cannot make itself the pattern.
-    by_row = np.ones(len(values), np.float32)
+    by_row: Floats = np.ones(len(values), np.float32)
     for _ in range(_ITERATIONS + 1):
         by_row = 1 / np.maximum(power @ (1 / np.maximum(by_row @ power, 1e-30)), 1e-30)
     by_column = 1 / np.maximum(by_row @ power, 1e-30)

@@ -8,7 +8,7 @@ import scipy.fft
 from matplotlib.axes import Axes
 
 from unilocpro.arrays import Bools, Complexes, Floats, Ints
-from unilocpro.learning.locator import Locator, Measured
+from unilocpro.locating.locator import Locator, Measured
 from unilocpro.radio.channel import synthesise_csi
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.geometry import first_arrival

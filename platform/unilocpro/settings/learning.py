@@ -5,20 +5,9 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from unilocpro.settings.base import Settings
+from unilocpro.settings.simulation import Twin
 
 Rule = Literal["flag", "flag-and-map", "conservative", "learned"]
-Metric = Literal[
-    "fused",
-    "gospa",
-    "geodesic-gospa",
-    "wasserstein",
-    "geodesic-cira",
-    "geodesic-frobenius",
-    "geodesic-correlation",
-    "geodesic-adp",
-    "geodesic-adp-time",
-    "time",
-]
 Weight = Annotated[float, Field(ge=0)]
 
 
@@ -37,7 +26,7 @@ class Identification(Settings):
 
 
 class Dissimilarity(Settings):
-    metric: Metric = "fused"
+    metric: str = "fused"
     cutoff_m: float = Field(20.0, gt=0, description="ζ, GOSPA's cut-off.")
     neighbours: int = Field(12, ge=1, description="k, of the graph under the geodesic.")
     path_decay_per_m: float = Field(0.1, ge=0, description="κ, for each metre of path length.")
@@ -94,3 +83,14 @@ class Training(Settings):
     )
     max_samples: int = Field(4000, ge=100, le=10_000, description="Larger sets go in batches of half this.")
     checkpoint_every: int = Field(100, ge=1, description="Steps.")
+
+
+class Recipe(Settings):
+    """The part of a pipeline that training reads."""
+
+    seed: int = 0
+    features: Features = Features()
+    loss: Loss = Loss()
+    transport: Transport = Transport()
+    training: Training = Training()
+    twin: Twin = Twin()

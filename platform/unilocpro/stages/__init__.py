@@ -1,1 +1,1 @@
-"""The pipeline's stages, wired onto Ray Data, Train and Tune."""
+"""One file for each stage of a run. `graph` joins them."""

@@ -1,37 +1,82 @@
-"""A training job: all that a training worker is told, and the files that it leaves."""
+"""A training job: all that a training worker is told, how it reads that, and the files that it leaves."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from unilocpro.errors import UserError
-from unilocpro.formats.model_files import decode_model, encode_model
-from unilocpro.learning.locator import Locator
+from unilocpro.formats.models.model_files import decode_model, encode_model
+from unilocpro.learning.course import Batch, Course, TwinUsers
 from unilocpro.learning.methods import Method
+from unilocpro.locating.locator import Locator
 from unilocpro.maps.prior import Density
-from unilocpro.maps.regions import Regions
-from unilocpro.settings.pipeline import Pipeline
-from unilocpro.stages.samples import Selection
+from unilocpro.settings.learning import Recipe
+from unilocpro.stages.csi import kept_table
+from unilocpro.stages.dissimilarities import read_dissimilarity
+from unilocpro.stages.front_end import Hearing
+from unilocpro.stages.maps import regions_of
+from unilocpro.stages.paths import Selection
+from unilocpro.storage.columns import paths_of, points_of, record_of, rows_of
 from unilocpro.storage.folder import Folder
 from unilocpro.storage.outputs import Output
+from unilocpro.twin.correction import Correction
 
+# Raise it whenever training gives another model.
+MODELS_VERSION = 2
 CHECKPOINT, PROGRESS, RECORD, REFUSAL = "checkpoint.npz", "progress.json", "training.json", "refusal.json"
 SNAPSHOT = "step-"
 
 
 @dataclass(frozen=True)
-class Inputs:
-    """The stages' outputs that a job reads. `true_positions` is None for every label-free method."""
+class TwinInputs:
+    """`channels` has the users' positions, and `paths` what was estimated from their CSI."""
 
-    front_end: Output
+    channels: Output
     paths: Output
+    regions: Output
+    correction: Output | None
+
+    def read(self) -> TwinUsers:
+        paths, users = paths_of(self.paths.read()), self.channels.read()
+        reached, correction = (
+            paths.count > 0,
+            record_of(Correction, self.correction.read()) if self.correction else None,
+        )
+        direct = users["direct"].to_numpy()[reached]
+        return TwinUsers(
+            paths[reached], points_of(users)[reached], direct, regions_of(self.regions), correction
+        )
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The stages' outputs that a job reads. Those after `observations` are None unless its method needs them."""
+
+    hearing: Hearing
+    selection: Selection
     observations: Output
+    regions: Output | None = None
+    density: Density | None = None
     dissimilarity: Output | None = None
+    in_metres: bool = True
     angle_delay: Output | None = None
     true_positions: Output | None = None
-    twin_channels: Output | None = None
-    twin_paths: Output | None = None
-    twin_regions: Output | None = None
-    twin_correction: Output | None = None
+    twin: TwinInputs | None = None
+
+    def batch(self, number: int) -> Batch:
+        rows, paths = self.selection.read(number)
+        observed = kept_table(self.observations).take(rows)
+        return Batch(
+            number,
+            paths,
+            flags=observed["los_flag"].to_numpy(),
+            time_s=observed["time_s"].to_numpy(),
+            trajectory=observed["trajectory"].to_numpy(),
+            dissimilarity=read_dissimilarity(self.dissimilarity, self.selection, number)
+            if self.dissimilarity
+            else None,
+            angle_delay=rows_of(self.angle_delay.read()["features"])[rows] if self.angle_delay else None,
+            true=points_of(kept_table(self.true_positions))[rows] if self.true_positions else None,
+        )
 
 
 @dataclass(frozen=True)
@@ -42,18 +87,31 @@ class Job:
     """
 
     method: Method
-    settings: Pipeline
-    folder: Folder
+    recipe: Recipe
     untrained: Locator
-    regions: Regions | None
-    density: Density | None
-    selection: Selection
     inputs: Inputs
+    folder: Folder
     keep_snapshots: bool = False
 
     @property
     def total_steps(self) -> int:
-        return self.settings.training.warm_up_steps + self.settings.training.steps
+        return self.recipe.training.warm_up_steps + self.recipe.training.steps
+
+    def course(self) -> Course:
+        inputs = self.inputs
+        regions, twin = (
+            regions_of(inputs.regions) if inputs.regions else None,
+            inputs.twin.read() if inputs.twin else None,
+        )
+        return Course(
+            self.method,
+            self.recipe,
+            regions,
+            inputs.density,
+            inputs.selection.batches,
+            inputs.in_metres,
+            twin,
+        )
 
     def record(self) -> dict[str, Any] | None:
         """The curves and duration of a training that finished and whose model is intact."""

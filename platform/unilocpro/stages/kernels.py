@@ -15,7 +15,7 @@ from unilocpro.dissimilarity.gospa import gospa
 from unilocpro.dissimilarity.point_sets import PointSets
 from unilocpro.dissimilarity.wasserstein import wasserstein
 from unilocpro.errors import UserError
-from unilocpro.maps.tour import short_tour
+from unilocpro.motion.tour import short_tour
 from unilocpro.radio.channel import synthesise_csi
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.omp import estimate_paths
@@ -32,6 +32,10 @@ def compiling() -> subprocess.Popen[bytes]:
     )
     atexit.register(process.kill)
     return process
+
+
+def await_kernels() -> None:
+    compiling().wait()
 
 
 def check_kernels() -> None:

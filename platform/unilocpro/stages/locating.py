@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from unilocpro.formats.csi_source import CsiSource
-from unilocpro.learning.locator import Locator, Positions
+from unilocpro.formats.csi.opening import CsiSource
+from unilocpro.locating.locator import Locator, Positions
+from unilocpro.runtime.progress import Progress
 from unilocpro.settings.importing import ImportOptions
-from unilocpro.stages.progress import Progress
 
 # About half a minute's work for one core; below that, starting Ray costs more than it saves.
 _LARGE_VALUES, _LARGE_SAMPLES = 2**30, 30_000
@@ -24,18 +24,15 @@ def is_large(source: CsiSource, locator: Locator) -> bool:
 def locate_on_ray(
     path: Path, options: ImportOptions, samples: int, locator: Locator, progress: Progress
 ) -> Positions:
+    from unilocpro.runtime.session import ray_session
+    from unilocpro.runtime.shards import on_ray_data, this_node
     from unilocpro.settings.pipeline import Resources
-    from unilocpro.stages.cluster import ray_session
-    from unilocpro.stages.execution import on_ray_data
 
     tasks, parts = -(-samples // _SAMPLES_PER_TASK), {}
     with ray_session(Resources()):
-        import ray
-
         # Only this machine is known to have the file.
-        this_node = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
         for row in on_ray_data(
-            partial(_locate_part, path.resolve(), options, locator), tasks, label_selector=this_node
+            partial(_locate_part, path.resolve(), options, locator), tasks, label_selector=this_node()
         ):
             xy = np.frombuffer(row["xy"]).reshape(-1, 2)
             parts[row["part"]] = Positions(

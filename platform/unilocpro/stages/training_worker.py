@@ -1,38 +1,35 @@
 """What each Ray Train worker runs. Only this process imports TensorFlow."""
 
 import gc
-import json
-import os
-import socket
 import time
 import zipfile
+from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import ray.train
-from ray.experimental import internal_kv
-from ray.train.collective import barrier, broadcast_from_rank_zero
 
 from unilocpro.errors import UserError
-from unilocpro.formats.model_files import pack_arrays, unpack_arrays
-from unilocpro.stages.batches import Batches
+from unilocpro.formats.models.model_files import pack_arrays, unpack_arrays
+from unilocpro.learning.examples import STEPS_PER_VISIT, Examples
+from unilocpro.learning.finishing import with_network, with_radius
+from unilocpro.learning.preparation import Teacher, prepared
+from unilocpro.locating.locator import Locator
+from unilocpro.runtime import workers
+from unilocpro.runtime.streaming import streamed
 from unilocpro.stages.jobs import CHECKPOINT, PROGRESS, RECORD, REFUSAL, Job, store_model
-from unilocpro.stages.preparation import after_training, before_training
-from unilocpro.stages.streaming import streamed_batches
+from unilocpro.stages.paths import read_measured
 from unilocpro.storage.folder import Folder
 
-if TYPE_CHECKING:
-    import tensorflow as tf
 
-
-def train_jobs(config: dict[str, Any]) -> None:
+def train_jobs(order: dict[str, Any]) -> None:
     """Train the jobs that no other lane has taken, one after another, so that they share one start of TensorFlow."""
-    jobs: list[Job] = config["jobs"]
-    strategy = _strategy(config["meeting_place"], jobs[0].settings.resources.cpus_per_worker)
-    for number, job in enumerate(jobs):
+    strategy = workers.strategy_of_lane(order["meeting_place"], order["threads"])
+    for number, job in enumerate(order["jobs"]):
         try:
-            if _agreed(_claim(f"{config['queue']}-{number}", config["lane"]) and job.record() is None):
+            if workers.agreed(
+                workers.claim(f"{order['queue']}-{number}", order["lane"]) and job.record() is None
+            ):
                 _train(job, strategy)
                 gc.collect()
         except UserError as error:
@@ -41,75 +38,61 @@ def train_jobs(config: dict[str, Any]) -> None:
             return
 
 
-def _claim(job: str, lane: int) -> bool:
-    """Whether `job` is this lane's. A lane that was restarted finds its earlier claims again."""
-    internal_kv._internal_kv_put(job, str(lane), overwrite=False, namespace="unilocpro")
-    return int(internal_kv._internal_kv_get(job, namespace="unilocpro")) == lane
-
-
-def _agreed(value: Any) -> Any:
-    """The first worker's `value`: another run may change the storage between two workers' looks at it."""
-    return broadcast_from_rank_zero(value) if ray.train.get_context().get_world_size() > 1 else value
-
-
-def _strategy(meeting_place: Folder, threads: int) -> "tf.distribute.Strategy":
-    """Set up here, because Ray's TensorflowTrainer would import TensorFlow in the driver and the controller too."""
-    import tensorflow as tf
-
-    tf.config.threading.set_intra_op_parallelism_threads(threads)
-    context = ray.train.get_context()
-    workers, rank = context.get_world_size(), context.get_world_rank()
-    if workers == 1:
-        tf.config.threading.set_inter_op_parallelism_threads(1)
-        return tf.distribute.get_strategy()
-    host = ray.util.get_node_ip_address()
-    with socket.create_server((host, 0)) as vacant:
-        meeting_place.write_json(f"worker-{rank}.json", f"{host}:{vacant.getsockname()[1]}")
-    barrier()
-    addresses = [meeting_place.read_json(f"worker-{other}.json") for other in range(workers)]
-    os.environ["TF_CONFIG"] = json.dumps(
-        {"cluster": {"worker": addresses}, "task": {"type": "worker", "index": rank}}
-    )
-    return tf.distribute.MultiWorkerMirroredStrategy()
-
-
-def _train(job: Job, strategy: "tf.distribute.Strategy") -> None:
+def _train(job: Job, strategy: Any) -> None:
     from unilocpro.learning.loop import Learner
 
-    leads, started = ray.train.get_context().get_world_rank() == 0, time.monotonic()
-    locator = before_training(job)
-    examples = Batches(job, locator).examples(0, warming_up=True)
-    visits = partial(streamed_batches, job, locator) if job.selection.batches > 1 else None
-    learner = Learner(examples, job.method.terms, job.settings, strategy, visits)
-    if checkpoint := _agreed(_checkpoint(job.folder) if leads else None):
+    leads, started, inputs = workers.leads(), time.monotonic(), job.inputs
+    course, first, measured = job.course(), inputs.batch(0), read_measured(inputs.selection.paths)
+    locator = prepared(
+        course, job.untrained.acquainted(inputs.hearing.radio(), measured), measured.paths, first
+    )
+    examples = Teacher(course, locator).examples(first, warming_up=True)
+    visits = partial(_visits, job, locator) if course.batches > 1 else None
+    learner = Learner(examples, job.method.terms, job.recipe, strategy, visits)
+    if checkpoint := workers.agreed(_checkpoint(job.folder) if leads else None):
         learner.restore(checkpoint)
         started -= float(checkpoint["seconds"])
     resumed_at = learner.step
+
+    def model() -> Locator:
+        return with_network(course, locator, learner.perceptron(), examples, first.true)
+
     while learner.step < learner.total_steps:
-        learner.advance(job.settings.training.checkpoint_every)
+        learner.advance(job.recipe.training.checkpoint_every)
         if leads and learner.step < learner.total_steps:
             seconds = time.monotonic() - started
             if job.keep_snapshots:
-                store_model(
-                    after_training(job, locator, learner.perceptron(), examples, final=False),
-                    job.snapshot(learner.step),
-                )
+                store_model(model(), job.snapshot(learner.step))
                 job.snapshot(learner.step).write_json(RECORD, {"seconds": seconds})
             job.folder.write(CHECKPOINT, pack_arrays(learner.checkpoint() | {"seconds": np.array(seconds)}))
             # Saving is no part of the time that training takes.
             started = time.monotonic() - seconds
             job.folder.write_json(PROGRESS, {"step": learner.step, "curves": _plain(learner.curves)})
-        ray.train.report(
-            {"method": job.method.name, "step": learner.step, "loss": learner.curves["total"][-1]}
-        )
+        workers.report({"method": job.method.name, "step": learner.step, "loss": learner.curves["total"][-1]})
     if leads:
         seconds = time.monotonic() - started
-        store_model(after_training(job, locator, learner.perceptron(), examples, final=True), job.folder)
+        store_model(with_radius(course, model(), examples, first.true), job.folder)
         job.folder.write_json(
             RECORD, {"seconds": seconds, "resumed_at_step": resumed_at, "curves": _plain(learner.curves)}
         )
         job.folder.delete(CHECKPOINT)
         job.folder.delete(PROGRESS)
+
+
+def _visits(job: Job, locator: Locator, first_visit: int) -> Iterator[Examples]:
+    """The batch of each visit from `first_visit` on."""
+    return streamed(
+        partial(_Visitor, job, locator), range(first_visit, -(-job.recipe.training.steps // STEPS_PER_VISIT))
+    )
+
+
+class _Visitor:
+    def __init__(self, job: Job, locator: Locator) -> None:
+        self._inputs, self._teacher = job.inputs, Teacher(job.course(), locator)
+
+    def __call__(self, visit: int) -> Examples:
+        batch = self._inputs.batch(visit % self._inputs.selection.batches)
+        return self._teacher.examples(batch, warming_up=False)
 
 
 def _checkpoint(folder: Folder) -> dict[str, np.ndarray] | None:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -53,19 +54,44 @@ class Output:
         return pa.concat_tables(self.read_shard(shard) for shard in range(self.shards))
 
 
+@dataclass(frozen=True)
+class Content:
+    """A user's file or folder, which counts by what it holds and not by where it lies."""
+
+    path: Path
+    key: str
+
+    @classmethod
+    def of(cls, path: Path, *others: Path) -> "Content":
+        """`others` are further files that reading `path` reads."""
+        files = sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
+        named = [(file.relative_to(path).as_posix(), file) for file in files] + [
+            (file.name, file) for file in others
+        ]
+        return cls(path, key_of([(name, _digest(file, file.stat().st_mtime_ns)) for name, file in named]))
+
+
+@lru_cache(maxsize=4096)
+def _digest(file: Path, changed_ns: int) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
 def key_of(*decisive: Any) -> str:
     return hashlib.sha256(json.dumps(decisive, sort_keys=True, default=_plain).encode()).hexdigest()[:20]
 
 
-def content_key(path: Path) -> str:
-    """Of a file, or of all the files below a folder."""
-    digests = []
-    for file in sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]:
-        with file.open("rb") as stream:
-            digests.append(
-                (file.relative_to(path).as_posix(), hashlib.file_digest(stream, "sha256").hexdigest())
-            )
-    return key_of(digests)
+def outputs_in(value: Any) -> list[Output]:
+    """Each output that would enter the key of `value`."""
+    found: dict[Output, None] = {}
+
+    def noted(part: Any) -> Any:
+        if isinstance(part, Output):
+            found[part] = None
+        return _plain(part)
+
+    json.dumps(value, default=noted)
+    return list(found)
 
 
 def _plain(value: Any) -> Any:
@@ -79,7 +105,7 @@ def _plain(value: Any) -> Any:
         return value.wkb_hex
     if isinstance(value, np.ndarray):
         return hashlib.sha256(value.tobytes()).hexdigest()
-    return vars(value)
+    return value.key if hasattr(value, "key") else vars(value)
 
 
 def _file(shard: int) -> str:

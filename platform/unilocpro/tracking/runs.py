@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from unilocpro.formats.model_files import encode_model
-from unilocpro.learning.locator import Locator
+from unilocpro.formats.models.model_files import encode_model
+from unilocpro.locating.locator import Locator
 from unilocpro.reporting.results import RunResult
 from unilocpro.tracking.tracker import Tracker
 

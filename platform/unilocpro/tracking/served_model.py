@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from unilocpro.api import Model
-from unilocpro.formats.model_files import read_model
+from unilocpro.formats.models.model_files import read_model
 
 
 class ServedModel:

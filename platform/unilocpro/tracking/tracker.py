@@ -1,6 +1,5 @@
 """An MLflow client whose failure, once work has begun, costs only the tracking."""
 
-import logging
 import os
 import tempfile
 import time
@@ -32,7 +31,6 @@ class Tracker:
             os.environ.setdefault(name, value)
         import mlflow
 
-        logging.getLogger("mlflow").setLevel(logging.CRITICAL)
         self._warn, self._broken, self._owner = warn, False, ""
         self._open: list[str] = []
         try:

@@ -1,0 +1,1 @@
+"""Runs, studies and sweeps, and how they are scored."""

@@ -1,0 +1,130 @@
+"""From a pipeline and a method to the stages and the training that it needs. Nothing here starts Ray."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from unilocpro.dissimilarity.table import metric_named
+from unilocpro.errors import UserError
+from unilocpro.learning.methods import Method
+from unilocpro.locating.locator import Locator
+from unilocpro.raytracing.llvm import find_llvm
+from unilocpro.runtime.stages import Graph
+from unilocpro.settings.pipeline import Pipeline
+from unilocpro.stages.graph import Samples, Wiring
+from unilocpro.stages.jobs import MODELS_VERSION, Job, stored_model
+from unilocpro.stages.paths import Selection, read_measured
+from unilocpro.storage.outputs import Output, outputs_in
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Attributes:
+    scored: The samples that the method is judged on.
+    job: None for a method without a network.
+    """
+
+    method: Method
+    untrained: Locator
+    train: Samples
+    scored: Samples
+    scored_angle_delay: Output | None = None
+    job: Job | None = None
+
+    def outputs(self, *, training: bool) -> list[Output]:
+        """What scoring reads, and with `training` what the job does too."""
+        scored = self.scored
+        read = [scored.hearing, scored.paths, scored.observations, scored.truth, self.scored_angle_delay]
+        return outputs_in([read, self.job and [self.train.paths, training and self.job.inputs]])
+
+    def model(self) -> Locator:
+        """Once its stages and its job are finished."""
+        if self.job:
+            return stored_model(self.job.folder)
+        return self.untrained.acquainted(self.scored.hearing.radio(), read_measured(self.scored.paths))
+
+
+class Planner:
+    """Plans methods on one map. `map` is what they are told of it."""
+
+    def __init__(self, pipeline: Pipeline, graph: Graph) -> None:
+        if pipeline.data is None:
+            find_llvm()
+        self.pipeline, self.graph, wiring = pipeline, graph, Wiring(graph, pipeline)
+        self.map, self.recorded = wiring.map, wiring.recorded(pipeline.data) if pipeline.data else None
+        self.notes = [note for source in (wiring.true_map, self.recorded) if source for note in source.notes]
+
+    def usable_methods(self) -> list[Method]:
+        """The pipeline's methods, or what the data allows in their place. Adds notes on what is missing."""
+        methods = [Method.named(name) for name in self.pipeline.methods]
+        if self.recorded is None:
+            return methods
+        if not self.recorded.hearing.absolute_delays and not all(method.relative for method in methods):
+            methods = [method for method in methods if method.relative] or [Method.named("chart")]
+            self.notes.append(
+                "the data has no absolute delays, so one array cannot range it. The result is a relative chart: "
+                "near samples lie near each other, but its origin, direction and scale mean nothing"
+            )
+        observed = self.recorded.observations.read()
+        if np.isnan(observed["time_s"]).all() and any("times" in method.needs for method in methods):
+            self.notes.append("the data has no timestamps, so the losses that need them are left out")
+        if np.isnan(observed["los_flag"]).all() and any(method.family.unified for method in methods):
+            self.notes.append("the data has no LoS flags, so LoS is identified from the CSI and the map")
+        return methods
+
+    def plan(self, method: Method, scored_split: str = "test", *, snapshots: bool = False) -> Plan:
+        """With `snapshots`, the job keeps the model of each checkpoint."""
+        settings, regions = method.settings(self.pipeline), self.map.regions if self.map else None
+        if method.family.unified and regions is None:
+            raise UserError(f"{method.name} needs site.map; without a map, use model-based or chart")
+        if method.uses_labels and self.recorded:
+            raise UserError(f"{method.name} trains on true positions, and runs on simulated data only")
+        wiring = Wiring(self.graph, settings)
+        train, scored = (self.recorded or wiring.simulated(split) for split in ("train", scored_split))
+        untrained = Locator(
+            settings.site,
+            method.name,
+            settings.estimation,
+            train.hearing.absolute_delays,
+            settings.identification.chosen_rule,
+            regions if method.family.unified else None,
+            area=regions.area if regions else None,
+            relative=method.relative,
+        )
+        if method.family.labels is None:
+            return Plan(method, untrained, train, scored)
+
+        batches = self._batches(method, settings, train.csi.samples)
+        hold_out = self.recorded is not None and scored_split == "validation"
+        selection = Selection(
+            train.paths, batches, hold_out, train.observations if self.recorded and batches > 1 else None
+        )
+        inputs, recipe = (
+            wiring.inputs(method, train, selection),
+            method.recipe(method.in_batches(settings, batches)),
+        )
+        decisive = (method.name, recipe, untrained.rule, untrained.area, inputs, snapshots)
+        folder = Output.keyed(self.graph.store, "models", MODELS_VERSION, *decisive).folder
+        scored_angle_delay = wiring.angle_delay(scored, train) if inputs.angle_delay else None
+        job = Job(method, recipe, untrained, inputs, folder, snapshots)
+        return Plan(method, untrained, train, scored, scored_angle_delay, job)
+
+    def _batches(self, method: Method, settings: Pipeline, samples: int) -> int:
+        most, metric = settings.training.max_samples, metric_named(settings.dissimilarity.metric)
+        if samples <= most:
+            return 1
+        if settings.features.kind == "angle-delay" or (
+            "dissimilarity" in method.needs and not metric.in_metres
+        ):
+            raise UserError(
+                f"{method.name}: angle-delay features and the literature's dissimilarities need the whole set at "
+                f"once, but its {samples:,} samples are above training.max_samples ({most:,})"
+            )
+        batches = math.ceil(2 * samples / most)
+        note = (
+            f"{samples:,} training samples are above training.max_samples ({most:,}), so dissimilarities and OT are "
+            f"computed within each of {batches} batches, which training streams"
+        )
+        self.notes += [note] * (note not in self.notes)
+        return batches

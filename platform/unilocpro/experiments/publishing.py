@@ -1,0 +1,145 @@
+"""Score finished plans, and write a run's results."""
+
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from unilocpro.experiments.planning import Plan, Planner
+from unilocpro.experiments.scoring import Scorer, status_counts
+from unilocpro.formats.settings.pipeline_file import pipeline_yaml
+from unilocpro.formats.tables.positions import position_columns, write_positions
+from unilocpro.locating.examination import judge
+from unilocpro.locating.locator import Locator, Positions
+from unilocpro.maps.aliases import has_aliases
+from unilocpro.radio.calibration import probe_rows
+from unilocpro.radio.findings import front_end_findings, snr_finding
+from unilocpro.reporting.drawing import rendered
+from unilocpro.reporting.figures import run_figures
+from unilocpro.reporting.page import run_page
+from unilocpro.reporting.results import RunResult, StudyResult
+from unilocpro.reporting.study_figures import study_figures
+from unilocpro.reporting.study_tables import study_csv, study_latex
+from unilocpro.stages.jobs import store_model
+from unilocpro.storage.folder import Folder
+
+RESULTS_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A run whose results are on storage."""
+
+    result: RunResult
+    figures: dict[str, bytes]
+    locators: dict[str, Locator]
+    files: dict[str, bytes]
+
+
+def publish(
+    name: str, planner: Planner, plans: list[Plan], out: Folder, studies: tuple[StudyResult, ...] = ()
+) -> Finished:
+    """Score the finished `plans`, and write everything to `out`."""
+    pipeline, world = planner.pipeline, planner.map
+    locators, methods = {}, []
+    for plan in plans:
+        scorer, locator = Scorer.of(plan, world), plan.model()
+        methods.append(scorer.result(plan, locator, plan.job.record() if plan.job else None))
+        locators[plan.method.name] = locator
+        store_model(locator, out / "models" / plan.method.name)
+
+    counts = {"data" if pipeline.data else "test": status_counts(plans[0].scored)}
+    if not pipeline.data and (trained := next((plan for plan in plans if plan.job), None)):
+        counts["train"] = status_counts(trained.train)
+    warnings = [
+        f"{lost} of {sum(count.values())} {split} samples have no usable path (no ray reaches the user, or the CSI "
+        "is zero, not finite or only noise); they get no position"
+        for split, count in counts.items()
+        if (lost := sum(count.values()) - count.get("ok", 0) - count.get("unexplained", 0))
+    ]
+    front_end, order_fault = plan.scored.hearing.radio(), plan.scored.hearing.order_fault()
+    # These are the training samples, so only the map can speak against them.
+    probe = scorer.measured[probe_rows(len(scorer.true), pipeline.site)]
+    verdict = judge(replace(locator, experience=None), probe, order_fault)
+    warnings += verdict.warnings if pipeline.data or has_aliases(pipeline.site) else ()
+    result = RunResult(
+        name=name,
+        settings=pipeline.model_dump(mode="json", exclude={"studies"})
+        | {"storage": str(planner.graph.store), "tracking": {"experiment": pipeline.tracking.experiment}},
+        site=pipeline.site,
+        regions=world.regions if world else None,
+        true=scorer.true,
+        true_los=scorer.true_los,
+        counts=counts,
+        methods=tuple(methods),
+        notes=tuple(planner.notes),
+        warnings=tuple(warnings),
+        studies=studies,
+        radio=(*front_end_findings(front_end), snr_finding(scorer.measured.snr_db)),
+    )
+    drawn = run_figures(result)
+    for study in studies:
+        drawn |= study_figures(study, result)
+    figures = rendered(drawn)
+    portable = pipeline.changed({"storage": None, "tracking.uri": None})
+    files = {"report.html": run_page(result, figures).encode(), "pipeline.yaml": pipeline_yaml(portable)}
+    if studies:
+        files |= {f"figures/{file}": content for file, content in rendered(drawn, "pdf").items()}
+    for study in studies:
+        files |= {
+            f"tables/{study.name}.csv": study_csv(study),
+            f"tables/{study.name}.tex": study_latex(study),
+        }
+    for file, content in files.items():
+        out.write(file, content)
+    if pipeline.data:
+        out.write("positions.csv", _positions_csv(verdict.marked(scorer.locate(locator)), locator))
+    out.write_table("predictions.parquet", _predictions(result))
+    out.write_json("metrics.json", _metrics(result))
+    return Finished(result, figures, locators, files | {"metrics.json": out.read("metrics.json")})
+
+
+def _positions_csv(positions: Positions, locator: Locator) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "positions.csv"
+        write_positions(path, position_columns(positions, locator))
+        return path.read_bytes()
+
+
+def _predictions(result: RunResult) -> pa.Table:
+    true_los = pa.array(result.true_los == 1, mask=np.isnan(result.true_los))
+    tables = []
+    for method in result.methods:
+        numbers = dict(
+            zip(("x", "y", "true_x", "true_y"), (*method.estimates.T, *result.true.T), strict=True)
+        )
+        columns = {"method": [method.name] * len(true_los), "sample_id": np.arange(len(true_los))}
+        columns |= {name: pa.array(values, mask=np.isnan(values)) for name, values in numbers.items()}
+        tables.append(
+            pa.table(
+                columns | {"true_los": true_los, "radius_m": pa.array(method.radius_m, from_pandas=True)}
+            )
+        )
+    return pa.concat_tables(tables).replace_schema_metadata({"version": str(RESULTS_VERSION)})
+
+
+def _metrics(result: RunResult) -> dict[str, Any]:
+    shown = ("uses_labels", "relative", "errors", "chart", "diagnostics", "reliability", "training_s")
+    return {
+        "version": RESULTS_VERSION,
+        "samples": result.counts,
+        "notes": result.notes,
+        "warnings": result.warnings,
+        "methods": {method.name: {key: getattr(method, key) for key in shown} for method in result.methods},
+        "studies": {
+            study.name: [
+                {"case": case.label, "method": case.method.name, "recipe": case.recipe, "value": case.value}
+                | {"scores": case.method.scores, "paper": case.paper}
+                for case in study.cases
+            ]
+            for study in result.studies
+        },
+    }

@@ -1,0 +1,122 @@
+"""Score finished methods. This is where true positions are read."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import shapely
+
+from unilocpro.arrays import Floats, Metres
+from unilocpro.experiments.planning import Plan
+from unilocpro.learning.dealing import held_out
+from unilocpro.locating.locator import Locator, Measured, Positions, Sighting
+from unilocpro.maps.identification import identify
+from unilocpro.metrics.chart import chart_scores
+from unilocpro.metrics.errors import error_summary
+from unilocpro.metrics.label_free import Diagnostics, diagnose
+from unilocpro.motion.timeline import Timeline
+from unilocpro.reporting.results import MethodResult
+from unilocpro.stages.graph import Map, Samples
+from unilocpro.stages.paths import read_measured
+from unilocpro.storage.columns import points_of
+
+_FEWEST_FOR_CHART_SCORES = 10
+_OFF_MAP_M = 1.0
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """A plan's scored samples, read once."""
+
+    world: Map | None
+    measured: Measured
+    flags: Floats
+    time_s: Floats
+    trajectory: np.ndarray
+    true: Metres
+    true_los: Floats
+
+    @classmethod
+    def of(cls, plan: Plan, world: Map | None) -> "Scorer":
+        observed, truth = plan.scored.observations.read(), plan.scored.truth.read()
+        measured = read_measured(plan.scored.paths, plan.scored_angle_delay)
+        rows = np.arange(len(truth))
+        if plan.job and plan.job.inputs.selection.hold_out:
+            rows = np.flatnonzero(held_out(len(truth)))
+            measured = measured[rows]
+        flags, time_s = (observed[name].to_numpy()[rows] for name in ("los_flag", "time_s"))
+        # A gap between held-out runs is no step of the walk.
+        run = np.cumsum(np.diff(rows, prepend=rows[:1]) > 1)
+        trajectory = observed["trajectory"].to_numpy()[rows] * len(rows) + run
+        return cls(
+            world, measured, flags, time_s, trajectory, points_of(truth)[rows], truth["los"].to_numpy()[rows]
+        )
+
+    def locate(self, locator: Locator) -> Positions:
+        return locator.locate(self.measured, self.flags)
+
+    def diagnostics(self, locator: Locator) -> Diagnostics:
+        """Always by the same rule of identification, so that methods and trials compare."""
+        assert self.world is not None
+        usable = np.flatnonzero(self.measured.paths.count > 0)
+        model_based = locator.model_based(self.measured.paths[usable])
+        by_map = self.world.regions.in_los(model_based)
+        los = identify("flag-and-map", by_map, self.flags[usable], by_map)
+        outputs = locator.outputs(self.measured, usable) if locator.network else model_based
+        timeline = Timeline.of(self.time_s[usable], self.trajectory[usable])
+        return diagnose(outputs, model_based, los, timeline, self.world.regions, self.world.density)
+
+    def result(self, plan: Plan, locator: Locator, record: dict[str, Any] | None) -> MethodResult:
+        # A method without regions is still described by those of the map.
+        regions = locator.regions or (self.world.regions if self.world else None)
+        seen = replace(locator, regions=regions).look(self.measured.paths)
+        method, located = plan.method, locator.locate(self.measured, self.flags, seen)
+        xy = located.xy
+        usable = np.isfinite(xy).all(axis=1)
+        known = usable & np.isfinite(self.true).all(axis=1)
+        diagnostics: dict[str, float | None] = {}
+        if self.world and not method.relative and usable.any():
+            los = seen.los(locator.rule, self.flags)
+            on_map = shapely.contains_xy(self.world.regions.outdoors.buffer(_OFF_MAP_M), xy[usable])
+            diagnostics = {"los_share": float(los[usable].mean()), "off_map_share": float(1 - on_map.mean())}
+            diagnostics |= self.diagnostics(locator).as_dict()
+        comparable = known.sum() >= _FEWEST_FOR_CHART_SCORES and np.ptp(self.true[known], axis=0).any()
+        return MethodResult(
+            name=method.name,
+            estimates=xy,
+            uses_labels=method.uses_labels,
+            relative=method.relative,
+            errors=error_summary(xy, self.true, self.true_los)
+            if known.any() and not method.relative
+            else None,
+            chart=chart_scores(self.true[known], xy[known]) if comparable else None,
+            diagnostics=diagnostics,
+            curves=curves_of(record),
+            training_s=record["seconds"] if record else 0.0,
+            radius_m=located.radius_m,
+            reliability=self._reliability(locator, located, seen),
+        )
+
+    def _reliability(self, locator: Locator, located: Positions, seen: Sighting) -> dict[str, float]:
+        scores, paths = {}, self.measured.paths
+        judged = (paths.count > 0) & np.isfinite(self.true_los)
+        if locator.regions and judged.any():
+            for name, flags in (
+                ("los_accuracy", self.flags),
+                ("los_accuracy_without_flags", self.flags * np.nan),
+            ):
+                scores[name] = float(np.mean((seen.los(locator.rule, flags) == self.true_los)[judged]))
+        excess_m = np.linalg.norm(located.xy - self.true, axis=1) - located.radius_m
+        if np.isfinite(excess_m).any():
+            scores["radius_coverage"] = float(np.mean(excess_m[np.isfinite(excess_m)] <= 0))
+        return scores
+
+
+def curves_of(record: dict[str, Any] | None) -> dict[str, list[float]]:
+    stored = record["curves"] if record else {}
+    return {name: np.array(curve, float).tolist() for name, curve in stored.items()}
+
+
+def status_counts(samples: Samples) -> dict[str, int]:
+    return dict(Counter(samples.paths.read()["status"].to_pylist()))

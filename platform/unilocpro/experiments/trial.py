@@ -1,0 +1,106 @@
+"""One trial of a sweep: the stages and the training of `run`, scored on the validation samples."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import ray.tune
+
+from unilocpro.errors import UserError
+from unilocpro.experiments.planning import Plan
+from unilocpro.experiments.scoring import Scorer
+from unilocpro.locating.locator import Locator
+from unilocpro.metrics.errors import error_summary
+from unilocpro.reporting.drawing import rendered
+from unilocpro.reporting.figures import run_figures
+from unilocpro.reporting.results import RunResult
+from unilocpro.runtime.library_logs import quiet_libraries
+from unilocpro.runtime.progress import Progress
+from unilocpro.runtime.shards import materialise
+from unilocpro.runtime.stages import Graph
+from unilocpro.settings.pipeline import Resources
+from unilocpro.stages.graph import Map
+from unilocpro.stages.jobs import PROGRESS, Job, stored_model
+from unilocpro.stages.training import train
+from unilocpro.storage.folder import Folder
+
+FAILURE = "failure.json"
+
+
+@dataclass(frozen=True)
+class TrialOrder:
+    """What a trial is given. It is planned in the driver, the only process known to have the user's files."""
+
+    plan: Plan
+    world: Map | None
+    graph: Graph
+    resources: Resources
+    folder: Folder
+    objective: str
+    early_stopping: bool
+
+
+def run_trial(config: dict[str, Any]) -> None:
+    """Reports to Tune at each checkpoint if the trial can be stopped early, and always at the end."""
+    folder: Folder = config["folder"]
+    folder.delete(FAILURE)
+    try:
+        if "refusal" in config:
+            raise UserError(config["refusal"])
+        with quiet_libraries():
+            _run(config["order"])
+    except Exception as error:
+        # Tune's own record of an error reaches the driver too late.
+        folder.write_json(FAILURE, str(error) or type(error).__name__)
+        raise
+
+
+def _run(order: TrialOrder) -> None:
+    plan = order.plan
+    assert plan.job is not None
+    job = replace(plan.job, keep_snapshots=order.early_stopping)
+    untrained = job.record() is None
+    materialise(order.graph, plan.outputs(training=untrained), Progress())
+    scorer = Scorer.of(plan, order.world)
+
+    def on_step(job: Job, step: int) -> None:
+        if order.early_stopping and step < job.total_steps:
+            try:
+                snapshot = stored_model(job.snapshot(step))
+            except UserError:
+                # The checkpoint is from a run that kept no snapshots.
+                return
+            _report(order, scorer, snapshot, job.folder.read_json(PROGRESS) or job.record(), step)
+
+    if untrained:
+        train([job], order.resources, order.graph.store, 1, on_step)
+    _report(order, scorer, stored_model(job.folder), job.record(), job.total_steps)
+
+
+def _report(
+    order: TrialOrder, scorer: Scorer, locator: Locator, record: dict[str, Any] | None, step: int
+) -> None:
+    assert order.plan.job is not None
+    result = scorer.result(order.plan, locator, {"seconds": 0.0} | record if record else None)
+    regions = order.world.regions if order.world else None
+    shown = RunResult(
+        "validation", {}, locator.site, regions, scorer.true, scorer.true_los, {}, (result,), (), ()
+    )
+    for name, content in rendered(run_figures(shown)).items():
+        order.folder.write(name, content)
+    order.folder.write_json("curves.json", record["curves"] if record else {})
+
+    diagnostics = scorer.diagnostics(locator)
+    mae = error_summary(result.estimates, scorer.true, scorer.true_los)["all"]["mae_m"]
+    objective = diagnostics.objective if order.objective == "label-free" else mae
+    if objective is None:
+        raise UserError("objective: validation-mae needs true positions of the held-out samples")
+    scores = {
+        "step": step,
+        "objective": objective,
+        "validation_mae": mae,
+        "label_free": diagnostics.objective,
+    }
+    total = order.plan.job.total_steps
+    ray.tune.report(
+        {"objective": objective, "percent": 100 * step // total, "scores": scores | diagnostics.as_dict()}
+    )

@@ -1,0 +1,1 @@
+"""Reading CSI from any source, and writing our own dataset."""

@@ -1,0 +1,116 @@
+"""Writes our own dataset: a folder of Parquet files and a manifest."""
+
+import shutil
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from unilocpro.arrays import Complexes
+from unilocpro.errors import UserError
+from unilocpro.formats.csi.manifest import (
+    MANIFEST,
+    SAMPLES_TABLE,
+    TRUTH_TABLE,
+    Manifest,
+    Shard,
+    dataset_folder,
+    is_dataset,
+    read_manifest,
+)
+from unilocpro.formats.csi.source import CsiSource
+from unilocpro.formats.failures import writing
+from unilocpro.settings.site import Site
+
+VALUES_PER_ROW_GROUP = 2**20
+ROW_GROUPS_PER_SHARD = 32
+
+Progress = Callable[[int, int], None]
+
+
+def dataset_site(path: Path) -> Site | None:
+    """The site stored in a dataset, or None if `path` is no dataset."""
+    return read_manifest(dataset_folder(path)).site if is_dataset(path) else None
+
+
+def write_dataset(source: CsiSource, site: Site, out: Path, progress: Progress | None = None) -> None:
+    """Write to a new or empty folder, which appears whole or not at all.
+
+    Args:
+        progress: Called with the samples written so far and their total.
+    """
+    with writing(out):
+        target = out.resolve()
+        if target.exists() and (not target.is_dir() or any(target.iterdir())):
+            raise UserError(f"{out} already exists; give a new folder, or remove it first")
+        partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+        (partial / "csi").mkdir(parents=True)
+        try:
+            shards = tuple(_write_shards(source, site, partial, progress))
+            _write_side_tables(source, partial)
+            manifest = Manifest(
+                site=site,
+                absolute_delays=source.absolute_delays,
+                has_truth=source.side.position is not None,
+                shards=shards,
+            )
+            (partial / MANIFEST).write_text(manifest.model_dump_json(indent=2) + "\n", encoding="utf-8")
+            # Renaming replaces an empty folder, and fails if one was filled in the meantime.
+            partial.rename(target)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+
+
+def _write_shards(source: CsiSource, site: Site, folder: Path, progress: Progress | None) -> Iterator[Shard]:
+    group = max(1, VALUES_PER_ROW_GROUP // (site.base_station.antenna_count * site.subcarriers))
+
+    def blocks(samples: range) -> Iterator[tuple[int, Complexes]]:
+        for start in samples[::group]:
+            yield start, source.read(start, start + group)
+            if progress:
+                progress(min(start + group, len(source)), len(source))
+
+    per_shard = group * ROW_GROUPS_PER_SHARD
+    for number, first in enumerate(range(0, len(source), per_shard)):
+        samples, name = range(first, min(first + per_shard, len(source))), f"csi/{number:05}.parquet"
+        _write_shard(folder / name, blocks(samples))
+        yield Shard(file=name, samples=len(samples), size_bytes=(folder / name).stat().st_size)
+
+
+def _write_shard(path: Path, blocks: Iterator[tuple[int, Complexes]]) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    def as_table(start: int, csi: Complexes) -> pa.Table:
+        real, imag = (
+            pa.FixedSizeListArray.from_arrays(part.ravel(), csi[0].size) for part in (csi.real, csi.imag)
+        )
+        return pa.table({"sample_id": np.arange(start, start + len(csi)), "real": real, "imag": imag})
+
+    first = as_table(*next(blocks))
+    # CSI is like noise: compression and dictionaries would cost time and save nothing.
+    with pq.ParquetWriter(
+        path, first.schema, compression="none", use_dictionary=False, write_page_checksum=True
+    ) as writer:
+        writer.write_table(first)
+        for block in blocks:
+            writer.write_table(as_table(*block).cast(first.schema))
+
+
+def _write_side_tables(source: CsiSource, folder: Path) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    side = source.side
+    tables = {SAMPLES_TABLE: {"time_s": side.time_s, "trajectory": side.trajectory, "los": side.los}}
+    if side.position is not None:
+        tables[TRUTH_TABLE] = {"x": side.position[:, 0], "y": side.position[:, 1]}
+    for name, columns in tables.items():
+        given = {
+            key: pa.array(values, from_pandas=True) for key, values in columns.items() if values is not None
+        }
+        if "los" in given:
+            given["los"] = given["los"].cast(pa.bool_())
+        table = pa.table({"sample_id": np.arange(len(source)), **given})
+        pq.write_table(table, folder / name, write_page_checksum=True)

@@ -1,0 +1,111 @@
+"""Opens any supported source of CSI and brings it to our convention."""
+
+import re
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from unilocpro.arrays import Complexes
+from unilocpro.errors import UserError
+from unilocpro.formats.csi.containers.hdf5 import hdf5_arrays
+from unilocpro.formats.csi.containers.matlab import matlab_arrays
+from unilocpro.formats.csi.containers.numpy_files import npy_arrays, npz_arrays
+from unilocpro.formats.csi.containers.stored import in_memory
+from unilocpro.formats.csi.source import CsiSource, head_of
+from unilocpro.formats.csi.sources import deepmimo, dichasus, insite, kuleuven, own_dataset
+from unilocpro.formats.csi.sources.array_file import array_format, array_source
+from unilocpro.formats.failures import pickle_refusal, reading
+from unilocpro.formats.tables.side_table import read_side_table
+from unilocpro.radio.layout import subcarrier_offsets_hz, subcarrier_places
+from unilocpro.settings.importing import ImportOptions
+from unilocpro.settings.site import Site
+
+__all__ = ["FORMATS", "CsiSource", "arrange", "format_of", "open_csi"]
+
+
+# The first that recognises a path reads it.
+FORMATS = {
+    "dataset": own_dataset.FORMAT,
+    "deepmimo": deepmimo.FORMAT,
+    "npy": array_format(npy_arrays, b"\x93NUMPY", "axes", ".npy"),
+    "npz": array_format(npz_arrays, b"PK\x03\x04", "key axes", ".npz"),
+    "hdf5": array_format(hdf5_arrays, b"\x89HDF", "key axes", ".h5 .hdf5 .hdf"),
+    "mat": array_format(matlab_arrays, b"MATLAB", "key axes", ".mat"),
+    "dichasus": dichasus.FORMAT,
+    "insite": insite.FORMAT,
+    "kuleuven": kuleuven.FORMAT,
+}
+
+
+def format_of(path: Path, options: ImportOptions) -> str:
+    with reading(path, "a source of CSI"):
+        if not path.stat().st_size and not path.is_dir():
+            raise UserError(f"{path} is empty, or is a pipe; give a file of CSI")
+        name = _detect(path) if options.format is None else options.format.lower()
+    if name not in FORMATS:
+        raise UserError(f"--format {options.format} is unknown; use one of {', '.join(FORMATS)}")
+    return name
+
+
+def open_csi(path: Path, site: Site, options: ImportOptions) -> CsiSource:
+    """Open a file or folder of CSI, checking what can be checked without reading the samples."""
+    name = format_of(path, options)
+    with ExitStack() as open_files:
+        source = FORMATS[name].open(path, site, options, open_files)
+        unused = tuple(
+            f"--{flag} has no effect on the format {name}"
+            for flag in ("key", "axes", "antennas")
+            if getattr(options, flag) is not None and flag not in FORMATS[name].flags.split()
+        )
+        source = _with_options(source, site, options)
+        return replace(source, notes=source.notes + unused, open_files=open_files.pop_all())
+
+
+def arrange(array: np.ndarray, site: Site, options: ImportOptions) -> CsiSource:
+    """Treat an array in memory like one in a file. The array is never changed."""
+    try:
+        values = np.asarray(array)
+    except ValueError:
+        values = np.empty(0, object)
+    if values.dtype.hasobject:
+        raise UserError("the CSI must be one array of numbers, with the same shape for every sample")
+    return _with_options(array_source(in_memory(values), site, options, "the CSI"), site, options)
+
+
+def _detect(path: Path) -> str:
+    for name, candidate in FORMATS.items():
+        if candidate.recognises(path):
+            return name
+    if re.match(rb"\x80[\x02-\x05]", head_of(path)) or path.suffix.lower() in (".pkl", ".pickle"):
+        raise pickle_refusal(path)
+    for name, candidate in FORMATS.items():
+        if path.suffix.lower() in candidate.suffixes.split():
+            return name
+    kind = "folder" if path.is_dir() else "file"
+    raise UserError(f"{path} is not a {kind} of CSI in a known format ({', '.join(FORMATS)}); see --format")
+
+
+def _with_options(source: CsiSource, site: Site, options: ImportOptions) -> CsiSource:
+    advance = np.exp(
+        2j * np.pi * subcarrier_places(site) * site.subcarrier_spacing_hz * options.delay_offset_s
+    )
+
+    below_carrier = int(np.sum(subcarrier_offsets_hz(site) < 0))
+
+    def read(start: int, stop: int) -> Complexes:
+        csi = source.read_range(start, stop)
+        if options.fft_order:
+            csi = np.roll(csi, below_carrier, axis=2)
+        if options.conjugate:
+            np.conjugate(csi, out=csi)
+        if options.delay_offset_s:
+            np.multiply(csi, advance.astype(csi.dtype), out=csi, where=np.isfinite(csi))
+        return csi
+
+    side = source.side
+    if options.table is not None:
+        side = side.overlaid(read_side_table(Path(options.table).expanduser(), len(source), site))
+    absolute_delays = source.absolute_delays and not options.relative_delays
+    return CsiSource(len(source), read, side, absolute_delays, source.notes + side.notes)

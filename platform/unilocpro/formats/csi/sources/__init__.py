@@ -1,0 +1,1 @@
+"""One reader for each layout of CSI. `opening.FORMATS` lists them."""

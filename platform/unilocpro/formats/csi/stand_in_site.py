@@ -1,0 +1,48 @@
+"""A site made from a file's shape alone, so that CSI can be looked at before anyone has described it."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+from unilocpro.errors import UserError
+from unilocpro.formats.csi.opening import FORMATS, format_of, open_csi
+from unilocpro.settings.importing import ImportOptions
+from unilocpro.settings.site import Site
+
+# So high that no beam squints, since the true carrier is unknown.
+_CARRIER_HZ, _SPACING_HZ = 1e15, 1e6
+
+
+def stand_in_site(path: Path, options: ImportOptions) -> Site:
+    """A linear array whose counts let the file be read. Of the readings that fit, samples come first."""
+    name = format_of(path, options)
+    if (shapes_in := FORMATS[name].shapes) is None:
+        raise UserError(
+            f"{path} ({name}) lists paths, which become CSI only for an array and a band; give --site"
+        )
+    with ExitStack() as open_files:
+        shapes = shapes_in(path, open_files)
+    refusal = None
+    for shape in sorted(shapes, key=lambda shape: -len(shape)):
+        for antennas, subcarriers in _counts(shape):
+            station = {"position": (0, 0, 1.5), "antennas": antennas, "axis": (1, 0, 0), "facing": (0, 1, 0)}
+            band = {
+                "carrier_hz": _CARRIER_HZ,
+                "subcarrier_spacing_hz": _SPACING_HZ,
+                "subcarriers": subcarriers,
+            }
+            try:
+                site = Site.parse(band | {"base_station": station}, str(path))
+                open_csi(path, site, options).close()
+                return site
+            except UserError as error:
+                refusal = refusal or error
+    raise refusal or UserError(f"{path} holds no array with an axis of antennas and one of subcarriers")
+
+
+def _counts(shape: tuple[int, ...]) -> Iterator[tuple[int, int]]:
+    sizes = [size for size in shape if size > 1]
+    for last in range(len(sizes) - 1, -1, -1):
+        for other in range(len(sizes) - 1, -1, -1):
+            if other != last and sizes[last] >= 4:
+                yield sizes[other], sizes[last]

@@ -1,0 +1,1 @@
+"""GeoJSON maps and their coordinates."""

@@ -1,0 +1,136 @@
+"""A stored model: `model.json`, and for a network `weights.npz`. Neither can hold code."""
+
+import io
+import json
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from unilocpro.errors import UserError
+from unilocpro.formats.models.front_ends import decode_front_end, encode_front_end
+from unilocpro.locating.alignment import Displacement
+from unilocpro.locating.experience import Experience
+from unilocpro.locating.features import AngleDelayFeatures, PathSetFeatures
+from unilocpro.locating.locator import Locator
+from unilocpro.locating.perceptron import Perceptron
+from unilocpro.locating.radius import RadiusFactors
+from unilocpro.locating.sight import SightClassifier
+from unilocpro.maps.regions import Regions
+from unilocpro.settings.estimation import Estimation
+from unilocpro.settings.site import Site
+
+FORMAT, VERSION = "unilocpro-model", 2
+DESCRIPTION, WEIGHTS = "model.json", "weights.npz"
+_PARTS: dict[str, Any] = {"sight": SightClassifier, "displacement": Displacement}
+
+
+def encode_model(locator: Locator) -> dict[str, bytes]:
+    """The files, in the order to write them: the description comes last and marks the model as whole."""
+    features, regions, experience = locator.features, locator.regions, locator.experience
+    description = {
+        "format": FORMAT,
+        "version": VERSION,
+        "method": locator.method,
+        "site": locator.site.model_dump(mode="json", exclude={"map", "front_end"}),
+        "estimation": locator.estimation.model_dump(mode="json"),
+        "absolute_delays": locator.absolute_delays,
+        "relative": locator.relative,
+        "rule": locator.rule,
+        "regions": regions and {name: shapely.to_wkt(shape, -1) for name, shape in regions.shapes().items()},
+        "layers": len(locator.network.layers) if locator.network else 0,
+        "taps": [features.first_tap, features.end_tap] if isinstance(features, AngleDelayFeatures) else None,
+        "radius": locator.radius and vars(locator.radius),
+        "front_end": locator.front_end and encode_front_end(locator.front_end),
+        "bias": None if locator.bias is None else locator.bias.tolist(),
+        "area": locator.area and shapely.to_wkt(locator.area, -1),
+        "experience": experience and vars(experience) | {"reach": shapely.to_wkt(experience.reach, -1)},
+    }
+    files = {}
+    if locator.network:
+        arrays = {"waves": features.waves} if isinstance(features, PathSetFeatures) else {}
+        for depth, (kernel, bias) in enumerate(locator.network.layers):
+            arrays |= {f"kernel_{depth}": kernel, f"bias_{depth}": bias}
+        for part in _PARTS:
+            if getattr(locator, part):
+                arrays |= {f"{part}_{name}": values for name, values in vars(getattr(locator, part)).items()}
+        files[WEIGHTS] = pack_arrays(arrays)
+    return files | {DESCRIPTION: json.dumps(description, indent=2).encode()}
+
+
+def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
+    """Open the model whose files `read` returns by name."""
+    try:
+        description = json.loads(read(DESCRIPTION))
+        if description["format"] != FORMAT:
+            raise UserError(f"{origin} is not a UNILocPro model")
+        if description["version"] > VERSION:
+            raise UserError(
+                f"{origin} has format version {description['version']}; upgrade UNILocPro to open it"
+            )
+        features: PathSetFeatures | AngleDelayFeatures | None = None
+        network, parts = None, {}
+        if depth := description["layers"]:
+            arrays = unpack_arrays(read(WEIGHTS))
+            network = Perceptron(tuple((arrays[f"kernel_{i}"], arrays[f"bias_{i}"]) for i in range(depth)))
+            taps = description["taps"]
+            features = AngleDelayFeatures(*taps) if taps else PathSetFeatures(arrays["waves"])
+            for part, kind in _PARTS.items():
+                own = {
+                    name.removeprefix(f"{part}_"): arrays[name] for name in arrays if name.startswith(part)
+                }
+                parts[part] = kind(**own) if own else None
+        shapes, site = description["regions"], Site.parse(description["site"], origin)
+        # Version 1 has none of these, and so learns the radio of each file that it is given.
+        front_end, bias, area, experience = map(description.get, ("front_end", "bias", "area", "experience"))
+        return Locator(
+            site,
+            description["method"],
+            Estimation.parse(description["estimation"], origin),
+            description["absolute_delays"],
+            description["rule"],
+            shapes and Regions(**{name: shapely.from_wkt(text) for name, text in shapes.items()}),
+            features,
+            network,
+            radius=description["radius"] and RadiusFactors(**description["radius"]),
+            front_end=front_end and decode_front_end(front_end, site),
+            area=area and shapely.from_wkt(area),
+            experience=experience
+            and Experience(**experience | {"reach": shapely.from_wkt(experience["reach"])}),
+            bias=bias and np.array(bias, float),
+            relative=description.get("relative", False),
+            **parts,
+        )
+    except UserError:
+        raise
+    except (FileNotFoundError, NotADirectoryError):
+        raise UserError(
+            f"{origin} is not a whole model: give a folder such as OUT/models/unilocpro, with {DESCRIPTION} and {WEIGHTS}"
+        ) from None
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        EOFError,
+        zipfile.BadZipFile,
+        shapely.errors.ShapelyError,
+    ) as error:
+        raise UserError(f"the model {origin} is damaged: {error}") from None
+
+
+def read_model(folder: Path) -> Locator:
+    return decode_model(lambda name: (folder / name).read_bytes(), str(folder))
+
+
+def pack_arrays(arrays: dict[str, np.ndarray]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
+
+
+def unpack_arrays(content: bytes) -> dict[str, np.ndarray]:
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        return dict(arrays)

@@ -1,0 +1,1 @@
+"""Site, pipeline and sweep files."""

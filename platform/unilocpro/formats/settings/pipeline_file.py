@@ -1,0 +1,106 @@
+"""Pipeline and sweep files, by built-in name or by path."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from unilocpro.errors import UserError
+from unilocpro.formats.csi.dataset import dataset_site
+from unilocpro.formats.settings.site_file import read_site, resolve_site
+from unilocpro.formats.settings.study_names import with_names_joined, with_names_restored
+from unilocpro.formats.settings.yaml_files import read_yaml
+from unilocpro.settings.pipeline import RUN_SECTIONS, Pipeline, with_changes
+from unilocpro.settings.sweep import Sweep
+
+_PACKAGE = Path(__file__).parents[2]
+_FILE_KEYS = ("site", "site.map", "site.front_end", "density", "data.file", "data.table")
+_LONGEST_CHAIN = 10
+
+
+def find_definition(kind: str, name: str, folder: Path) -> Path:
+    """`kind` is pipelines or tune. A path is taken from `folder`."""
+    # A wheel carries the definitions inside the package; a checkout has them at its top.
+    home = _PACKAGE / "builtin" if (_PACKAGE / "builtin").is_dir() else _PACKAGE.parents[1]
+    builtin = {file.stem: file for file in sorted((home / kind).glob("*.yaml"))}
+    path = folder / Path(name).expanduser()
+    if name in builtin:
+        return builtin[name]
+    if not path.is_file():
+        raise UserError(f"'{name}' is neither a file nor built in ({', '.join(builtin)})")
+    return path.resolve()
+
+
+def read_pipeline(name: str, changes: Mapping[str, Any], folder: Path = Path()) -> Pipeline:
+    """Read a pipeline and apply `changes`, whose paths start at the working directory."""
+    values = _merged(_inherited(name, folder, 0), changes, Path())
+    recorded = values.get("data")
+    if "site" not in values and isinstance(recorded, dict) and isinstance(recorded.get("file"), str):
+        stored = dataset_site(Path(recorded["file"]))
+        values |= {"site": stored.model_dump()} if stored else {}
+    pipeline = Pipeline.parse(with_names_restored(values), name)
+    return pipeline.model_copy(update={"site": resolve_site(pipeline.site, Path())})
+
+
+def read_sweep(name: str, changes: Mapping[str, Any]) -> tuple[Sweep, Pipeline]:
+    """A change goes to the sweep if it names one of the sweep's keys, and otherwise to its pipeline."""
+    path = find_definition("tune", name, Path())
+    own = {key: value for key, value in changes.items() if key in Sweep.model_fields}
+    sweep = Sweep.parse(read_yaml(path) | own, name)
+    shared = _anchored(with_changes({}, with_names_joined(sweep.set)), path.parent)
+    others = with_names_joined({key: value for key, value in changes.items() if key not in own})
+    return sweep, read_pipeline(sweep.pipeline, with_changes(shared, others), path.parent)
+
+
+def pipeline_yaml(pipeline: Pipeline) -> bytes:
+    """A file that gives `pipeline` again, wherever it lies."""
+    return yaml.safe_dump(pipeline.model_dump(mode="json"), sort_keys=False, default_flow_style=None).encode()
+
+
+def _inherited(name: str, folder: Path, depth: int) -> dict[str, Any]:
+    if depth > _LONGEST_CHAIN:
+        raise UserError(f"{name}: 'extends' goes round in a circle")
+    path = find_definition("pipelines", name, folder)
+    values = read_yaml(path)
+    parent = values.pop("extends", None)
+    for study in values["studies"].values() if isinstance(values.get("studies"), dict) else ():
+        if isinstance(study, dict) and isinstance(study.get("cases"), list):
+            study["cases"] = [_extended(case, path.parent, depth) for case in study["cases"]]
+    return _merged(
+        {} if parent is None else _inherited(str(parent), path.parent, depth + 1), values, path.parent
+    )
+
+
+def _extended(case: Any, folder: Path, depth: int) -> Any:
+    """A study's case that `extends` a pipeline takes that one's settings, except its seed and those of a whole run."""
+    if not isinstance(case, dict) or "extends" not in case or not isinstance(case.get("set", {}), dict):
+        return case
+    taken = _inherited(str(case["extends"]), folder, depth + 1)
+    taken = {key: value for key, value in taken.items() if key not in (*RUN_SECTIONS, "seed")}
+    return {key: value for key, value in case.items() if key != "extends"} | {
+        "set": with_changes(taken, case.get("set", {}))
+    }
+
+
+def _merged(values: dict[str, Any], changes: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    changes = _anchored(with_changes({}, with_names_joined(changes)), folder)
+    if isinstance(changes.get("site"), str):
+        changes["site"] = read_site(Path(changes["site"])).model_dump()
+    return with_changes(values, changes)
+
+
+def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Make the paths in `values` absolute, so that they survive being merged with another file's."""
+    if isinstance(values.get("data"), str):
+        values = values | {"data": {"file": values["data"]}}
+    for key in _FILE_KEYS:
+        section, _, inner = key.partition(".")
+        value = values.get(section)
+        if inner:
+            value = value.get(inner) if isinstance(value, dict) else None
+        if isinstance(value, str) and (key != "site.map" or Path(value).suffix):
+            values = with_changes(
+                values, {key: str((folder / Path(value.replace("\\", "/")).expanduser()).resolve())}
+            )
+    return values

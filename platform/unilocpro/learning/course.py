@@ -1,0 +1,76 @@
+"""All that one training is given, as plain arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from unilocpro.arrays import Bools, Floats, Ints, Metres
+from unilocpro.learning.methods import Method
+from unilocpro.maps.prior import Density, target_grid
+from unilocpro.maps.regions import Regions
+from unilocpro.radio.paths import PathSets
+from unilocpro.settings.learning import Recipe
+from unilocpro.twin.correction import Correction
+
+_KEPT_BACK_EVERY = 6
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Samples that all have paths. The last three are None unless the method needs them.
+
+    Attributes:
+        dissimilarity: Of the pairs i < j, row after row as in SciPy's `pdist`.
+        true: Positions, which no label-free method is given.
+    """
+
+    number: int
+    paths: PathSets
+    flags: Floats
+    time_s: Floats
+    trajectory: Ints
+    dissimilarity: Floats | None = None
+    angle_delay: Floats | None = None
+    true: Metres | None = None
+
+
+@dataclass(frozen=True)
+class TwinUsers:
+    """Those that a path reaches. `correction` is of the first batch, and None if the map was taken as it is."""
+
+    paths: PathSets
+    positions: Metres
+    direct: Bools
+    regions: Regions
+    correction: Correction | None
+
+
+@dataclass(frozen=True)
+class Course:
+    """What all batches share. `in_metres` says whether the dissimilarity is."""
+
+    method: Method
+    recipe: Recipe
+    regions: Regions | None = None
+    density: Density | None = None
+    batches: int = 1
+    in_metres: bool = True
+    twin: TwinUsers | None = None
+
+    @cached_property
+    def known_regions(self) -> Regions | None:
+        """Those that the model is to use."""
+        return self.twin.regions if self.twin else self.regions if self.method.family.unified else None
+
+    @cached_property
+    def targets(self) -> tuple[Metres, Floats]:
+        """The OT grid's points and masses."""
+        if self.known_regions is None:
+            return np.zeros((0, 2)), np.zeros(0)
+        return target_grid(self.known_regions.nlos, self.recipe.transport.grid_spacing_m, self.density)
+
+
+def kept_back(samples: int) -> Bools:
+    """The samples whose fitted positions a twin's training does not see, so that they can show its errors."""
+    return np.arange(samples) % _KEPT_BACK_EVERY == 0

@@ -1,0 +1,254 @@
+"""From CSI to positions: the model-based branch, the network, and the switch between them."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+import shapely
+
+from unilocpro.arrays import Bools, Complexes, Floats, Ints, Metres
+from unilocpro.errors import UserError
+from unilocpro.locating.alignment import Displacement
+from unilocpro.locating.experience import Experience
+from unilocpro.locating.features import AngleDelayFeatures, PathSetFeatures
+from unilocpro.locating.perceptron import Perceptron
+from unilocpro.locating.radius import RadiusFactors, geometry_spread_m, network_spread_m
+from unilocpro.locating.sight import SightClassifier
+from unilocpro.maps.aliases import ambiguous, settle_aliases
+from unilocpro.maps.identification import identify, undecided
+from unilocpro.maps.regions import Regions, nearest_inside
+from unilocpro.metrics.plausibility import could_be_direct, first_arrivals
+from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.geometry import at_nominal_range, model_based_positions, virtual_positions
+from unilocpro.radio.layout import chunks
+from unilocpro.radio.omp import Estimates, Estimator
+from unilocpro.radio.paths import PathSets
+from unilocpro.settings.estimation import Estimation
+from unilocpro.settings.learning import Rule
+from unilocpro.settings.site import Site
+
+_SAMPLES_AT_ONCE = 500
+# Models of version 1 say by their name alone that they are relative charts.
+_CHART = re.compile("chart(-no-time)?(-published)?")
+
+
+@dataclass(frozen=True)
+class Positions:
+    """One entry for each sample, in order.
+
+    Attributes:
+        xy: Metres in the site's frame, or a chart's coordinates. Shape [samples, 2]; NaN without a position.
+        branch: model-based, network or chart; empty without a position.
+        status: ok. Or, with a position that should not be trusted: suspect where a check speaks against it, and
+            unexplained where no few paths fit the sample. Or, without one: all-zero, not-finite or no-path.
+        radius_m: Should hold the true position nine times in ten. NaN for models that cannot tell.
+    """
+
+    xy: Metres
+    branch: np.ndarray
+    status: np.ndarray
+    radius_m: Metres
+
+    @classmethod
+    def concatenate(cls, parts: list[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    def suspected(self, chosen: Bools) -> Self:
+        return replace(self, status=np.where(chosen & (self.status == "ok"), "suspect", self.status))
+
+
+@dataclass(frozen=True)
+class Measured(Estimates):
+    """What is kept of the CSI. `angle_delay` [samples, features] is there only for a network that reads it."""
+
+    angle_delay: Floats | None = None
+
+    def __getitem__(self, samples: Ints) -> Self:
+        return replace(self, **{name: part[samples] for name, part in vars(self).items() if part is not None})
+
+    @classmethod
+    def concatenate(cls, parts: list[Self]) -> Self:
+        """Without their features."""
+        status, snr_db, leftover = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("status", "snr_db", "leftover")
+        )
+        return cls(
+            PathSets.concatenate([part.paths for part in parts]), status, snr_db=snr_db, leftover=leftover
+        )
+
+
+class Sighting(NamedTuple):
+    """The model-based positions, and whether the map and the classifier take each for LoS."""
+
+    model_based: Metres
+    by_map: Bools
+    by_classifier: Bools
+
+    def los(self, rule: Rule, flags: Floats) -> Bools:
+        return identify(rule, self.by_map, flags, self.by_classifier)
+
+
+@dataclass(frozen=True)
+class Locator:
+    """A model. Without `experience` it has met no samples, and its `front_end` is at most what a user measured.
+
+    Attributes:
+        area: Where users can be. It settles aliases, so it must be the one that training used.
+        bias: What the front end leaves in every path's cosines and length, where a twin has measured that.
+        relative: Its output is a chart, with no tie to the map's origin, direction or scale.
+    """
+
+    site: Site
+    method: str = "model-based"
+    estimation: Estimation = Estimation()  # noqa: RUF009 (frozen)
+    absolute_delays: bool = True
+    rule: Rule = "flag-and-map"
+    regions: Regions | None = None
+    features: PathSetFeatures | AngleDelayFeatures | None = None
+    network: Perceptron | None = None
+    sight: SightClassifier | None = None
+    displacement: Displacement | None = None
+    radius: RadiusFactors | None = None
+    front_end: FrontEnd | None = None
+    area: shapely.Geometry | None = None
+    experience: Experience | None = None
+    bias: Floats | None = None
+    relative: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "relative", self.relative or bool(_CHART.fullmatch(self.method)))
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        return Estimator(self.site, self.estimation, self.front_end or FrontEnd.ideal(self.site))
+
+    @property
+    def mapped(self) -> shapely.Geometry | None:
+        """Where users can be, as far as the model knows."""
+        return self.regions.area if self.area is None and self.regions else self.area
+
+    def acquainted(self, front_end: FrontEnd, training: Estimates) -> Self:
+        """With the radio and the memory of its training samples."""
+        return replace(
+            self, front_end=front_end, experience=Experience.of(training, self.model_based(training.paths))
+        )
+
+    def require_usable_delays(self, absolute_delays: bool) -> None:
+        if self.absolute_delays and not absolute_delays:
+            raise UserError(
+                "the data has no absolute delays, so one array cannot range it. Run a pipeline on it to get a "
+                "relative chart, and locate with that model"
+            )
+
+    def measure(self, csi: Complexes) -> Measured:
+        found, features = self.estimator(csi), None
+        if self.absolute_delays:
+            paths = settle_aliases(found.paths, self.site, self.area)
+        else:
+            paths = at_nominal_range(found.paths, self.site)
+        if isinstance(self.features, AngleDelayFeatures):
+            features = self.features(self.estimator.front_end.evened(csi, self.site), self.site)
+        return Measured(paths, found.status, features, snr_db=found.snr_db, leftover=found.leftover)
+
+    def model_based(self, paths: PathSets) -> Metres:
+        return model_based_positions(
+            paths if self.bias is None else paths.shifted(-self.bias), self.site, self.estimation
+        )
+
+    def look(self, paths: PathSets, flags: Floats | None = None) -> Sighting:
+        """With `flags`, the classifier is asked only about the samples that those leave open."""
+        model_based = self.model_based(paths)
+        by_map = self.regions.in_los(model_based) if self.regions else np.zeros(len(paths), bool)
+        by_classifier = by_map.copy()
+        if self.sight is not None:
+            for part in _parts(
+                np.flatnonzero(by_map if flags is None else by_map & undecided(self.rule, flags))
+            ):
+                by_classifier[part] = self.sight(paths[part], self.site, self.estimation)
+        return Sighting(model_based, by_map, by_classifier)
+
+    def identify(self, paths: PathSets, flags: Floats) -> Bools:
+        return self._los(self.look(paths, flags), flags)
+
+    def _los(self, seen: Sighting, flags: Floats) -> Bools:
+        return seen.los(self.rule, flags) if self.regions else np.zeros(len(flags), bool)
+
+    def inputs(self, measured: Measured, samples: np.ndarray) -> Floats:
+        """The features of `samples`, which must have paths."""
+        if isinstance(self.features, PathSetFeatures):
+            return self.features(measured.paths[samples], self.site)
+        assert measured.angle_delay is not None
+        return measured.angle_delay[samples]
+
+    def outputs(self, measured: Measured, samples: np.ndarray) -> Metres:
+        """The network's raw outputs for `samples`."""
+        assert self.network is not None
+        outputs = (self.network(self.inputs(measured, part)) for part in _parts(samples))
+        return np.concatenate([np.zeros((0, 2)), *outputs])
+
+    def locate(self, measured: Measured, flags: Floats, seen: Sighting | None = None) -> Positions:
+        """`flags` [samples] are 1 for LoS, 0 for NLoS and NaN for unknown. `seen` saves another `look`."""
+        seen, usable = seen or self.look(measured.paths, flags), measured.paths.count > 0
+        xy = seen.model_based.copy()
+        branch = np.where(usable, "model-based", "")
+        if self.network is not None:
+            learned = np.flatnonzero(usable & ~self._los(seen, flags))
+            xy[learned], branch[learned] = (
+                self.outputs(measured, learned),
+                "chart" if self.relative else "network",
+            )
+            if self.displacement is not None:
+                xy[learned] = self.displacement(xy[learned])
+            if self.regions is not None and not self.method.endswith("-published"):
+                xy[learned] = nearest_inside(self.regions.outdoors, xy[learned])
+        positions = Positions(xy, branch, measured.status, self._radii(measured, branch))
+        return positions.suspected(self._doubtful(measured, branch == "model-based"))
+
+    def _doubtful(self, measured: Measured, direct: Bools) -> Bools:
+        arrivals = first_arrivals(measured.paths, self.site, self.estimation)
+        doubtful = ~could_be_direct(*arrivals, self.site, self.mapped) | ambiguous(
+            *arrivals, self.site, self.area
+        )
+        if self.experience is None:
+            return direct & doubtful
+        unfamiliar = ~shapely.contains_xy(self.experience.reach, virtual_positions(*arrivals, self.site))
+        return np.where(direct, doubtful, unfamiliar) | (measured.leftover > self.experience.most_leftover)
+
+    def _radii(self, measured: Measured, branch: np.ndarray) -> Metres:
+        radius_m = np.full(len(branch), np.nan)
+        if self.radius and self.network:
+            direct = branch == "model-based"
+            spread_m = geometry_spread_m(measured.paths[direct], self.site, self.estimation)
+            radius_m[direct] = self.radius.geometry * spread_m
+            for part in _parts(np.flatnonzero(branch == "network")):
+                radius_m[part] = self.radius.network * network_spread_m(
+                    self.network, self.inputs(measured, part)
+                )
+        return radius_m
+
+    def locate_range(
+        self, read: Callable[[int, int], Complexes], start: int, stop: int, flags: Floats | None
+    ) -> tuple[Positions, PathSets]:
+        """Locate the samples `start` to `stop` a few at a time. `flags` are those of all samples."""
+        positions, measured = self.measure_and_locate(read, start, stop, flags)
+        return positions, measured.paths
+
+    def measure_and_locate(
+        self, read: Callable[[int, int], Complexes], start: int, stop: int, flags: Floats | None
+    ) -> tuple[Positions, Measured]:
+        located, estimates = [], []
+        for first, end in chunks(start, stop, self.site):
+            measured = self.measure(read(first, end))
+            located.append(
+                self.locate(measured, np.full(end - first, np.nan) if flags is None else flags[first:end])
+            )
+            estimates.append(replace(measured, angle_delay=None))
+        return Positions.concatenate(located), Measured.concatenate(estimates)
+
+
+def _parts(samples: np.ndarray) -> list[np.ndarray]:
+    return [samples[start : start + _SAMPLES_AT_ONCE] for start in range(0, len(samples), _SAMPLES_AT_ONCE)]

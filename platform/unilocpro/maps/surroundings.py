@@ -1,0 +1,113 @@
+"""From a map as it was drawn or modelled to the regions and the buildings that matter to a site."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import shapely
+from shapely import Geometry, Polygon
+
+from unilocpro.arrays import Floats, Metres
+from unilocpro.errors import UserError
+from unilocpro.maps.buildings import Buildings
+from unilocpro.maps.regions import Regions
+from unilocpro.maps.shadows import Bounds, extrude, polygons_of
+from unilocpro.settings.simulation import MapError
+from unilocpro.settings.site import Site
+
+# Buildings further than this from the base station and the users hardly shape their paths.
+_SURROUNDINGS_M = 120.0
+# A map with more is a town's, and its bounding box says nothing about where the users are.
+_BUILDINGS_OF_A_SITE = 1000
+
+
+@dataclass(frozen=True)
+class MapFile:
+    """`los`, `nlos` and `region` (where users are) are None unless the file marks such polygons.
+
+    Each footprint is solid from its entry in `bases_m` up to its entry in `heights_m`.
+    """
+
+    footprints: tuple[Polygon, ...]
+    heights_m: Floats
+    los: Geometry | None
+    nlos: Geometry | None
+    region: Geometry | None
+    notes: tuple[str, ...] = ()
+    bases_m: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def near(self, place: Geometry, distance_m: float) -> Self:
+        """Without the footprints that are further from `place`."""
+        footprints = np.array(self.footprints, object)
+        kept = shapely.dwithin(footprints, place, distance_m)
+        return replace(
+            self,
+            footprints=tuple(footprints[kept]),
+            heights_m=self.heights_m[kept],
+            bases_m=self.bases_m[kept],
+        )
+
+
+def surroundings(area: Geometry, site: Site) -> Geometry:
+    return _covered(area, site).buffer(_SURROUNDINGS_M)
+
+
+def drawn_regions(drawn: MapFile, site: Site, area_m: Bounds | None) -> tuple[Regions, tuple[str, ...]]:
+    """And what the user should be told of the map."""
+    area, area_notes = _user_area(drawn, site, area_m)
+    drawn, notes = drawn.near(_covered(area, site), _SURROUNDINGS_M), drawn.notes + area_notes
+    footprints, standing = np.array(drawn.footprints, object), drawn.bases_m <= site.user_height_m
+    if drawn.los is None and drawn.nlos is None:
+        solid, overhead = (
+            extrude(footprints[chosen].tolist(), drawn.heights_m[chosen], drawn.bases_m[chosen])
+            for chosen in (standing, ~standing)
+        )
+        return Regions.from_mesh(solid, area, site, overhead), notes
+    buildings = shapely.union_all([shapely.Polygon(), *footprints[standing]])
+    outdoors = area.difference(buildings)
+    los = outdoors.difference(drawn.nlos) if drawn.los is None else outdoors.intersection(drawn.los)
+    nlos = (outdoors if drawn.nlos is None else outdoors.intersection(drawn.nlos)).difference(los)
+    return Regions(
+        polygons_of(los), polygons_of(nlos), polygons_of(buildings.intersection(area)), area
+    ), notes
+
+
+def mesh_regions(triangles: Metres, site: Site, area_m: Bounds | None) -> Regions:
+    extent = shapely.multipoints(triangles.reshape(-1, 3)[:, :2]).envelope
+    return Regions.from_mesh(triangles, extent.intersection(shapely.box(*area_m)) if area_m else extent, site)
+
+
+def roughly_mapped(
+    buildings: Buildings, area: Geometry, site: Site, error: MapError, rng: np.random.Generator
+) -> Buildings:
+    """Those near `area`, as wrong as `error` makes them."""
+    kept = shapely.dwithin(buildings.footprints, _covered(area, site), _SURROUNDINGS_M)
+    inside = np.flatnonzero(shapely.intersects(buildings.footprints, area))
+    kept[rng.permutation(inside)[: error.missing_buildings]] = False
+    buildings = buildings.only(kept)
+    return buildings.moved(rng.normal(0, buildings.per_surface(error.wall_m, error.height_m)))
+
+
+def _covered(area: shapely.Geometry, site: Site) -> shapely.Geometry:
+    """Every direct path runs above this."""
+    return area.union(shapely.Point(site.base_station.position[:2])).convex_hull
+
+
+def _user_area(drawn: MapFile, site: Site, area_m: Bounds | None) -> tuple[shapely.Geometry, tuple[str, ...]]:
+    limits = [shape for shape in (drawn.region, area_m and shapely.box(*area_m)) if shape is not None]
+    if limits:
+        return shapely.intersection_all(limits), ()
+    shapes = [shape for shape in (*drawn.footprints, drawn.los, drawn.nlos) if shape is not None]
+    if not shapes:
+        raise UserError(f"the map {site.map} is empty; give area_m for open ground")
+    area, where = shapely.box(*shapely.total_bounds(shapes)), "the map's bounding box"
+    if drawn.los is not None and drawn.nlos is not None:
+        return area, ()
+    reach = shapely.Point(site.base_station.position[:2]).buffer(site.unambiguous_range_m)
+    if len(drawn.footprints) > _BUILDINGS_OF_A_SITE and not reach.contains(area):
+        reached = drawn.near(reach, 0).footprints
+        area = shapely.box(*shapely.total_bounds(reached)) if reached else reach.envelope
+        where = (
+            f"the bounding box of the buildings within the radio's range of {site.unambiguous_range_m:.0f} m"
+        )
+    return area, (f"users are taken to be anywhere outdoors in {where}; area_m says otherwise",)

@@ -1,0 +1,1 @@
+"""Time: what timestamps say about distances, and simulated walks."""

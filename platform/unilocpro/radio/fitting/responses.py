@@ -1,0 +1,119 @@
+"""A path's response in the angle-delay DFT, whatever the weights of the antennas and subcarriers.
+
+A path is a row of `bins`: its place in DFT bins on each antenna axis, then its curvature if wavefronts bend, and
+last its place on the subcarrier axis. Its response is the outer product of one over the rows and one over the
+columns. Along an axis that is the transform of the axis's weights, shifted to the path's place, so one table
+serves all paths. Where the antennas' part is no such product, it is computed for each antenna and transformed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from unilocpro.arrays import Complexes, Floats, Ints
+from unilocpro.radio.fitting.compiled import inner, kernel
+
+# A Taylor series of five terms around each sixteenth of a bin is exact to 1e-7.
+NODES_PER_BIN, TERMS = 16, 5
+
+
+class Optics(NamedTuple):
+    """What a site and its front end fix. Axes are the array's and then the band's."""
+
+    tables: Complexes  # [axes, nodes, TERMS], from `shift_table`
+    sizes: Ints  # of each axis's DFT
+    centres: Floats  # the element of each axis to which phases refer
+    offsets: Floats  # [antennas, antenna axes], in wavelengths from the centre
+    cosine_per_bin: Floats  # [antenna axes]
+    curvature_unit: float  # wavelengths⁻¹ for each unit of curvature; zero for plane waves
+    most_curvature: float
+
+
+class Window(NamedTuple):
+    """The bins that a fit looks at."""
+
+    row_bins: Ints  # [antenna axes, rows]
+    column_bins: Ints  # [columns]
+    basis: Complexes  # [antennas, rows]: the weighted DFT, or empty where the tables serve
+
+
+def shift_table(weights: Floats, centre: float) -> Complexes:
+    """The Taylor coefficients of the unitary DFT of `weights` around each node, shape [nodes, TERMS]."""
+    size = len(weights)
+    turn = 2j * np.pi * (np.arange(size) - centre) / size
+    terms = weights * np.cumprod([np.ones(size), *(turn / order for order in range(1, TERMS))], axis=0)
+    return scipy.fft.ifft(terms, NODES_PER_BIN * size, norm="forward").T / np.sqrt(size)
+
+
+@inner(fastmath=True)
+def shifted(optics: Optics, axis: int, places: Floats, kept: Ints) -> Complexes:
+    """The responses of paths at `places` on the bins `kept`, above their derivatives: [2 * paths, bins]."""
+    count, size, table = len(places), optics.sizes[axis], optics.tables[axis]
+    nodes = NODES_PER_BIN * size
+    values = np.empty((2 * count, len(kept)), np.complex128)
+    for path in range(count):
+        node = np.rint(places[path] * NODES_PER_BIN)
+        rest, start = places[path] - node / NODES_PER_BIN, int(node) % nodes
+        turn = -2 * np.pi * node * optics.centres[axis] / nodes
+        phase = complex(np.cos(turn), np.sin(turn))
+        for k in range(len(kept)):
+            at = start - NODES_PER_BIN * kept[k]
+            at += nodes * (at < 0)
+            real, imag, real_slope, imag_slope = (
+                table[at, TERMS - 1].real,
+                table[at, TERMS - 1].imag,
+                0.0,
+                0.0,
+            )
+            for order in range(TERMS - 2, -1, -1):
+                real_slope, imag_slope = real_slope * rest + real, imag_slope * rest + imag
+                real, imag = real * rest + table[at, order].real, imag * rest + table[at, order].imag
+            values[path, k] = phase * complex(real, imag)
+            values[count + path, k] = phase * complex(real_slope, imag_slope)
+    return values
+
+
+@inner(fastmath=True)
+def steering(optics: Optics, bins: Floats) -> Complexes:
+    """Spherical waves at each antenna, above their derivatives: [parameters * paths, antennas]."""
+    (count, parameters), (antennas, axes) = bins.shape, optics.offsets.shape
+    values = np.empty((parameters * count, antennas), np.complex128)
+    for path in range(count):
+        bend = optics.curvature_unit * bins[path, axes]
+        for antenna in range(antennas):
+            toward = square = 0.0
+            for axis in range(axes):
+                toward += optics.offsets[antenna, axis] * optics.cosine_per_bin[axis] * bins[path, axis]
+                square += optics.offsets[antenna, axis] ** 2
+            stretch = np.sqrt(max(1 - 2 * bend * toward + bend * bend * square, 0.01))
+            turn = 2 * np.pi * (2 * toward - bend * square) / (1 + stretch)
+            value = complex(np.cos(turn), np.sin(turn))
+            values[path, antenna], slope = value, value * complex(0, 2 * np.pi / stretch)
+            for axis in range(axes):
+                reach = optics.offsets[antenna, axis] * optics.cosine_per_bin[axis]
+                values[(1 + axis) * count + path, antenna] = slope * reach
+            if optics.curvature_unit:
+                reach = optics.curvature_unit * (toward * toward - square) / (1 + stretch - bend * toward)
+                values[(1 + axes) * count + path, antenna] = slope * reach
+    return values
+
+
+@kernel(fastmath=True)
+def responses(optics: Optics, window: Window, bins: Floats) -> tuple[Complexes, Complexes]:
+    """Row and column responses, each above its derivatives: [parameters * paths, rows], [2 * paths, columns]."""
+    (count, parameters), axes = bins.shape, len(window.row_bins)
+    columns = shifted(optics, axes, bins[:, parameters - 1].copy(), window.column_bins)
+    if len(window.basis):
+        return np.dot(steering(optics, bins), window.basis), columns
+    first = shifted(optics, np.int64(0), bins[:, 0].copy(), window.row_bins[0])
+    if axes == 1:
+        return first, columns
+    second = shifted(optics, axes - 1, bins[:, 1].copy(), window.row_bins[1])
+    rows = np.empty((3 * count, first.shape[1]), np.complex128)
+    for path in range(count):
+        for k in range(first.shape[1]):
+            rows[path, k] = first[path, k] * second[path, k]
+            rows[count + path, k] = first[count + path, k] * second[path, k]
+            rows[2 * count + path, k] = first[path, k] * second[count + path, k]
+    return rows, columns

@@ -1,0 +1,188 @@
+"""Find the few angle and delay bins of a sample that hold its paths, and its noise.
+
+Keeping whole rows and columns of the DFT is an orthogonal projection under which a path's response stays
+separable. A least-squares fit to these bins is therefore exact without noise, and with noise it gives up only the
+energy in distant side lobes. Bins are chosen under a Hann window: without one, a strong path's side lobes would
+fill them all. Holes in the array or the band make side lobes that no window removes, so there the weaker paths show
+only once the stronger ones are taken out.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from unilocpro.arrays import Complexes, Floats, Ints
+from unilocpro.radio.fitting.compiled import kernel
+from unilocpro.radio.fitting.refinement import power
+from unilocpro.radio.fitting.transform import Transform
+
+_HANN_NOISE_GAIN, _HANN_PEAK_GAIN = 3 / 8, 1 / 4
+_MARGIN_BINS = 2
+_MOST_LEAKAGE = 0.01
+_NONE = np.zeros(0, np.int64)
+
+
+class Occupied(NamedTuple):
+    """Attributes:
+    rows, columns: Which bins to keep.
+    noise_power: Of one value of the CSI, at the spectrum's scale.
+    hidden: A path weaker than this may lie under side lobes; zero if there are none above the noise.
+    peaks: The strongest row and column at the first look.
+    """
+
+    rows: Ints
+    columns: Ints
+    noise_power: float
+    hidden: float
+    peaks: tuple[float, float]
+
+
+class Finder:
+    def __init__(self, transform: Transform, floor: float) -> None:
+        """Paths whose power is under `floor` times the strongest's are of no interest."""
+        self._floor, self._sizes = floor, np.array([*transform.optics.sizes[:-1], 1][:2])
+        rows = transform.row_weights.reshape(transform.optics.sizes[:-1], order="F")
+        self._leakage = (_leakage(rows), max(_leakage(transform.column_weights), transform.squint_leakage))
+        self._band_sizes = np.array([transform.optics.sizes[-1], 1])
+        self._row_noise_gain = _HANN_NOISE_GAIN**rows.ndim
+        band = _hann(transform.column_weights.shape) * (transform.column_weights > 0)
+        self._noise_gain = float(np.mean(rows > 0) * np.mean(band**2))
+
+    def occupied(self, spectrum: Complexes, before: Occupied | None = None) -> Occupied:
+        """Of `spectrum` [polarisations, rows, columns], which after a first look is what the fit has left."""
+        peak_power, sampled_power, column_peak = _column_power(spectrum.reshape(-1, spectrum.shape[-1]))
+        noise = _exponential_mean(sampled_power)
+        ceiling = noise * math.log(spectrum.size)
+        wanted = self._floor * (before.peaks[1] if before else column_peak)
+        level = min(column_peak, max(wanted, ceiling, 2 * self._leakage[1] * column_peak))
+        columns = _around(peak_power, level, self._band_sizes, before.columns if before else _NONE)
+
+        peak_power, row_peak = _row_power(spectrum, columns, self._sizes)
+        least = max(self._floor * (before.peaks[0] if before else row_peak), ceiling * self._row_noise_gain)
+        level = min(row_peak, max(least, 2 * self._leakage[0] * row_peak))
+        rows = _around(peak_power, level, self._sizes, before.rows if before else _NONE)
+
+        leaked = max(self._leakage) * column_peak
+        hidden = 4 * leaked / _HANN_PEAK_GAIN if 2 * leaked > max(wanted, noise) else 0.0
+        peaks = before.peaks if before else (row_peak, column_peak)
+        return Occupied(rows, columns, noise / self._noise_gain, hidden, peaks)
+
+
+@kernel(fastmath=True)
+def kept_values(
+    spectrum: Complexes, rows: Ints, columns: Ints, antenna_doubt: float, filter_doubt: float
+) -> tuple[Complexes, float, Floats, Floats]:
+    """The last four fields of a `refinement.Problem`."""
+    values = np.empty((len(rows), len(spectrum) * len(columns)), np.complex128)
+    energy, by_row, by_column = 0.0, np.zeros(len(rows)), np.zeros(len(columns))
+    for part in range(len(spectrum)):
+        for r in range(len(rows)):
+            for c in range(len(columns)):
+                values[r, part * len(columns) + c] = spectrum[part, rows[r], columns[c]]
+                cell = power(values[r, part * len(columns) + c])
+                energy += cell
+                by_row[r] += filter_doubt * cell
+                by_column[c] += antenna_doubt * cell
+    return values, energy, by_row, by_column
+
+
+def _exponential_mean(powers: Floats) -> float:
+    """The mean of exponentially distributed noise, from a low quantile, which paths hardly move."""
+    quarter = len(powers) // 4
+    powers.partition(quarter)
+    return float(powers[quarter]) / -math.log(0.75)
+
+
+def _hann(shape: tuple[int, ...]) -> Floats:
+    windows = [np.sin(np.pi * np.arange(size) / size) ** 2 for size in shape]
+    return windows[0] if len(shape) == 1 else np.outer(*windows)
+
+
+def _leakage(weights: Floats) -> float:
+    """The strongest side lobe that uneven `weights` add under the window, as a share of the main lobe's power."""
+    window, uneven = _hann(weights.shape), weights / weights.max() - 1
+    if np.abs(uneven).max() < 1e-9:
+        return 0.0
+    lobes = np.abs(scipy.fft.fftn(window * uneven, [2 * size for size in weights.shape]))
+    return min(float(lobes.max() / np.sum(window)) ** 2, _MOST_LEAKAGE)
+
+
+@kernel()
+def _around(powers: Floats, level: float, sizes: Ints, also: Ints) -> Ints:
+    """The bins near any that reaches `level`, on a grid of `sizes` whose first axis counts fastest."""
+    wide = np.zeros(len(powers), np.bool_)
+    for index in also:
+        wide[index] = True
+    for index in range(len(powers)):
+        if powers[index] >= level:
+            for up in range(-_MARGIN_BINS, _MARGIN_BINS + 1) if sizes[1] > 1 else range(1):
+                for along in range(-_MARGIN_BINS, _MARGIN_BINS + 1):
+                    wide[(index // sizes[0] + up) % sizes[1] * sizes[0] + (index + along) % sizes[0]] = True
+    chosen, count = np.empty(len(powers), np.int64), 0
+    for index in range(len(powers)):
+        chosen[count] = index
+        count += wide[index]
+    return chosen[:count]
+
+
+@kernel(fastmath=True)
+def _column_power(spectrum: Complexes) -> tuple[Floats, Floats, float]:
+    """Power under a Hann window over subcarriers: each column's largest, that of a few whole rows, and the peak."""
+    rows, columns = spectrum.shape
+    stride = max(1, spectrum.size // 4096)
+    peak = np.zeros(columns, np.float32)
+    sampled = np.empty((-(-rows // stride), columns), np.float32)
+    line_power, scale = np.empty(columns, np.float32), np.float32(1 / 16)
+    for row in range(rows):
+        line = spectrum[row]
+        for column in range(1, columns - 1):
+            line_power[column] = scale * power(
+                line[column] + line[column] - line[column - 1] - line[column + 1]
+            )
+        line_power[0] = scale * power(line[0] + line[0] - line[-1] - line[1])
+        line_power[-1] = scale * power(line[-1] + line[-1] - line[-2] - line[0])
+        for column in range(columns):
+            peak[column] = max(peak[column], line_power[column])
+        if row % stride == 0:
+            for column in range(columns):
+                sampled[row // stride, column] = line_power[column]
+    return peak, sampled.ravel(), peak.max()
+
+
+@kernel(fastmath=True)
+def _row_power(spectrum: Complexes, columns: Ints, sizes: Ints) -> tuple[Floats, float]:
+    """Each row's largest power in `columns`, under a Hann window on every axis, and the peak."""
+    parts, rows, width = spectrum.shape
+    peak = np.zeros(rows, np.float32)
+    windowed, spare = (
+        np.empty((rows, len(columns)), np.complex64),
+        np.empty((rows, len(columns)), np.complex64),
+    )
+    quarter = np.float32(0.25)
+    for part in range(parts):
+        for row in range(rows):
+            line = spectrum[part, row]
+            for k, column in enumerate(columns):
+                following = column + 1 if column + 1 < width else 0
+                windowed[row, k] = quarter * (
+                    line[column] + line[column] - line[column - 1] - line[following]
+                )
+        for axis in range(1 + (sizes[1] > 1)):
+            stride = sizes[0] if axis else 1
+            for row in range(rows):
+                at = row // stride % sizes[axis]
+                before, after = (
+                    row + ((at - 1) % sizes[axis] - at) * stride,
+                    row + ((at + 1) % sizes[axis] - at) * stride,
+                )
+                for k in range(len(columns)):
+                    spare[row, k] = quarter * (
+                        windowed[row, k] + windowed[row, k] - windowed[before, k] - windowed[after, k]
+                    )
+            windowed, spare = spare, windowed
+        for row in range(rows):
+            for k in range(len(columns)):
+                peak[row] = max(peak[row], power(windowed[row, k]))
+    return peak, peak.max()

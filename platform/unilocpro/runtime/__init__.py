@@ -1,0 +1,1 @@
+"""Ray: sessions, shards, streams and training lanes. Nothing here knows about radio."""

@@ -1,0 +1,66 @@
+"""Groups of Ray Train workers, which run side by side and take jobs from one queue."""
+
+import threading
+import uuid
+from collections.abc import Callable
+from concurrent import futures
+from typing import Any
+
+from unilocpro.errors import UserError
+from unilocpro.settings.pipeline import Resources
+from unilocpro.storage.folder import Folder
+
+RESTARTS = 3
+
+Work = Callable[[dict[str, Any]], None]
+
+
+def start_lane(
+    work: Work, order: dict[str, Any], resources: Resources, store: Folder
+) -> futures.Future[None]:
+    """Run `work` on `order` in each worker, which also finds a folder there under `meeting_place`.
+
+    A daemon thread waits for them. Unlike a pool's, it does not keep an interrupted program alive.
+    """
+    future: futures.Future[None] = futures.Future()
+
+    def wait() -> None:
+        try:
+            _fit(work, order, resources, store / "scratch" / uuid.uuid4().hex)
+            future.set_result(None)
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=wait, daemon=True).start()
+    return future
+
+
+def _fit(work: Work, order: dict[str, Any], resources: Resources, scratch: Folder) -> None:
+    from ray.exceptions import RayError
+    from ray.train import FailureConfig, RunConfig, ScalingConfig, TrainingFailedError
+    from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
+
+    trainer = DataParallelTrainer(
+        work,
+        train_loop_config=order | {"meeting_place": scratch},
+        scaling_config=ScalingConfig(
+            num_workers=resources.train_workers,
+            use_gpu=resources.gpu,
+            resources_per_worker={"CPU": resources.cpus_per_worker} | ({"GPU": 1} if resources.gpu else {}),
+        ),
+        # Checkpoints lie under each model's key, not under this name, so any later run finds them.
+        run_config=RunConfig(
+            name="ray-train",
+            storage_path=scratch.path,
+            storage_filesystem=scratch.filesystem,
+            failure_config=FailureConfig(max_failures=RESTARTS, controller_failure_limit=RESTARTS),
+        ),
+    )
+    try:
+        trainer.fit()
+    except (TrainingFailedError, RayError) as error:
+        cause = str(error).strip()[-1500:]
+        raise UserError(
+            f"training failed after {RESTARTS} restarts: {cause}\nRun again to go on from the checkpoint"
+        ) from error
+    scratch.delete_all()

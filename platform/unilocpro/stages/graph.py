@@ -1,0 +1,212 @@
+"""The whole graph: which stage reads which, and which of a pipeline's settings each is given.
+
+    map -> users -> channels --+-> front-end -> paths --+-> dissimilarities -------------------------+-> models
+                recorded CSI --+                        +-> twin-correction -> twin-channels -> paths +
+    map -> buildings -> twin-survey ---------------------^
+
+Nothing here starts Ray.
+"""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from unilocpro.dissimilarity.metric import Reading
+from unilocpro.dissimilarity.table import metric_named
+from unilocpro.errors import UserError
+from unilocpro.formats.maps.features import GEOJSON_SUFFIXES
+from unilocpro.formats.models.front_ends import measured_front_end
+from unilocpro.formats.tables.side_table import read_density
+from unilocpro.learning.methods import Method
+from unilocpro.maps.aliases import has_aliases
+from unilocpro.maps.buildings import Buildings
+from unilocpro.maps.prior import Density
+from unilocpro.maps.regions import Regions
+from unilocpro.radio.impairments import simulated_front_end
+from unilocpro.raytracing.llvm import find_llvm
+from unilocpro.raytracing.scene_files import scene_files
+from unilocpro.runtime.session import joins_a_cluster
+from unilocpro.runtime.stages import Graph
+from unilocpro.settings.importing import ImportOptions
+from unilocpro.settings.pipeline import Data, Pipeline
+from unilocpro.settings.simulation import MapError
+from unilocpro.stages import maps, recording, simulation, twin
+from unilocpro.stages.csi import Recording
+from unilocpro.stages.dissimilarities import DISSIMILARITY
+from unilocpro.stages.front_end import FRONT_END, Hearing
+from unilocpro.stages.jobs import Inputs, TwinInputs
+from unilocpro.stages.paths import ANGLE_DELAY, DELAY_WINDOW, PATHS, Selection
+from unilocpro.storage.columns import record_of
+from unilocpro.storage.outputs import Content, Output
+
+
+@dataclass(frozen=True)
+class Map:
+    """`scene` holds a Sionna scene's files; it is None for GeoJSON."""
+
+    output: Output
+    regions: Regions
+    density: Density | None
+    scene: Output | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Attributes:
+    observations: What a label-free method may see beside the CSI: time_s, trajectory and los_flag.
+    truth: x, y and los, NaN where unknown. Only scoring and supervised methods are given it.
+    """
+
+    csi: Recording
+    hearing: Hearing
+    paths: Output
+    observations: Output
+    truth: Output
+    notes: tuple[str, ...] = ()
+
+
+class Wiring:
+    """Adds a pipeline's stages to `graph`. `true_map` makes simulated data, and `map` is what methods are told."""
+
+    def __init__(self, graph: Graph, pipeline: Pipeline) -> None:
+        self.graph, self.pipeline = graph, pipeline
+        self.true_map = self.map = self._true_map()
+        if self.true_map and pipeline.map_error != MapError():
+            output = graph.add(maps.ROUGH_MAP, self.buildings(), self.true_map.output, pipeline.site)
+            self.map = Map(output, maps.regions_of(output), self.true_map.density)
+
+    def _true_map(self) -> Map | None:
+        pipeline, site, scene = self.pipeline, self.pipeline.site, None
+        if site.map is None:
+            return None
+        if Path(site.map).suffix.lower() in GEOJSON_SUFFIXES:
+            output = self.graph.add(maps.DRAWN_MAP, Content.of(Path(site.map)), site, pipeline.area_m)
+        else:
+            files = scene_files(site.map)
+            scene = self.graph.add(maps.SCENE, Content.of(*files.values()))
+            output = self.graph.add(maps.SCENE_MAP, scene, site, pipeline.area_m, pipeline.data is None)
+        density = Density(*read_density(Path(pipeline.density))) if pipeline.density else None
+        return Map(output, maps.regions_of(output), density, scene, tuple(output.read()["notes"][0].as_py()))
+
+    def buildings(self) -> Output:
+        pipeline, world = self.pipeline, self.true_map
+        assert world is not None
+        return self.graph.add(
+            maps.BUILDINGS, world.output, world.scene, pipeline.site, pipeline.map_error, pipeline.seed
+        )
+
+    def recorded(self, data: Data) -> Samples:
+        site, path, graph = self.pipeline.site, Path(data.file), self.graph
+        options = ImportOptions(**data.model_dump(exclude={"file"}))
+        source = recording.opened(path, site, options)
+        in_file = recording.FileCsi(
+            len(source), Content.of(path), site, options.model_copy(update={"table": None})
+        )
+        csi: Recording = in_file
+        if joins_a_cluster():
+            csi = recording.CopiedCsi(len(source), in_file.key, site, graph.add(recording.COPY, in_file))
+        hearing, (observed, true) = self._hearing(csi, source.absolute_delays), recording.side_columns(source)
+        observations, truth = graph.add(recording.OBSERVATIONS, observed), graph.add(recording.TRUTH, true)
+        return Samples(csi, hearing, graph.add(PATHS, csi, hearing), observations, truth, source.notes)
+
+    def simulated(self, split: str) -> Samples:
+        """Every split is heard by one radio, whose front end is learned from the training users."""
+        pipeline, graph = self.pipeline, self.graph
+        training = self._simulated_csi("train", None)[1]
+        users, csi = self._simulated_csi(split, training.channels)
+        hearing = self._hearing(self._simulated_csi("train", training.channels)[1], True)
+        flagless = split == "train" and not pipeline.identification.chosen_rule.startswith("flag")
+        speeds = pipeline.users.speed_m_per_s, pipeline.users.speed_spread_m_per_s
+        accuracy = None if flagless else pipeline.identification.accuracy
+        observations = graph.add(simulation.OBSERVATIONS, users, csi.channels, *speeds, accuracy, csi.seed)
+        truth = graph.add(simulation.TRUTH, users, csi.channels)
+        return Samples(csi, hearing, graph.add(PATHS, csi, hearing), observations, truth)
+
+    def _simulated_csi(self, split: str, training: Output | None) -> tuple[Output, simulation.SimulatedCsi]:
+        """A split's users and their CSI. The `training` channels set a fixed noise floor."""
+        pipeline, world, site, channel = (
+            self.pipeline,
+            self.true_map,
+            self.pipeline.site,
+            self.pipeline.channel,
+        )
+        if world is None or world.scene is None:
+            raise UserError("simulation needs a Sionna scene in site.map; to use recorded CSI, set data.file")
+        users, seed = pipeline.users, (pipeline.seed, simulation.SPLITS.index(split))
+        grid_m = users.grid_spacing_m if split == "train" and users.placement == "grid" else None
+        placed = self.graph.add(
+            simulation.USERS, world.output, world.density, getattr(users, split), grid_m, users.crowding, seed
+        )
+        count = len(placed.read())
+        channels = self.graph.add(simulation.CHANNELS, count, placed, world.scene, site, pipeline.tracing)
+        radio = simulated_front_end(
+            channel.radio, site, np.random.default_rng((pipeline.seed, simulation.RADIO_STREAM))
+        )
+        reference = training if channel.noise_floor == "fixed" else None
+        return placed, simulation.SimulatedCsi(count, channels, site, channel, radio, seed, reference)
+
+    def _hearing(self, csi: Recording, absolute_delays: bool) -> Hearing:
+        site = self.pipeline.site
+        front_end = self.graph.add(FRONT_END, csi, site, measured_front_end(site))
+        area = self.map.regions.area if self.map and has_aliases(site) else None
+        return Hearing(front_end, site, self.pipeline.estimation, absolute_delays, area)
+
+    def angle_delay(self, samples: Samples, train: Samples) -> Output:
+        """The paper's features, cut to the delays that the training samples cover."""
+        window = self.graph.add(DELAY_WINDOW, train.paths, self.pipeline.site)
+        return self.graph.add(ANGLE_DELAY, samples.csi, samples.hearing, window)
+
+    def dissimilarity(self, name: str, train: Samples, selection: Selection) -> Output:
+        metric = metric_named(name)
+        sources: dict[Reading, Output] = {"seconds": train.observations} if "seconds" in metric.reads else {}
+        if "responses" in metric.reads:
+            sources["responses"] = self.angle_delay(train, train)
+        built_on = [self.dissimilarity(other, train, selection) for other in metric.built_on]
+        settings = [getattr(self.pipeline.dissimilarity, key) for key in metric.settings]
+        stage = replace(DISSIMILARITY, name=name)
+        return self.graph.add(stage, selection, name, self.pipeline.site, sources, built_on, settings)
+
+    def twin(self, train: Samples, selection: Selection) -> TwinInputs:
+        find_llvm()
+        pipeline, graph, settings, world = self.pipeline, self.graph, self.pipeline.twin, self.map
+        buildings = self.buildings()
+        if world is None or not len(record_of(Buildings, buildings.read()).heights_m):
+            raise UserError(
+                "unilocpro-twin needs building footprints in site.map, and it has none near the users"
+            )
+        belief = twin.StoredBelief(
+            pipeline.site, buildings, world.output, (settings.wall_m, settings.height_m), pipeline.seed
+        )
+        for done in range(settings.corrections):
+            survey = graph.add(twin.SURVEY, settings.survey_users, belief, world.density, pipeline.tracing)
+            correction = graph.add(twin.CORRECTION, belief, survey, selection, train.hearing)
+            belief = replace(belief, round=done + 1, correction=correction)
+        channels = graph.add(twin.CHANNELS, settings.users, belief, world.density, pipeline.tracing)
+        csi = twin.TwinCsi(settings.users, channels, belief, train.hearing, train.paths)
+        return TwinInputs(
+            channels, graph.add(PATHS, csi, train.hearing), graph.add(twin.REGIONS, belief), belief.correction
+        )
+
+    def inputs(self, method: Method, train: Samples, selection: Selection) -> Inputs:
+        """What `method` needs, and nothing else."""
+        needs, metric = method.needs, self.pipeline.dissimilarity.metric
+        world, papers_features = (
+            self.map if "map" in needs else None,
+            self.pipeline.features.kind == "angle-delay",
+        )
+        if "twin" in needs and papers_features:
+            raise UserError(f"{method.name} needs features.kind: path-set, because a twin cannot know phases")
+        return Inputs(
+            train.hearing,
+            selection,
+            train.observations,
+            regions=world.output if world else None,
+            density=world.density if world else None,
+            dissimilarity=self.dissimilarity(metric, train, selection) if "dissimilarity" in needs else None,
+            in_metres="dissimilarity" not in needs or metric_named(metric).in_metres,
+            angle_delay=self.angle_delay(train, train) if papers_features else None,
+            true_positions=train.truth if "truth" in needs else None,
+            twin=self.twin(train, selection) if "twin" in needs else None,
+        )

@@ -1,0 +1,79 @@
+"""What is kept of the CSI: its paths, and for the paper's recipe its angle-delay features."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from unilocpro.arrays import Ints
+from unilocpro.learning.dealing import dealing_order, dealt_batch
+from unilocpro.locating.features import AngleDelayFeatures
+from unilocpro.locating.locator import Measured
+from unilocpro.radio.paths import PathSets
+from unilocpro.runtime.stages import Stage
+from unilocpro.settings.site import Site
+from unilocpro.stages.csi import Csi, kept_table, shard_ranges, shards_of
+from unilocpro.stages.front_end import Hearing
+from unilocpro.stages.kernels import await_kernels
+from unilocpro.storage.columns import path_columns, paths_of, rows_column, rows_of
+from unilocpro.storage.outputs import Output
+
+
+def _paths(shard: int, csi: Csi, hearing: Hearing) -> pa.Table:
+    locator = hearing.locator()
+    found = Measured.concatenate([locator.measure(part) for part in csi.read(shard)])
+    columns = {"status": found.status.tolist(), "snr_db": found.snr_db, "leftover": found.leftover}
+    return pa.table({"sample_id": shard_ranges(csi.samples)[shard], **columns, **path_columns(found.paths)})
+
+
+def _delay_window(shard: int, training_paths: Output, site: Site) -> pa.Table:
+    return pa.Table.from_pylist([vars(AngleDelayFeatures.covering(paths_of(training_paths.read()), site))])
+
+
+def _angle_delay(shard: int, csi: Csi, hearing: Hearing, window: Output) -> pa.Table:
+    extract, site, radio = AngleDelayFeatures(**window.read().to_pylist()[0]), hearing.site, hearing.radio()
+    features = [extract(radio.evened(part, site), site) for part in csi.read(shard)]
+    return pa.table({"features": rows_column(np.concatenate(features))})
+
+
+PATHS = Stage("paths", 2, _paths, shards_of, after=await_kernels)
+DELAY_WINDOW = Stage("delay-window", 1, _delay_window)
+ANGLE_DELAY = Stage("angle-delay", 2, _angle_delay, shards_of)
+
+
+def read_measured(paths: Output, angle_delay: Output | None = None) -> Measured:
+    table = paths.read()
+    features = rows_of(angle_delay.read()["features"]) if angle_delay else None
+    status, snr_db, leftover = (table[name].to_numpy() for name in ("status", "snr_db", "leftover"))
+    return Measured(paths_of(table), status.astype(str), features, snr_db=snr_db, leftover=leftover)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which samples of `paths` to train on, and in how many batches.
+
+    Attributes:
+        hold_out: Some are kept back for a sweep to score.
+        observations: To deal them trajectory by trajectory.
+    """
+
+    paths: Output
+    batches: int
+    hold_out: bool = False
+    observations: Output | None = None
+
+    def read(self, batch: int) -> tuple[Ints, PathSets]:
+        """The numbers and the paths of one batch's samples, which all have paths."""
+        rows = dealt_batch(_order(self), batch, self.batches)
+        return rows, paths_of(kept_table(self.paths).take(rows))
+
+
+@lru_cache(maxsize=2)
+def _order(selection: Selection) -> Ints:
+    usable = pc.list_value_length(kept_table(selection.paths)["length_m"]).to_numpy() > 0
+    trajectory = (
+        kept_table(selection.observations)["trajectory"].to_numpy() if selection.observations else None
+    )
+    return dealing_order(usable, trajectory, hold_out=selection.hold_out)

@@ -1,0 +1,57 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.linear_model import LinearRegression
+
+from unilocpro.formats.settings.pipeline_file import read_pipeline
+from unilocpro.locating.alignment import affinely_aligned
+from unilocpro.locating.perceptron import Perceptron
+from unilocpro.locating.radius import covering_factor
+from unilocpro.locating.sight import SightClassifier, free_space_labels
+from unilocpro.radio.paths import PathSets
+
+PIPELINE = read_pipeline("quickstart", {})
+SITE, ESTIMATION = PIPELINE.site, PIPELINE.estimation
+
+
+def users(seed):
+    """A direct path dwarfs the second; a diffracted one is 30 dB weaker, and has an equal."""
+    rng = np.random.default_rng(seed)
+    los, length_m = rng.random(300) < 0.4, rng.uniform(70, 120, (300, 1)) + np.array([0, 25])
+    gain = np.where(los[:, None], (1, 0.03), (0.03, 0.03)) * rng.lognormal(0, 0.1, (300, 2)) / length_m
+    paths = PathSets(gain + 0j, rng.uniform(-0.4, 0.4, (300, 2, 1)), length_m, np.full(300, 2))
+    return paths, los, los | (rng.random(300) < 0.3)
+
+
+def test_gains_label_the_training_set_and_the_classifier_needs_none():
+    paths, los, by_map = users(0)
+    labels = free_space_labels(replace(paths, gain=paths.gain * 1e-9), by_map, SITE, ESTIMATION)
+    assert labels.tolist() == los.tolist() != by_map.tolist()
+    classifier = SightClassifier.fitted(paths, labels, SITE, ESTIMATION, np.random.default_rng(0))
+    others, others_los, _ = users(1)
+    scaled = replace(others, gain=others.gain * np.random.default_rng(2).lognormal(0, 9, (300, 1)))
+    assert np.mean(classifier(scaled, SITE, ESTIMATION) == others_los) > 0.97
+
+
+def test_samples_that_were_normalised_one_by_one_give_no_labels():
+    paths, _, by_map = users(0)
+    normalised = replace(paths, gain=paths.gain / np.linalg.norm(paths.gain, axis=1, keepdims=True))
+    assert free_space_labels(normalised, by_map, SITE, ESTIMATION) is None
+
+
+def test_the_factor_of_gaussian_errors_is_rayleighs():
+    rng = np.random.default_rng(0)
+    spread_m = rng.uniform(0.1, 5, 20_000)
+    errors = rng.normal(size=(20_000, 2)) * spread_m[:, None]
+    assert covering_factor(errors, 0 * errors, spread_m) == pytest.approx(np.sqrt(-2 * np.log(0.1)), rel=0.02)
+
+
+def test_the_affine_fit_equals_scikit_learns():
+    rng = np.random.default_rng(0)
+    network = Perceptron(
+        tuple((rng.normal(size=shape), rng.normal(size=shape[1])) for shape in ((5, 7), (7, 2)))
+    )
+    features, true = rng.normal(size=(30, 5)), rng.normal(size=(30, 2))
+    expected = LinearRegression().fit(network(features), true).predict(network(features))
+    np.testing.assert_allclose(affinely_aligned(network, features, true)(features), expected)

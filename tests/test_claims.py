@@ -24,3 +24,8 @@ def test_a_benchmarks_gradients_must_have_one_direction_and_size():
     others = ([[1, 0.01]], [[0.9, 0.436]], [[2, 0]])
     assert [compare_steps(1, gradient, 1, np.array(other))[0] for other in others] == [True, False, False]
     assert not compare_steps(1, gradient, 1.1, gradient)[0]
+
+
+def test_the_readme_says_what_flatters_the_simulated_figures():
+    limits = " ".join((ROOT / "README.md").read_text().partition("## Accuracy")[2].split())
+    assert all(words in limits for words in ("same ray tracer", "true size", "exact odometry"))

@@ -8,13 +8,14 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist, pdist, squareform
 from sklearn.manifold import Isomap
 
-from sites import outside_data
+from sites import direct_paths, make_site, outside_data
 from unilocpro.dissimilarity.embedding import classical_scaling
 from unilocpro.dissimilarity.fusion import fuse
 from unilocpro.dissimilarity.geodesic import geodesic, neighbour_graph
 from unilocpro.dissimilarity.gospa import gospa
 from unilocpro.dissimilarity.point_sets import PointSets, upper_pairs
 from unilocpro.dissimilarity.wasserstein import wasserstein
+from unilocpro.dissimilarity.waves import random_waves, wave_features
 
 PAIRS = upper_pairs(0, 6, 6)
 
@@ -94,3 +95,13 @@ def test_fusion_follows_the_papers_formula():
 def test_classical_scaling_restores_true_distances():
     distances = pdist(np.random.default_rng(0).random((30, 2)))
     np.testing.assert_allclose(pdist(classical_scaling(squareform(distances))), distances, atol=1e-8)
+
+
+def test_wave_features_keep_centimetres_on_a_national_grid():
+    waves, overlaps = random_waves([10.0], 64, np.random.default_rng(0)), []
+    for origin in ((0, 0), (500_000, 5_400_000)):
+        site = make_site(position=(*origin, 20))
+        paths = direct_paths(np.array([[10, 30], [10.05, 30]]) + origin, site)
+        first, second = wave_features(paths.cosine, paths.length_m, np.abs(paths.gain), waves, site)
+        overlaps.append(np.linalg.norm(first - second))
+    assert overlaps[1] == pytest.approx(overlaps[0], rel=0.01)

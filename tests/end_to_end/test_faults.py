@@ -80,10 +80,10 @@ def test_the_mlflow_server_stops(finished, tmp_path):
     assert statuses == ["FINISHED", "FINISHED", "KILLED"]
 
 
-def interrupt(process, folder):
+def interrupt(process, folder, how=signal.SIGINT):
     started = process.children(recursive=True)
-    process.send_signal(signal.SIGINT)
-    assert process.wait(120) == 130
+    process.send_signal(how)
+    assert process.wait(120) == 128 + how
     assert "Traceback" not in (folder / "background.log").read_text()
 
     def alive(child):
@@ -96,11 +96,13 @@ def interrupt(process, folder):
     assert "RUNNING" not in [run.info.status for run in tracked_runs(database(folder))[1]]
 
 
-def test_ctrl_c_ends_a_run_cleanly(finished, tmp_path):
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_or_sigterm_ends_a_run_cleanly(finished, tmp_path, how):
     copy_stages(finished, tmp_path, without=["models"])
     with background(["unilocpro", *RUN], tmp_path) as run:
         await_checkpoint(tmp_path)
-        interrupt(run, tmp_path)
+        interrupt(run, tmp_path, how)
+    assert not list(tmp_path.rglob("*.partial"))
 
 
 def test_ctrl_c_ends_a_sweep_cleanly_and_it_resumes(finished, tmp_path):

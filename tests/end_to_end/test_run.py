@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -61,7 +62,7 @@ def test_mlflow_has_settings_curves_metrics_figures_and_the_model(finished):
     assert client.get_model_version("tiny-unilocpro", 1).run_id == run.info.run_id
 
 
-def test_scrambled_true_positions_change_no_label_free_model(finished, tmp_path):
+def test_scrambled_truth_changes_no_label_free_model(finished, tmp_path):
     copy_stages(finished, tmp_path, without=["models"])
     _, plan = plan_of(tmp_path)
     truth = plan.train.truth
@@ -72,6 +73,12 @@ def test_scrambled_true_positions_change_no_label_free_model(finished, tmp_path)
     for path in (tmp_path / "runs/stages").glob("*/users/*/*.parquet"):
         table = pq.read_table(path)
         pq.write_table(table.take(np.random.default_rng(0).permutation(len(table))), path)
+    # Times and flags come from the true positions too, and one method may use neither.
+    observed = plan_of(tmp_path, LEARNED[0])[1].train.observations
+    noise = np.random.default_rng(0).random(300)
+    observed.write(
+        0, pa.table({"time_s": noise, "trajectory": np.zeros(300, int), "los_flag": noise.round()})
+    )
 
     unilocpro("run", TINY, *sets({"methods": f"[{', '.join(LEARNED)}, fingerprinting]"}), cwd=tmp_path)
     for method in LEARNED:

@@ -31,7 +31,13 @@ def test_a_twin_of_a_wrong_geojson_map_locates_imported_data_in_streamed_batches
     train = plan.train
     np.save(tmp_path / "csi.npy", all_csi(train))
     truth = true_table(planner, train)
-    changes = {"site.map": "map.geojson", "data": "csi.npy", "methods": "[unilocpro-twin]"}
+    changes = {
+        "site.map": "map.geojson",
+        "data": "{file: csi.npy, table: lies.csv}",
+        "methods": "[unilocpro-twin]",
+    }
+    # A twin that saw these "true" positions would be ruined by them.
+    truth[["x", "y"]].sample(frac=1, random_state=0).to_csv(tmp_path / "lies.csv", index=False)
     changes |= {"twin": "{survey_users: 400, users: 400}", "training.max_samples": 299}
     printed = unilocpro("run", TINY, *sets(changes), cwd=tmp_path)
     assert "3 batches" in printed.stderr

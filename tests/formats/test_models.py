@@ -1,6 +1,7 @@
 import io
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -36,3 +37,31 @@ def test_a_newer_damaged_or_pickled_model_is_refused():
     for name, content, cause in [*cases, ("weights.npz", pickled.getvalue(), "pickle")]:
         with pytest.raises(UserError, match=cause):
             decode_model((files | {name: content}).__getitem__, "model")
+
+
+def test_the_weights_of_another_model_are_refused_by_name():
+    kernel, bias = NETWORK.layers[0]
+    files, alike = (
+        encode_model(LOCATOR),
+        encode_model(replace(LOCATOR, network=Perceptron(((2 * kernel, bias),)))),
+    )
+    version_1 = (Path(__file__).parents[1] / "released/version-1/model/model.json").read_bytes()
+    for mixed in ({"weights.npz": alike["weights.npz"]}, {"model.json": version_1}):
+        with pytest.raises(UserError, match=r"weights\.npz is not the one"):
+            decode_model((files | mixed).__getitem__, "model")
+
+
+def test_a_saved_mlflow_model_takes_numbers_of_any_type(tmp_path):
+    import mlflow
+
+    from unilocpro.tracking.runs import register_model
+    from unilocpro.tracking.tracker import Tracker
+
+    tracker = Tracker(f"sqlite:///{tmp_path}/mlflow.db", "test", pytest.fail)
+    with tracker.running("test", {}, owner="test") as run:
+        register_model(tracker, run, "test", Locator(SITE))
+    served = mlflow.pyfunc.load_model(f"{tracker.client.get_run(run).info.artifact_uri}/model")
+    csi = synthesise_csi(direct_paths(np.array([[10.0, 30]]), SITE), SITE)
+    parts = np.stack([csi.real, csi.imag], axis=-1)
+    for values in (parts, parts.astype(float), (1e5 * parts).astype(np.int16)):
+        np.testing.assert_allclose(served.predict(values)[["x", "y"]].astype(float), [[10, 30]], atol=0.01)

@@ -6,8 +6,10 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 from unilocpro.errors import UserError
-from unilocpro.formats.csi.opening import open_csi
+from unilocpro.formats.csi.dataset import write_dataset
+from unilocpro.formats.csi.opening import files_of, open_csi
 from unilocpro.settings.importing import ImportOptions
+from unilocpro.storage.outputs import Content
 
 LIGHT = 299_792_458
 STATION = np.array([0, -9, 20.0])
@@ -32,7 +34,8 @@ def check(path, site, **options):
     with open_csi(path, site, ImportOptions(**options)) as source:
         assert_allclose(source.read(0, 3), expected_csi(), atol=1e-10)
         assert_array_equal(source.read(1, 2), np.zeros((1, 6, 9)))
-        assert_array_equal(source.side.los, [1, np.nan, 0])
+        assert_array_equal(source.side.true_los, [1, np.nan, 0])
+        assert source.side.los is None
         assert_allclose(source.side.position, USERS[:, :2])
         assert source.absolute_delays
         return source.notes
@@ -132,13 +135,48 @@ def test_a_table_replaces_only_the_columns_that_it_has(tmp_path, site):
 
 def test_wisecom_streets_direct_paths_point_at_its_users(outside_data, make_site):
     station = np.array([120, -21.0034, 5])
-    site = make_site(64, 400, tuple(station))
+    site = make_site(64, 400, tuple(station), user_height_m=1.6)
     with open_csi(outside_data("wisecom-street"), site, ImportOptions()) as source:
-        assert (len(source), source.side.los.sum(), source.notes) == (760, 569, ())
-        users = np.flatnonzero(source.side.los)[::20]
+        assert (len(source), source.side.true_los.sum(), source.notes) == (760, 569, ())
+        users = np.flatnonzero(source.side.true_los)[::20]
         spectra = np.abs(np.fft.fft2([source.read(user, user + 1)[0] for user in users]))
         offsets = np.column_stack([source.side.position[users], np.full(len(users), 1.6)]) - station
     angle_bin, delay_bin = np.unravel_index(spectra.reshape(len(users), -1).argmax(axis=1), (64, 400))
     distance = np.linalg.norm(offsets, axis=1)
     assert np.median(np.abs((400 - delay_bin) * site.delay_bin_m - distance)) < site.delay_bin_m / 2
     assert np.median(np.abs(2 * np.fft.fftfreq(64)[angle_bin] - offsets[:, 0] / distance)) < 1 / 64
+
+
+@pytest.mark.parametrize("write", [write_insite, write_deepmimo])
+def test_the_true_los_is_a_flag_only_on_request_and_stays_truth_in_a_dataset(tmp_path, site, write):
+    (source := tmp_path / "source").mkdir()
+    write(source)
+    with open_csi(source, site, ImportOptions()) as opened:
+        write_dataset(opened, site, tmp_path / "dataset")
+    check(tmp_path / "dataset", site)
+    with open_csi(tmp_path / "dataset", site, ImportOptions(true_los_as_flag=True)) as opened:
+        assert_array_equal(opened.side.los, [1, np.nan, 0])
+
+
+@pytest.mark.parametrize(
+    ("write", "named", "changed"),
+    [(write_insite, "paths.txt", "UE_pos.txt"), (write_deepmimo, "params.json", "delay_t001_tx000_r000.npz")],
+)
+def test_the_key_covers_the_neighbours_that_are_read_and_no_others(tmp_path, write, named, changed):
+    write(tmp_path)
+
+    def key():
+        return Content.of(tmp_path / named, files_of(tmp_path / named, ImportOptions())).key
+
+    before = key()
+    (tmp_path / "notes.md").write_text("mine")
+    assert key() == before
+    (tmp_path / changed).write_bytes((tmp_path / changed).read_bytes() + b"\n")
+    assert key() != before
+
+
+def test_insite_users_at_another_height_are_noted_whatever_the_line_ends(tmp_path, make_site):
+    write_insite(tmp_path)
+    (tmp_path / "paths.txt").write_bytes((tmp_path / "paths.txt").read_bytes().replace(b"\n", b"\r"))
+    (note,) = check(tmp_path, make_site(user_height_m=2))
+    assert "height of 1.5 m" in note

@@ -189,3 +189,16 @@ def test_a_resumed_training_goes_on_with_the_same_batch_of_a_stream():
         learner.advance(20)
     np.testing.assert_allclose(resumed.curves["total"], whole.curves["total"], rtol=1e-4)
     assert np.isfinite(whole.curves["pairwise"][20:50:10]).tolist() == [True, False, True]
+
+
+def test_training_on_a_national_grid_is_as_exact_as_at_the_origin():
+    _, near = walk()
+    origin = np.array([500_000.0, 5_400_000.0])
+    learners = [
+        Learner(examples, ["labels"], SETTINGS, tf.distribute.get_strategy())
+        for examples in (near, near.seen_from(-origin))
+    ]
+    for learner in learners:
+        learner.advance(5)
+    at_origin, far = (learner.perceptron()(near.features) for learner in learners)
+    np.testing.assert_allclose(far - origin, at_origin, atol=0.01)

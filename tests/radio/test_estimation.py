@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from sites import direct_paths, make_site, outside_data
 from unilocpro.formats.csi.opening import open_csi
+from unilocpro.locating.examination import locate_recording
 from unilocpro.locating.locator import Locator
 from unilocpro.radio.channel import add_noise, synthesise_csi
 from unilocpro.radio.geometry import model_based_positions, virtual_positions
@@ -86,6 +87,6 @@ def test_wisecom_users_with_a_direct_path_are_found_to_centimetres():
     changes = {"carrier_hz": 73e9, "subcarrier_spacing_hz": 960e3, "user_height_m": 1.6}
     site = make_site(400, antennas=64, position=position).model_copy(update=changes)
     with open_csi(folder, site, ImportOptions()) as source:
-        located = Locator(site).locate_range(source.read, 0, len(source), None)[0]
-    error = np.linalg.norm(located.xy - source.side.position, axis=1)[source.side.los == 1]
+        located = locate_recording(Locator(site), source.read, len(source), None)[0]
+    error = np.linalg.norm(located.xy - source.side.position, axis=1)[source.side.true_los == 1]
     assert np.median(error) < 0.05 and np.percentile(error, 90) < 0.3

@@ -1,5 +1,6 @@
 import shutil
 import subprocess
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
@@ -35,14 +36,14 @@ def test_a_cases_label_stays_text_in_a_spreadsheet_in_latex_and_in_a_figure():
     study = Study(
         title=label, cases=[{"method": "uniloc"}], scores=["training_s"], vary="channel.snr_db", values=[None]
     )
-    method = MethodResult("uniloc", nothing, False, False, None, None, {}, {}, 7.0)
+    method = MethodResult("uniloc", np.array([[1, 2], [np.nan] * 2]), False, False, None, None, {}, {}, 7.0)
     case = CaseResult(
         label, label, None, {}, False, method, nothing, nothing[:, 0], {"training_s": 9.0}, nothing
     )
     result = StudyResult("mine", study, (case,))
-    assert study_csv(result).decode().splitlines()[1] == f"'{label},uniloc,ours,false,,7.0,9.0"
+    assert study_csv(result).decode().splitlines()[1] == f"'{label},uniloc,ours,false,,7.0,9.0,0.5"
     escaped = r"=1+1 \& \$x\^{}\$ \textbackslash{}input $\zeta$ & ours & training (s) & 7 (9) \\"
-    assert escaped in study_latex(result).decode()
+    assert escaped in study_latex(result).decode() and r"placed & 50.0\%" in study_latex(result).decode()
     assert list(rendered(study_figures(result, None))) == ["study-mine.training_s.png"]
 
 
@@ -60,7 +61,7 @@ LABELS = [
 
 def study_of(labels, **settings):
     study = Study(title="t", cases=[{"method": "uniloc"}], scores=get_args(Score), **settings)
-    method = MethodResult("uniloc", np.zeros((0, 2)), False, False, None, None, {}, {}, 7.0)
+    method = MethodResult("uniloc", np.zeros((1, 2)), False, False, None, None, {}, {}, 7.0)
     cases = [
         CaseResult(label, label, 1, {}, False, method, None, None, {}, np.ones((2, 2))) for label in labels
     ]
@@ -90,3 +91,12 @@ def test_a_table_compiles_whatever_its_labels(tmp_path):
     compiled = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert compiled.returncode == 0, compiled.stdout
     assert "Missing character" not in (tmp_path / "page.log").read_text(errors="replace")
+
+
+def test_a_study_shows_its_own_figures_and_not_those_of_a_longer_name():
+    first = study_of(["a"], figure="training-time")
+    studies = first, replace(first, name="mine.more")
+    figures = rendered({name: axes for study in studies for name, axes in study_figures(study, None).items()})
+    site, nothing = read_pipeline("quickstart", {}).site, np.zeros((0, 2))
+    page = run_page(RunResult("t", {}, site, None, nothing, nothing[:, 0], {}, (), (), (), studies), figures)
+    assert len(figures) == 2 and page.count("data:image/png") == 2

@@ -8,7 +8,9 @@ from typing import Any
 
 from unilocpro.cli.console import Console
 from unilocpro.errors import UserError
-from unilocpro.formats.settings.pipeline_file import read_pipeline, read_sweep
+from unilocpro.experiments.results_folder import ResultsFolder
+from unilocpro.formats.inputs import pipeline_files
+from unilocpro.formats.settings.pipeline_file import definition_files, read_pipeline, read_sweep
 from unilocpro.formats.settings.yaml_files import parse_value
 from unilocpro.settings.pipeline import Pipeline
 from unilocpro.storage.folder import Folder
@@ -25,7 +27,8 @@ def run(options: Namespace) -> None:
     from unilocpro.reporting.study_tables import study_rows
     from unilocpro.reporting.tables import as_text, result_rows
 
-    result = run_pipeline(name, pipeline, out, store, console)
+    inputs = [*definition_files("pipelines", options.name), *pipeline_files(pipeline)]
+    result = run_pipeline(name, pipeline, ResultsFolder(out, inputs), store, console)
     print(f"\n{as_text(result_rows(result))}\n")
     for study in result.studies:
         print(f"{study.study.title}\n{as_text(study_rows(study))}\n")
@@ -43,7 +46,8 @@ def tune(options: Namespace) -> None:
     from unilocpro.experiments.sweep import run_sweep
     from unilocpro.reporting.tables import as_text, result_rows
 
-    best, result = run_sweep(name, sweep, pipeline, out, store, console)
+    inputs = [*definition_files("tune", options.name), *pipeline_files(pipeline)]
+    best, result = run_sweep(name, sweep, pipeline, ResultsFolder(out, inputs), store, console)
     print(f"\nTrial {best.number} is best, with an objective of {best.objective:.3f}:")
     for key, value in best.parameters.items():
         print(f"  {key}: {value:.4g}" if isinstance(value, float) else f"  {key}: {value}")

@@ -2,19 +2,23 @@
 
 from argparse import Namespace
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 from unilocpro.cli.console import Console
-from unilocpro.errors import UserError
 from unilocpro.formats.csi.dataset import write_dataset
 from unilocpro.formats.csi.opening import open_csi
+from unilocpro.formats.inputs import recording_files
 from unilocpro.formats.models.model_files import read_model
 from unilocpro.formats.models.site_model import site_locator
+from unilocpro.formats.own_files import Recogniser, check_replaceable, is_positions
 from unilocpro.formats.settings.site_file import read_site
 from unilocpro.formats.tables.positions import check_writable, position_columns, write_positions
 from unilocpro.locating.examination import locate_recording
 from unilocpro.radio.calibration import probe_rows, read_rows
+from unilocpro.raytracing.scene_files import portable_scene
 from unilocpro.settings.importing import ImportOptions
+from unilocpro.settings.site import Site
 from unilocpro.stages.locating import is_large, locate_on_ray
 
 
@@ -23,7 +27,7 @@ def locate(options: Namespace) -> None:
     locator = (
         read_model(options.model) if options.model else site_locator(read_site(options.site, need_map=False))
     )
-    check_output(options.out, options.file, options.site, reading.table)
+    check_output(options, locator.site, reading, is_positions)
     with open_csi(options.file, locator.site, reading) as source:
         locator.require_usable_delays(source.absolute_delays)
         for note in source.notes:
@@ -54,14 +58,32 @@ def import_file(options: Namespace) -> None:
             console.note(note)
         if not source.absolute_delays:
             console.note("the data has no absolute delays, so a pipeline will give a relative chart")
-        write_dataset(source, site, options.out, lambda done, total: console.advance("import", done, total))
+        stored, files = _with_own_files(site)
+        write_dataset(source, stored, options.out, partial(console.advance, "import"), files)
         print(f"Wrote {len(source)} samples to {options.out}")
 
 
-def check_output(out: Path, *inputs: Path | str | None) -> None:
-    check_writable(out)
-    if out.resolve() in (Path(given).resolve() for given in inputs if given):
-        raise UserError(f"--out {out} is one of the inputs, and would be overwritten")
+def _with_own_files(site: Site) -> tuple[Site, dict[str, bytes]]:
+    """The site as a dataset stores it, and the files that make the dataset whole on any machine."""
+    files: dict[str, bytes] = {}
+    names = {}
+    for key in ("map", "front_end"):
+        path = Path(getattr(site, key) or "")
+        if path.is_absolute() and path.is_file():
+            own = (
+                portable_scene(str(path))
+                if path.suffix.lower() == ".xml"
+                else {key + path.suffix: path.read_bytes()}
+            )
+            files |= {f"site/{name}": content for name, content in own.items()}
+            names[key] = f"site/{next(iter(own))}"
+    return site.model_copy(update=names), files
+
+
+def check_output(options: Namespace, site: Site, reading: ImportOptions, is_ours: Recogniser) -> None:
+    check_writable(options.out)
+    inputs = [*recording_files(options.file, site, reading), *filter(None, [options.site])]
+    check_replaceable(options.out, is_ours, inputs)
 
 
 def reading_options(options: Namespace) -> ImportOptions:

@@ -13,6 +13,7 @@ from unilocpro.formats.csi.dataset import dataset_site
 from unilocpro.formats.csi.opening import open_csi
 from unilocpro.formats.csi.stand_in_site import stand_in_site
 from unilocpro.formats.models.site_model import site_locator
+from unilocpro.formats.own_files import is_page
 from unilocpro.formats.settings.site_file import read_site
 from unilocpro.formats.tables.positions import write_whole
 from unilocpro.locating.examination import examine_radio, judge
@@ -22,10 +23,10 @@ from unilocpro.radio.findings import front_end_findings, snr_finding
 
 def inspect(options: Namespace) -> None:
     console, reading = Console(), reading_options(options)
-    if options.out:
-        check_output(options.out, options.file, options.site, reading.table)
     described = read_site(options.site, need_map=False) if options.site else dataset_site(options.file)
     site = described or stand_in_site(options.file, reading)
+    if options.out:
+        check_output(options, site, reading, is_page)
     with open_csi(options.file, site, reading) as source:
         rows = probe_rows(len(source), site)
         csi, samples, time_s = read_rows(source.read, rows), len(source), source.side.time_s

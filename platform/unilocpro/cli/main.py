@@ -11,10 +11,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from unilocpro.errors import UserError
+from unilocpro.interruption import Terminated, terminable
 from unilocpro.privacy import keep_private
 from unilocpro.settings.importing import ImportOptions
 
-_INTERRUPTED = 130
+_KILLED_BY = 128
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -25,22 +26,34 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         module, function = options.command
-        return getattr(importlib.import_module(f"unilocpro.cli.{module}"), function)(options) or 0
+        with terminable():
+            return getattr(importlib.import_module(f"unilocpro.cli.{module}"), function)(options) or 0
     except (UserError, OSError) as error:
         if os.environ.get("UNILOCPRO_DEBUG"):
             raise
         print(f"error: {error}", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         print("\nInterrupted. Finished work is kept: run the same command to go on.", file=sys.stderr)
-        return _INTERRUPTED
+        return _KILLED_BY + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)
+
+
+class _Version(argparse.Action):
+    """Looks the version up only when it is asked for, because that is slow."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *arguments: object, **keywords: object) -> None:
+        from importlib import metadata
+
+        print(f"unilocpro {metadata.version('unilocpro')}")
+        parser.exit()
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "unilocpro", description="Locate radio users from CSI, without position labels."
     )
+    parser.add_argument("--version", action=_Version, nargs=0, help="Print the version.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, module: str, function: str, purpose: str) -> argparse.ArgumentParser:
@@ -52,7 +65,7 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "experiments", "run", "Simulate or read data, train, evaluate and track.")
     tune = command("tune", "experiments", "tune", "Sweep a pipeline's settings.")
     for added, kind in ((run, "PIPELINE"), (tune, "SWEEP")):
-        added.add_argument("name", metavar=kind, help="A built-in name, or a YAML file.")
+        added.add_argument("name", metavar=kind, help="A name from `unilocpro list`, or a YAML file.")
         added.add_argument(
             "--out", metavar="DIR", help="A folder or URI for the results. Default: runs/NAME."
         )
@@ -86,6 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     for added in (locate, imports, inspect):
         added._negative_number_matcher = re.compile(r"-\.?\d")
 
+    command("list", "tools", "list_built_in", "List the built-in pipelines and sweeps.")
     ui = command("ui", "tools", "ui", "Browse the runs in MLflow.")
     ui.add_argument("--port", type=int, default=5000)
     ui.add_argument("--no-browser", action="store_true", help="Only print the address.")

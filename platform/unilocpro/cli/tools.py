@@ -1,4 +1,4 @@
-"""`ui` and `doctor`."""
+"""`list`, `ui` and `doctor`."""
 
 import os
 import socket
@@ -17,6 +17,15 @@ from unilocpro.tracking.server import check_server, tracking_uri, without_creden
 
 _PACKAGES = ("ray", "tensorflow", "keras", "mlflow", "sionna-rt", "numba", "pyarrow", "pot")
 _ENOUGH_MEMORY_GB = 6
+
+
+def list_built_in(options: Namespace) -> None:
+    from unilocpro.formats.settings.pipeline_file import built_in
+
+    for kind, command in (("pipelines", "run"), ("tune", "tune")):
+        for name, file in built_in(kind).items():
+            purpose = file.read_text(encoding="utf-8").partition("\n")[0].removeprefix("#").strip()
+            print(f"{f'{command} {name}':<23} {purpose}")
 
 
 def ui(options: Namespace) -> int:

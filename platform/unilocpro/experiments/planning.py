@@ -8,7 +8,10 @@ import numpy as np
 from unilocpro.dissimilarity.table import metric_named
 from unilocpro.errors import UserError
 from unilocpro.learning.methods import Method
+from unilocpro.learning.preparation import check_plan_size
 from unilocpro.locating.locator import Locator
+from unilocpro.maps.prior import check_grid
+from unilocpro.maps.regions import Regions
 from unilocpro.raytracing.llvm import find_llvm
 from unilocpro.runtime.stages import Graph
 from unilocpro.settings.pipeline import Pipeline
@@ -96,6 +99,8 @@ class Planner:
             return Plan(method, untrained, train, scored)
 
         batches = self._batches(method, settings, train.csi.samples)
+        if regions and "map" in method.needs:
+            _check_grid(regions, settings.transport.grid_spacing_m, train.csi.samples / batches)
         hold_out = self.recorded is not None and scored_split == "validation"
         selection = Selection(
             train.paths, batches, hold_out, train.observations if self.recorded and batches > 1 else None
@@ -128,3 +133,10 @@ class Planner:
         )
         self.notes += [note] * (note not in self.notes)
         return batches
+
+
+def _check_grid(regions: Regions, spacing_m: float, samples: float) -> None:
+    """Refuse at once what training would refuse after the tracing, unless users are spread very unevenly."""
+    check_grid(regions.outdoors, spacing_m, "transport.grid_spacing_m")
+    hidden = samples * regions.nlos.area / regions.outdoors.area
+    check_plan_size(round(regions.nlos.area / spacing_m**2), round(hidden), slack=2)

@@ -9,7 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from unilocpro.experiments.planning import Plan, Planner
+from unilocpro.experiments.results_folder import ResultsFolder
 from unilocpro.experiments.scoring import Scorer, status_counts
+from unilocpro.formats.models.model_files import encode_model
 from unilocpro.formats.settings.pipeline_file import pipeline_yaml
 from unilocpro.formats.tables.positions import position_columns, write_positions
 from unilocpro.locating.examination import judge
@@ -23,10 +25,9 @@ from unilocpro.reporting.page import run_page
 from unilocpro.reporting.results import RunResult, StudyResult
 from unilocpro.reporting.study_figures import study_figures
 from unilocpro.reporting.study_tables import study_csv, study_latex
-from unilocpro.stages.jobs import store_model
-from unilocpro.storage.folder import Folder
+from unilocpro.storage.folder import json_bytes, parquet_bytes
 
-RESULTS_VERSION = 1
+RESULTS_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Finished:
 
 
 def publish(
-    name: str, planner: Planner, plans: list[Plan], out: Folder, studies: tuple[StudyResult, ...] = ()
+    name: str, planner: Planner, plans: list[Plan], out: ResultsFolder, studies: tuple[StudyResult, ...] = ()
 ) -> Finished:
     """Score the finished `plans`, and write everything to `out`."""
     pipeline, world = planner.pipeline, planner.map
@@ -49,7 +50,8 @@ def publish(
         scorer, locator = Scorer.of(plan, world), plan.model()
         methods.append(scorer.result(plan, locator, plan.job.record() if plan.job else None))
         locators[plan.method.name] = locator
-        store_model(locator, out / "models" / plan.method.name)
+        for file, content in encode_model(locator).items():
+            out.write(f"models/{plan.method.name}/{file}", content)
 
     counts = {"data" if pipeline.data else "test": status_counts(plans[0].scored)}
     if not pipeline.data and (trained := next((plan for plan in plans if plan.job), None)):
@@ -97,9 +99,9 @@ def publish(
         out.write(file, content)
     if pipeline.data:
         out.write("positions.csv", _positions_csv(verdict.marked(scorer.locate(locator)), locator))
-    out.write_table("predictions.parquet", _predictions(result))
-    out.write_json("metrics.json", _metrics(result))
-    return Finished(result, figures, locators, files | {"metrics.json": out.read("metrics.json")})
+    out.write("predictions.parquet", parquet_bytes(_predictions(result)))
+    out.write("metrics.json", metrics := json_bytes(_metrics(result)))
+    return Finished(result, figures, locators, files | {"metrics.json": metrics})
 
 
 def _positions_csv(positions: Positions, locator: Locator) -> bytes:
@@ -127,7 +129,16 @@ def _predictions(result: RunResult) -> pa.Table:
 
 
 def _metrics(result: RunResult) -> dict[str, Any]:
-    shown = ("uses_labels", "relative", "errors", "chart", "diagnostics", "reliability", "training_s")
+    shown = (
+        "uses_labels",
+        "relative",
+        "placed_share",
+        "errors",
+        "chart",
+        "diagnostics",
+        "reliability",
+        "training_s",
+    )
     return {
         "version": RESULTS_VERSION,
         "samples": result.counts,

@@ -4,6 +4,7 @@ from itertools import chain
 
 from unilocpro.experiments.planning import Plan, Planner
 from unilocpro.experiments.publishing import publish
+from unilocpro.experiments.results_folder import ResultsFolder
 from unilocpro.experiments.studies import plan_studies, score_studies
 from unilocpro.learning.methods import Method
 from unilocpro.reporting.results import RunResult
@@ -23,11 +24,14 @@ from unilocpro.tracking.server import tracking_uri
 from unilocpro.tracking.tracker import Tracker
 
 
-def run_pipeline(name: str, pipeline: Pipeline, out: Folder, store: Folder, progress: Progress) -> RunResult:
+def run_pipeline(
+    name: str, pipeline: Pipeline, out: ResultsFolder, store: Folder, progress: Progress
+) -> RunResult:
     for method in pipeline.methods:
         Method.named(method).settings(pipeline)
     uri = tracking_uri(pipeline.tracking.uri)
-    out.require_writable("results")
+    # Data without absolute delays gets a chart in place of its methods.
+    out.check(pipeline, [*pipeline.methods, *["chart"] * bool(pipeline.data)])
     store.require_writable("stage outputs")
     compiling()
     graph = Graph(store)
@@ -40,7 +44,7 @@ def run_pipeline(name: str, pipeline: Pipeline, out: Folder, store: Folder, prog
         at_once = trainings_at_once(pipeline.resources)
         require_shared(store, uri)
         tracker = Tracker(uri, pipeline.tracking.experiment, progress.note)
-        with tracker.running(name, pipeline.model_dump(mode="json"), owner=str(out)) as run:
+        with tracker.running(name, pipeline.model_dump(mode="json"), owner=str(out.folder)) as run:
             named = {plan.method.name: plan for plan in plans} | {case.title: case.plan for case in cases}
             finish(
                 named,

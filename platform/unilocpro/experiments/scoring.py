@@ -27,7 +27,12 @@ _OFF_MAP_M = 1.0
 
 @dataclass(frozen=True)
 class Scorer:
-    """A plan's scored samples, read once."""
+    """A plan's scored samples, read once.
+
+    Attributes:
+        flags_are_truth: A recording's flags stand in for its true LoS, so they cannot be scored against it.
+        use_flags: For the diagnostics.
+    """
 
     world: Map | None
     measured: Measured
@@ -36,6 +41,8 @@ class Scorer:
     trajectory: np.ndarray
     true: Metres
     true_los: Floats
+    flags_are_truth: bool = False
+    use_flags: bool = True
 
     @classmethod
     def of(cls, plan: Plan, world: Map | None) -> "Scorer":
@@ -49,20 +56,25 @@ class Scorer:
         # A gap between held-out runs is no step of the walk.
         run = np.cumsum(np.diff(rows, prepend=rows[:1]) > 1)
         trajectory = observed["trajectory"].to_numpy()[rows] * len(rows) + run
+        true_los = truth["los"].to_numpy()[rows]
+        circular = plan.train is plan.scored and np.array_equal(flags, true_los, equal_nan=True)
+        use_flags = plan.untrained.rule != "learned"
         return cls(
-            world, measured, flags, time_s, trajectory, points_of(truth)[rows], truth["los"].to_numpy()[rows]
+            world, measured, flags, time_s, trajectory, points_of(truth)[rows], true_los, circular, use_flags
         )
 
     def locate(self, locator: Locator) -> Positions:
         return locator.locate(self.measured, self.flags)
 
     def diagnostics(self, locator: Locator) -> Diagnostics:
-        """Always by the same rule of identification, so that methods and trials compare."""
+        """By one rule of identification, so that methods and trials compare. It uses flags only where they may."""
         assert self.world is not None
         usable = np.flatnonzero(self.measured.paths.count > 0)
         model_based = locator.model_based(self.measured.paths[usable])
         by_map = self.world.regions.in_los(model_based)
-        los = identify("flag-and-map", by_map, self.flags[usable], by_map)
+        los = identify(
+            "flag-and-map", by_map, self.flags[usable] if self.use_flags else by_map * np.nan, by_map
+        )
         outputs = locator.outputs(self.measured, usable) if locator.network else model_based
         timeline = Timeline.of(self.time_s[usable], self.trajectory[usable])
         return diagnose(outputs, model_based, los, timeline, self.world.regions, self.world.density)
@@ -78,7 +90,10 @@ class Scorer:
         diagnostics: dict[str, float | None] = {}
         if self.world and not method.relative and usable.any():
             los = seen.los(locator.rule, self.flags)
-            on_map = shapely.contains_xy(self.world.regions.outdoors.buffer(_OFF_MAP_M), xy[usable])
+            unmoved, learned = xy.copy(), np.flatnonzero(located.branch == "network")
+            if len(learned):
+                unmoved[learned] = locator.unconstrained(self.measured, learned)
+            on_map = shapely.contains_xy(self.world.regions.outdoors.buffer(_OFF_MAP_M), unmoved[usable])
             diagnostics = {"los_share": float(los[usable].mean()), "off_map_share": float(1 - on_map.mean())}
             diagnostics |= self.diagnostics(locator).as_dict()
         comparable = known.sum() >= _FEWEST_FOR_CHART_SCORES and np.ptp(self.true[known], axis=0).any()
@@ -106,7 +121,8 @@ class Scorer:
                 ("los_accuracy", self.flags),
                 ("los_accuracy_without_flags", self.flags * np.nan),
             ):
-                scores[name] = float(np.mean((seen.los(locator.rule, flags) == self.true_los)[judged]))
+                if name != "los_accuracy" or not self.flags_are_truth:
+                    scores[name] = float(np.mean((seen.los(locator.rule, flags) == self.true_los)[judged]))
         excess_m = np.linalg.norm(located.xy - self.true, axis=1) - located.radius_m
         if np.isfinite(excess_m).any():
             scores["radius_coverage"] = float(np.mean(excess_m[np.isfinite(excess_m)] <= 0))

@@ -5,9 +5,10 @@ import json
 import pyarrow as pa
 
 from unilocpro.errors import UserError
-from unilocpro.experiments.ledger import FAILED, FINISHED, Ledger, Trial, trial_count
+from unilocpro.experiments.ledger import FAILED, FINISHED, Ledger, Trial, comparable, trial_count
 from unilocpro.experiments.planning import Plan, Planner
 from unilocpro.experiments.publishing import RESULTS_VERSION, publish
+from unilocpro.experiments.results_folder import ResultsFolder
 from unilocpro.experiments.run import finish
 from unilocpro.formats.settings.pipeline_file import pipeline_yaml
 from unilocpro.learning.methods import Method
@@ -21,7 +22,7 @@ from unilocpro.runtime.stages import Graph
 from unilocpro.settings.pipeline import RUN_SECTIONS, Pipeline, flattened
 from unilocpro.settings.sweep import Sweep
 from unilocpro.stages.kernels import compiling
-from unilocpro.storage.folder import Folder
+from unilocpro.storage.folder import Folder, parquet_bytes
 from unilocpro.storage.outputs import Output, key_of
 from unilocpro.tracking.runs import log_run
 from unilocpro.tracking.server import tracking_uri
@@ -29,13 +30,13 @@ from unilocpro.tracking.tracker import Tracker
 
 
 def run_sweep(
-    name: str, sweep: Sweep, pipeline: Pipeline, out: Folder, store: Folder, progress: Progress
+    name: str, sweep: Sweep, pipeline: Pipeline, out: ResultsFolder, store: Folder, progress: Progress
 ) -> tuple[Trial, RunResult]:
     method = Method.named(sweep.method)
     pipeline = pipeline.changed({"methods": [method.name], "studies": None})
     variants = _checked_variants(sweep, pipeline, method)
     uri = tracking_uri(pipeline.tracking.uri)
-    out.require_writable("results")
+    out.check(pipeline, pipeline.methods, sweep=True)
     store.require_writable("stage outputs")
     compiling()
     graph = Graph(store)
@@ -57,7 +58,7 @@ def run_sweep(
         Output(first.job.folder),
         first.scored.observations,
     )
-    ledger = Ledger(out / "trials" / identity)
+    ledger = Ledger(out.folder / "trials" / identity)
     with ray_session(pipeline.resources):
         from unilocpro.experiments.tuning import Recorder, tune_trials
 
@@ -68,7 +69,7 @@ def run_sweep(
             "sweep": sweep.model_dump(mode="json", exclude={"set"})
         }
         with tracker.running(
-            name, settings, owner=str(out), identity=key_of(str(out), identity, sweep.trials)
+            name, settings, owner=str(out.folder), identity=key_of(str(out.folder), identity, sweep.trials)
         ) as parent:
             materialise(
                 graph,
@@ -78,7 +79,8 @@ def run_sweep(
             recorder = Recorder(ledger, tracker, parent, pipeline, trial_count(sweep), progress)
             tune_trials(sweep, pipeline, planned, recorder, at_once, store)
             trials = [ledger.trials[number] for number in range(trial_count(sweep))]
-            out.write_table("trials.parquet", _trials_table(trials, list(sweep.parameters)))
+            trials = comparable(trials) if sweep.objective == "label-free" else trials
+            out.write("trials.parquet", parquet_bytes(_trials_table(trials, list(sweep.parameters))))
             best = _best(trials)
             winner = Planner(pipeline.changed(best.parameters), graph)
             files = sweep_figures([trial.row() for trial in trials], list(sweep.parameters))

@@ -10,6 +10,7 @@ from unilocpro.experiments.planning import Plan
 from unilocpro.experiments.scoring import Scorer
 from unilocpro.locating.locator import Locator
 from unilocpro.metrics.errors import error_summary
+from unilocpro.metrics.label_free import charged_for_unplaced
 from unilocpro.reporting.drawing import rendered
 from unilocpro.reporting.figures import run_figures
 from unilocpro.reporting.results import RunResult
@@ -28,7 +29,10 @@ FAILURE = "failure.json"
 
 @dataclass(frozen=True)
 class TrialOrder:
-    """What a trial is given. It is planned in the driver, the only process known to have the user's files."""
+    """What a trial is given. It is planned in the driver, the only process known to have the user's files.
+
+    Without `same_flags`, trials differ in their LoS flags, which then may not enter the objective.
+    """
 
     plan: Plan
     world: Map | None
@@ -37,6 +41,7 @@ class TrialOrder:
     folder: Folder
     objective: str
     early_stopping: bool
+    same_flags: bool
 
 
 def run_trial(config: dict[str, Any]) -> None:
@@ -61,6 +66,7 @@ def _run(order: TrialOrder) -> None:
     untrained = job.record() is None
     materialise(order.graph, plan.outputs(training=untrained), Progress())
     scorer = Scorer.of(plan, order.world)
+    scorer = replace(scorer, use_flags=scorer.use_flags and order.same_flags)
 
     def on_step(job: Job, step: int) -> None:
         if order.early_stopping and step < job.total_steps:
@@ -92,13 +98,18 @@ def _report(
     diagnostics = scorer.diagnostics(locator)
     mae = error_summary(result.estimates, scorer.true, scorer.true_los)["all"]["mae_m"]
     objective = diagnostics.objective if order.objective == "label-free" else mae
-    if objective is None:
-        raise UserError("objective: validation-mae needs true positions of the held-out samples")
+    if objective is None or regions is None:
+        needed = (
+            "true positions of" if order.objective == "validation-mae" else "LoS anchors or NLoS users among"
+        )
+        raise UserError(f"objective: {order.objective} needs {needed} the held-out samples")
+    objective = charged_for_unplaced(objective, result.placed_share, regions)
     scores = {
         "step": step,
         "objective": objective,
         "validation_mae": mae,
         "label_free": diagnostics.objective,
+        "placed_share": result.placed_share,
     }
     total = order.plan.job.total_steps
     ray.tune.report(

@@ -146,6 +146,7 @@ def tune_trials(
                 folder,
                 sweep.objective,
                 sweep.early_stopping,
+                not any(key.startswith("identification") for key in sweep.parameters),
             ),
         }
 

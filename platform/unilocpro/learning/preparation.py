@@ -22,6 +22,14 @@ MAX_PLAN_ENTRIES = 100_000_000
 _TRUSTED_SHARE_EXPLAINED = 0.5
 
 
+def check_plan_size(points: int, hidden: int, slack: float = 1) -> None:
+    if points * hidden > slack * MAX_PLAN_ENTRIES:
+        raise UserError(
+            f"transport.grid_spacing_m gives {points:,} points for {hidden:,} NLoS samples, "
+            f"above the limit of {MAX_PLAN_ENTRIES:,} pairs; raise it, or narrow area_m"
+        )
+
+
 def prepared(course: Course, locator: Locator, all_paths: PathSets, first: Batch) -> Locator:
     """`locator` with its features, its regions and its LoS classifier."""
     site, rng, twin = locator.site, np.random.default_rng(course.recipe.seed), course.twin
@@ -63,11 +71,7 @@ class Teacher:
             scale = pdist(model_based).mean() / max(dissimilarity.mean(), 1e-30)
             dissimilarity = (dissimilarity * scale).astype(dissimilarity.dtype)
         targets, mass = course.targets
-        if len(targets) * (hidden := int(np.sum(~los))) > MAX_PLAN_ENTRIES:
-            raise UserError(
-                f"transport.grid_spacing_m gives {len(targets):,} points for {hidden:,} NLoS samples, "
-                f"above the limit of {MAX_PLAN_ENTRIES:,} pairs; raise it, or narrow area_m"
-            )
+        check_plan_size(len(targets), int(np.sum(~los)))
         timeline = Timeline.of(batch.time_s, batch.trajectory)
         examples = Examples(
             features, model_based, los, timeline, dissimilarity, targets, mass, course.batches > 1

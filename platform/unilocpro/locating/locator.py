@@ -190,6 +190,11 @@ class Locator:
         outputs = (self.network(self.inputs(measured, part)) for part in _parts(samples))
         return np.concatenate([np.zeros((0, 2)), *outputs])
 
+    def unconstrained(self, measured: Measured, samples: np.ndarray) -> Metres:
+        """The learned positions of `samples`, before any is moved onto the map."""
+        outputs = self.outputs(measured, samples)
+        return outputs if self.displacement is None else self.displacement(outputs)
+
     def locate(self, measured: Measured, flags: Floats, seen: Sighting | None = None) -> Positions:
         """`flags` [samples] are 1 for LoS, 0 for NLoS and NaN for unknown. `seen` saves another `look`."""
         seen, usable = seen or self.look(measured.paths, flags), measured.paths.count > 0
@@ -198,11 +203,9 @@ class Locator:
         if self.network is not None:
             learned = np.flatnonzero(usable & ~self._los(seen, flags))
             xy[learned], branch[learned] = (
-                self.outputs(measured, learned),
+                self.unconstrained(measured, learned),
                 "chart" if self.relative else "network",
             )
-            if self.displacement is not None:
-                xy[learned] = self.displacement(xy[learned])
             if self.regions is not None and not self.method.endswith("-published"):
                 xy[learned] = nearest_inside(self.regions.outdoors, xy[learned])
         positions = Positions(xy, branch, measured.status, self._radii(measured, branch))

@@ -31,13 +31,20 @@ class Diagnostics:
     step_error_m: float | None
 
     @property
-    def objective(self) -> float:
-        return (
-            (self.map_mismatch_m or 0) + (self.anchor_error_m or 0) + _STEP_WEIGHT * (self.step_error_m or 0)
-        )
+    def objective(self) -> float | None:
+        """The sum of the parts that there are. Two objectives compare only if they have the same parts."""
+        weighted = zip(self.as_dict().values(), (1, 1, _STEP_WEIGHT), strict=True)
+        parts = [weight * part for part, weight in weighted if part is not None]
+        return sum(parts) if parts else None
 
     def as_dict(self) -> dict[str, float | None]:
         return asdict(self)
+
+
+def charged_for_unplaced(error_m: float, placed_share: float, regions: Regions) -> float:
+    """A sample without a position costs more than any with one, so nothing is gained by placing fewer."""
+    west, south, east, north = regions.area.bounds
+    return error_m + (1 - placed_share) * float(np.hypot(east - west, north - south))
 
 
 def diagnose(

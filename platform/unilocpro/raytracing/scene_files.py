@@ -36,6 +36,17 @@ def scene_files(scene: str) -> dict[str, Path]:
     return files
 
 
+def portable_scene(scene: str) -> dict[str, bytes]:
+    """The scene as files for one folder, its description first."""
+    files = scene_files(scene)
+    root, copies = _parse(next(iter(files.values()))), {}
+    for number, reference in enumerate(root.iterfind(".//shape/string[@name='filename']")):
+        mesh = files[reference.get("value", "")]
+        reference.set("value", name := f"mesh-{number}{mesh.suffix}")
+        copies[name] = mesh.read_bytes()
+    return {"scene.xml": ElementTree.tostring(root)} | copies
+
+
 def mended_xml(files: dict[str, Path], origin: tuple[float, float] = (0.0, 0.0)) -> str:
     """The description with absolute mesh paths, materials that Sionna accepts, and `origin` moved to zero."""
     root = _parse(next(iter(files.values())))

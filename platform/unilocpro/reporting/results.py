@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from unilocpro.arrays import Floats, Metres
 from unilocpro.maps.regions import Regions
 from unilocpro.metrics.errors import Summary
@@ -34,6 +36,11 @@ class MethodResult:
     reliability: dict[str, float] = field(default_factory=dict)
 
     @property
+    def placed_share(self) -> float:
+        """The errors are of these samples alone."""
+        return float(np.isfinite(self.estimates[:, 0]).mean())
+
+    @property
     def scores(self) -> dict[str, float | None]:
         """All figures, under flat names such as `nlos_mae_m`."""
         errors = {
@@ -46,7 +53,7 @@ class MethodResult:
             | (self.chart or {})
             | self.diagnostics
             | self.reliability
-            | {"training_s": self.training_s}
+            | {"training_s": self.training_s, "placed_share": self.placed_share}
         )
 
 
@@ -75,6 +82,11 @@ class StudyResult:
     name: str
     study: Study
     cases: tuple[CaseResult, ...]
+
+    @property
+    def figure_name(self) -> str:
+        """How its figures' names begin. A dot there ends it, so the study `a` does not claim those of `a.b`."""
+        return f"study-{self.name.replace('.', '~')}"
 
     def series(self) -> dict[str, list[CaseResult]]:
         """Each case at all of the study's values."""

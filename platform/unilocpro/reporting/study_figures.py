@@ -13,7 +13,7 @@ from unilocpro.reporting.tables import score_title
 
 
 def study_figures(result: StudyResult, run: RunResult) -> dict[str, Axes]:
-    study, name = result.study, f"study-{result.name}"
+    study, name = result.study, result.figure_name
     if study.vary:
         return {f"{name}.{score}": _against_values(result, score) for score in study.scores}
     if study.figure == "training-time":

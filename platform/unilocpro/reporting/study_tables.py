@@ -5,7 +5,7 @@ import io
 
 from unilocpro.reporting.latex import as_latex
 from unilocpro.reporting.results import CaseResult, StudyResult
-from unilocpro.reporting.tables import Rows, score_text, score_title
+from unilocpro.reporting.tables import PLACED, Rows, score_text, score_title
 
 
 def study_rows(result: StudyResult) -> Rows:
@@ -16,12 +16,13 @@ def study_rows(result: StudyResult) -> Rows:
         return ours if published is None else f"{ours} ({score_text(score, published)})"
 
     if not study.vary:
-        body = [[*_names(case), *(cell(case, score) for score in study.scores)] for case in result.cases]
-        return [["case", "recipe", *map(score_title, study.scores)], *body]
+        scores = (*study.scores, PLACED)
+        body = [[*_names(case), *(cell(case, score) for score in scores)] for case in result.cases]
+        return [["case", "recipe", *map(score_title, scores)], *body]
     body = [
         [*_names(cases[0]), score_title(score), *(cell(case, score) for case in cases)]
         for cases in result.series().values()
-        for score in study.scores
+        for score in (*study.scores, PLACED)
     ]
     return [
         [
@@ -40,7 +41,16 @@ def study_csv(result: StudyResult) -> bytes:
     varied = [study.vary] if study.vary else []
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(
-        ["case", "method", "recipe", "uses_labels", *varied, *study.scores, *(f"paper_{s}" for s in compared)]
+        [
+            "case",
+            "method",
+            "recipe",
+            "uses_labels",
+            *varied,
+            *study.scores,
+            *(f"paper_{s}" for s in compared),
+            PLACED,
+        ]
     )
     for case in result.cases:
         # A spreadsheet would run a cell that starts like a formula.
@@ -49,6 +59,7 @@ def study_csv(result: StudyResult) -> bytes:
             *[case.value] * len(varied),
             *map(case.method.scores.get, study.scores),
             *map(case.paper.get, compared),
+            case.method.placed_share,
         ]
         writer.writerow(
             [label, case.method.name, case.recipe, str(case.method.uses_labels).lower(), *numbers]

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from unilocpro.reporting.results import MethodResult, RunResult
 
 Rows = list[list[str]]
 
 DIAGNOSTICS = {
     "los_share": ("LoS share", "Samples identified as having a line of sight."),
-    "off_map_share": ("off map", "Estimates more than a metre outside the user region."),
+    "off_map_share": (
+        "off map",
+        "Estimates more than a metre outside the user region, before any is moved onto it.",
+    ),
     "map_mismatch_m": (
         "map mismatch",
         "How far the NLoS estimates must move to be spread as the prior says.",
@@ -21,6 +22,7 @@ DIAGNOSTICS = {
         "How far steps between successive estimates are from what the speed allows.",
     ),
 }
+PLACED = "placed_share"
 _ERRORS = {
     f"{group}_{error}_m": f"{title} {users}"
     for error, title in (("mae", "MAE"), ("rmse", "RMSE"), ("p95", "95%"))
@@ -35,7 +37,7 @@ _RELIABILITY = {
 
 
 def score_title(score: str) -> str:
-    return (_ERRORS | _CHART_SCORES | _RELIABILITY | {"training_s": "training (s)"})[score]
+    return (_ERRORS | _CHART_SCORES | _RELIABILITY | {"training_s": "training (s)", PLACED: "placed"})[score]
 
 
 def score_text(score: str, value: float | None) -> str:
@@ -45,7 +47,7 @@ def score_text(score: str, value: float | None) -> str:
         else ".3f"
         if score in _CHART_SCORES
         else ".1%"
-        if score in _RELIABILITY
+        if score in (*_RELIABILITY, PLACED)
         else ".0f"
     )
     return _number(value, style)
@@ -67,6 +69,7 @@ def reliability_rows(result: RunResult) -> Rows:
 
 
 def _score_rows(methods: Sequence[MethodResult], scores: list[str]) -> Rows:
+    scores = [*scores, PLACED]
     body = [
         [_label(method), *(score_text(score, method.scores.get(score)) for score in scores)]
         for method in methods
@@ -78,7 +81,7 @@ def diagnostic_rows(result: RunResult) -> Rows:
     rows = [
         [
             "method",
-            "located",
+            "placed",
             *(title + " (m)" * key.endswith("_m") for key, (title, _) in DIAGNOSTICS.items()),
         ]
     ]
@@ -87,7 +90,7 @@ def diagnostic_rows(result: RunResult) -> Rows:
             _number(method.diagnostics.get(key), ".2f" if key.endswith("_m") else ".1%")
             for key in DIAGNOSTICS
         ]
-        rows.append([_label(method), str(np.isfinite(method.estimates[:, 0]).sum()), *scores])
+        rows.append([_label(method), score_text(PLACED, method.placed_share), *scores])
     return rows
 
 

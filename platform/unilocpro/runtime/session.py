@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 import psutil
 
 from unilocpro.errors import UserError
+from unilocpro.interruption import terminable
 from unilocpro.privacy import keep_private
 from unilocpro.runtime.library_logs import debugging, quiet_libraries
 from unilocpro.settings.pipeline import Resources
@@ -75,7 +76,8 @@ def ray_session(resources: Resources) -> Iterator[None]:
                 runtime = {"env_vars": {"HOME": str(Path.home())}}
                 with _home(ray_home):
                     _start(num_cpus=resources.cpus, include_dashboard=False, runtime_env=runtime, **logs)
-            yield
+            with terminable():
+                yield
         finally:
             ray.shutdown()
 

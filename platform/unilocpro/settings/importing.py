@@ -24,6 +24,9 @@ class ImportOptions(Settings):
     fft_order: bool = Field(False, description="Subcarriers start at the carrier, as an FFT gives them.")
     delay_offset_s: float = Field(0.0, description="A known delay to subtract from every path's.")
     relative_delays: bool = Field(False, description="Delays are not times of flight, so give no range.")
+    true_los_as_flag: bool = Field(
+        False, description="Give the methods a ray tracer's true LoS as their LoS flag."
+    )
     table: str | None = Field(
         None, description="A CSV or Parquet table of times, trajectories, LoS flags or true positions."
     )

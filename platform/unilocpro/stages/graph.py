@@ -15,6 +15,8 @@ import numpy as np
 from unilocpro.dissimilarity.metric import Reading
 from unilocpro.dissimilarity.table import metric_named
 from unilocpro.errors import UserError
+from unilocpro.formats.csi.opening import files_of
+from unilocpro.formats.inputs import recording_files
 from unilocpro.formats.maps.features import GEOJSON_SUFFIXES
 from unilocpro.formats.models.front_ends import measured_front_end
 from unilocpro.formats.tables.side_table import read_density
@@ -85,7 +87,7 @@ class Wiring:
             output = self.graph.add(maps.DRAWN_MAP, Content.of(Path(site.map)), site, pipeline.area_m)
         else:
             files = scene_files(site.map)
-            scene = self.graph.add(maps.SCENE, Content.of(*files.values()))
+            scene = self.graph.add(maps.SCENE, Content.of(next(iter(files.values())), files.values()))
             output = self.graph.add(maps.SCENE_MAP, scene, site, pipeline.area_m, pipeline.data is None)
         density = Density(*read_density(Path(pipeline.density))) if pipeline.density else None
         return Map(output, maps.regions_of(output), density, scene, tuple(output.read()["notes"][0].as_py()))
@@ -100,9 +102,14 @@ class Wiring:
     def recorded(self, data: Data) -> Samples:
         site, path, graph = self.pipeline.site, Path(data.file), self.graph
         options = ImportOptions(**data.model_dump(exclude={"file"}))
-        source = recording.opened(path, site, options)
+        source = recording.opened(
+            path, site, options, Content.of(path, recording_files(path, site, options)).key
+        )
         in_file = recording.FileCsi(
-            len(source), Content.of(path), site, options.model_copy(update={"table": None})
+            len(source),
+            Content.of(path, files_of(path, options)),
+            site,
+            options.model_copy(update={"table": None}),
         )
         csi: Recording = in_file
         if joins_a_cluster():
@@ -117,7 +124,9 @@ class Wiring:
         training = self._simulated_csi("train", None)[1]
         users, csi = self._simulated_csi(split, training.channels)
         hearing = self._hearing(self._simulated_csi("train", training.channels)[1], True)
-        flagless = split == "train" and not pipeline.identification.chosen_rule.startswith("flag")
+        rule = pipeline.identification.chosen_rule
+        # `learned` stands for a site without an identifier. A conservative model still has its diagnostics' flags.
+        flagless = rule == "learned" or (rule == "conservative" and split == "train")
         speeds = pipeline.users.speed_m_per_s, pipeline.users.speed_spread_m_per_s
         accuracy = None if flagless else pipeline.identification.accuracy
         observations = graph.add(simulation.OBSERVATIONS, users, csi.channels, *speeds, accuracy, csi.seed)

@@ -33,11 +33,14 @@ class FileCsi:
         return key_of(self.content, self.site, self.options)
 
     def read(self, shard: int) -> Iterator[Complexes]:
-        source, own = opened(self.content.path, self.site, self.options), shard_ranges(self.samples)[shard]
+        source, own = (
+            opened(self.content.path, self.site, self.options, self.key),
+            shard_ranges(self.samples)[shard],
+        )
         return (source.read(start, stop) for start, stop in chunks(own.start, own.stop, self.site))
 
     def probe(self) -> Complexes:
-        source = opened(self.content.path, self.site, self.options)
+        source = opened(self.content.path, self.site, self.options, self.key)
         return read_rows(source.read, probe_rows(self.samples, self.site))
 
 
@@ -75,7 +78,7 @@ TRUTH = Stage("truth", 1, _columns, in_driver=True)
 
 
 def side_columns(source: CsiSource) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """Those of `OBSERVATIONS` and of `TRUTH`."""
+    """Those of `OBSERVATIONS` and of `TRUTH`. Without a true LoS, the flags still sort the errors into LoS and NLoS."""
     side, count = source.side, len(source)
 
     def column(values: np.ndarray | None, otherwise: float) -> np.ndarray:
@@ -88,10 +91,15 @@ def side_columns(source: CsiSource) -> tuple[dict[str, np.ndarray], dict[str, np
         "trajectory": column(side.trajectory, 0),
         "los_flag": flags,
     }
-    return observed, {"sample_id": np.arange(count), "x": x, "y": y, "los": flags}
+    return observed, {
+        "sample_id": np.arange(count),
+        "x": x,
+        "y": y,
+        "los": flags if side.true_los is None else side.true_los,
+    }
 
 
 @lru_cache(maxsize=1)
-def opened(path: Path, site: Site, options: ImportOptions) -> CsiSource:
-    """Kept open, because some formats are unpacked or loaded whole on each opening."""
+def opened(path: Path, site: Site, options: ImportOptions, key: str = "") -> CsiSource:
+    """Kept open while `key` stays, because some formats are unpacked or loaded whole on each opening."""
     return open_csi(path, site, options)

@@ -98,9 +98,7 @@ class Folder:
             return None
 
     def write_table(self, name: str, table: pa.Table) -> None:
-        sink = pa.BufferOutputStream()
-        pq.write_table(table, sink, write_page_checksum=True, use_dictionary=False)
-        self.write(name, sink.getvalue())
+        self.write(name, parquet_bytes(table))
 
     def read_json(self, name: str) -> Any:
         """None if the file is missing or damaged."""
@@ -110,7 +108,7 @@ class Folder:
             return None
 
     def write_json(self, name: str, value: Any) -> None:
-        self.write(name, json.dumps(value, indent=2, allow_nan=False).encode() + b"\n")
+        self.write(name, json_bytes(value))
 
     def require_writable(self, purpose: str) -> None:
         probe = f".probe-{uuid.uuid4().hex}"
@@ -119,6 +117,16 @@ class Folder:
             self.delete(probe)
         except OSError as error:
             raise UserError(f"cannot write {purpose} to {self}: {error}") from None
+
+
+def parquet_bytes(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, write_page_checksum=True, use_dictionary=False)
+    return sink.getvalue().to_pybytes()
+
+
+def json_bytes(value: Any) -> bytes:
+    return json.dumps(value, indent=2, allow_nan=False).encode() + b"\n"
 
 
 @cache

@@ -2,8 +2,9 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -62,17 +63,20 @@ class Content:
     key: str
 
     @classmethod
-    def of(cls, path: Path, *others: Path) -> "Content":
-        """`others` are further files that reading `path` reads."""
-        files = sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
-        named = [(file.relative_to(path).as_posix(), file) for file in files] + [
-            (file.name, file) for file in others
-        ]
-        return cls(path, key_of([(name, _digest(file, file.stat().st_mtime_ns)) for name, file in named]))
+    def of(cls, path: Path, files: Iterable[Path] = ()) -> "Content":
+        """`files` are all that reading `path` reads, if that is more than itself."""
+        named = [("" if file == path else file.name, file) for file in list(files) or [path]]
+        return cls(path, key_of([(name, _digest(file, _stamp(file))) for name, file in named]))
 
 
-@lru_cache(maxsize=4096)
-def _digest(file: Path, changed_ns: int) -> str:
+def _stamp(file: Path) -> tuple[int, int]:
+    status = file.stat()
+    return status.st_ctime_ns, status.st_size
+
+
+@cache
+def _digest(file: Path, stamp: tuple[int, int]) -> str:
+    """Kept while the file's `stamp` stays, since every case and trial asks again."""
     with file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 

@@ -7,8 +7,6 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
-
 from unilocpro.formats.models.model_files import encode_model
 from unilocpro.locating.locator import Locator
 from unilocpro.reporting.results import RunResult
@@ -60,10 +58,9 @@ def _register(tracker: Tracker, run: str, name: str, locator: Locator) -> None:
     import mlflow.pyfunc
     from mlflow.exceptions import MlflowException
     from mlflow.models import ModelSignature
-    from mlflow.types import ColSpec, Schema, TensorSpec
+    from mlflow.types import ColSpec, Schema
 
     client = tracker.client
-    csi = Schema([TensorSpec(np.dtype(np.float64), (-1, *locator.site.csi_shape, 2))])
     columns = {"x": "double", "y": "double", "branch": "string", "status": "string", "radius_m": "double"}
     with tempfile.TemporaryDirectory() as scratch:
         stored, packaged = Path(scratch) / "locator", Path(scratch) / "model"
@@ -76,8 +73,10 @@ def _register(tracker: Tracker, run: str, name: str, locator: Locator) -> None:
             loader_module="unilocpro.tracking.served_model",
             data_path=str(stored),
             code_paths=[str(Path(__file__).parents[1])],
+            # MLflow would refuse every type of number but one, so the input is described and not enforced.
+            metadata={"input_shape": [-1, *locator.site.csi_shape, 2]},
             signature=ModelSignature(
-                csi, Schema([ColSpec(kind, column) for column, kind in columns.items()])
+                None, Schema([ColSpec(kind, column) for column, kind in columns.items()])
             ),
             pip_requirements=[f"{package}=={version(package)}" for package in _SERVING_NEEDS],
         )

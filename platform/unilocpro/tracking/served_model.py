@@ -17,10 +17,10 @@ class ServedModel:
         locator.measure(np.ones((1, *locator.site.csi_shape), np.complex64))
 
     def predict(self, csi: np.ndarray, params: dict[str, Any] | None = None) -> Any:
-        """From [samples, antennas, subcarriers, 2], real and imaginary parts, to a table of positions."""
+        """From [samples, antennas, subcarriers, 2], real and imaginary parts of any type, to a table of positions."""
         import pandas
 
-        positions = self._model.locate(csi, axes="sample,antenna,subcarrier,complex")
+        positions = self._model.locate(csi, axes="sample,antenna,subcarrier")
         x, y = positions.xy.T
         table = pandas.DataFrame({"x": x, "y": y, "branch": positions.branch, "status": positions.status})
         table["radius_m"] = positions.radius_m

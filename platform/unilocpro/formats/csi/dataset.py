@@ -2,7 +2,7 @@
 
 import shutil
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -31,14 +31,28 @@ Progress = Callable[[int, int], None]
 
 def dataset_site(path: Path) -> Site | None:
     """The site stored in a dataset, or None if `path` is no dataset."""
-    return read_manifest(dataset_folder(path)).site if is_dataset(path) else None
+    if not is_dataset(path):
+        return None
+    folder = dataset_folder(path).resolve()
+    site = read_manifest(folder).site
+    own = {key: getattr(site, key) for key in ("map", "front_end")}
+    return site.model_copy(
+        update={key: str(folder / name) for key, name in own.items() if name and Path(name).suffix}
+    )
 
 
-def write_dataset(source: CsiSource, site: Site, out: Path, progress: Progress | None = None) -> None:
+def write_dataset(
+    source: CsiSource,
+    site: Site,
+    out: Path,
+    progress: Progress | None = None,
+    site_files: Mapping[str, bytes] | None = None,
+) -> None:
     """Write to a new or empty folder, which appears whole or not at all.
 
     Args:
         progress: Called with the samples written so far and their total.
+        site_files: Those that `site` names, by their paths within the dataset.
     """
     with writing(out):
         target = out.resolve()
@@ -49,10 +63,13 @@ def write_dataset(source: CsiSource, site: Site, out: Path, progress: Progress |
         try:
             shards = tuple(_write_shards(source, site, partial, progress))
             _write_side_tables(source, partial)
+            for name, content in (site_files or {}).items():
+                (partial / name).parent.mkdir(exist_ok=True)
+                (partial / name).write_bytes(content)
             manifest = Manifest(
                 site=site,
                 absolute_delays=source.absolute_delays,
-                has_truth=source.side.position is not None,
+                has_truth=_has_truth(source),
                 shards=shards,
             )
             (partial / MANIFEST).write_text(manifest.model_dump_json(indent=2) + "\n", encoding="utf-8")
@@ -98,14 +115,19 @@ def _write_shard(path: Path, blocks: Iterator[tuple[int, Complexes]]) -> None:
             writer.write_table(as_table(*block).cast(first.schema))
 
 
+def _has_truth(source: CsiSource) -> bool:
+    return source.side.position is not None or source.side.true_los is not None
+
+
 def _write_side_tables(source: CsiSource, folder: Path) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     side = source.side
     tables = {SAMPLES_TABLE: {"time_s": side.time_s, "trajectory": side.trajectory, "los": side.los}}
-    if side.position is not None:
-        tables[TRUTH_TABLE] = {"x": side.position[:, 0], "y": side.position[:, 1]}
+    if _has_truth(source):
+        x, y = (None, None) if side.position is None else side.position.T
+        tables[TRUTH_TABLE] = {"x": x, "y": y, "los": side.true_los}
     for name, columns in tables.items():
         given = {
             key: pa.array(values, from_pandas=True) for key, values in columns.items() if values is not None

@@ -22,7 +22,7 @@ from unilocpro.radio.layout import subcarrier_offsets_hz, subcarrier_places
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
 
-__all__ = ["FORMATS", "CsiSource", "arrange", "format_of", "open_csi"]
+__all__ = ["FORMATS", "CsiSource", "arrange", "files_of", "format_of", "open_csi"]
 
 
 # The first that recognises a path reads it.
@@ -47,6 +47,16 @@ def format_of(path: Path, options: ImportOptions) -> str:
     if name not in FORMATS:
         raise UserError(f"--format {options.format} is unknown; use one of {', '.join(FORMATS)}")
     return name
+
+
+def files_of(path: Path, options: ImportOptions) -> list[Path]:
+    """All that reading `path` may read, beginning with the file itself if it is one."""
+    files = (
+        sorted(path.rglob("*"))
+        if path.is_dir()
+        else [path, *sorted(FORMATS[format_of(path, options)].neighbours(path))]
+    )
+    return [file for file in dict.fromkeys(files) if file.is_file()]
 
 
 def open_csi(path: Path, site: Site, options: ImportOptions) -> CsiSource:
@@ -107,5 +117,9 @@ def _with_options(source: CsiSource, site: Site, options: ImportOptions) -> CsiS
     side = source.side
     if options.table is not None:
         side = side.overlaid(read_side_table(Path(options.table).expanduser(), len(source), site))
+    if options.true_los_as_flag:
+        if side.true_los is None:
+            raise UserError("true_los_as_flag: this source does not say which samples have a line of sight")
+        side = replace(side, los=side.true_los)
     absolute_delays = source.absolute_delays and not options.relative_delays
     return CsiSource(len(source), read, side, absolute_delays, source.notes + side.notes)

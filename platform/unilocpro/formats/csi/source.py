@@ -1,6 +1,6 @@
 """What every CSI reader declares, and what it returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -58,6 +58,7 @@ class Format:
         flags: Which of `--key`, `--axes` and `--antennas` mean something to it.
         suffixes: Tried when no format recognises the content, so that a damaged file is refused as such.
         shapes: Those of the arrays that a source holds, for reading it without a site.
+        neighbours: The files that it may read beside the one file that it is given.
     """
 
     recognises: Callable[[Path], bool]
@@ -65,6 +66,7 @@ class Format:
     flags: str = ""
     suffixes: str = ""
     shapes: Callable[[Path, ExitStack], list[tuple[int, ...]]] | None = None
+    neighbours: Callable[[Path], Iterable[Path]] = lambda path: ()
 
 
 def head_of(path: Path) -> bytes:

@@ -1,5 +1,6 @@
 """A stored model: `model.json`, and for a network `weights.npz`. Neither can hold code."""
 
+import hashlib
 import io
 import json
 import zipfile
@@ -57,7 +58,7 @@ def encode_model(locator: Locator) -> dict[str, bytes]:
         for part in _PARTS:
             if getattr(locator, part):
                 arrays |= {f"{part}_{name}": values for name, values in vars(getattr(locator, part)).items()}
-        files[WEIGHTS] = pack_arrays(arrays)
+        files[WEIGHTS], description["weights_sha256"] = pack_arrays(arrays), _digest(arrays)
     return files | {DESCRIPTION: json.dumps(description, indent=2).encode()}
 
 
@@ -72,9 +73,13 @@ def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
                 f"{origin} has format version {description['version']}; upgrade UNILocPro to open it"
             )
         features: PathSetFeatures | AngleDelayFeatures | None = None
-        network, parts = None, {}
+        site, network, parts = Site.parse(description["site"], origin), None, {}
         if depth := description["layers"]:
             arrays = unpack_arrays(read(WEIGHTS))
+            if not _belong_together(description, site, arrays):
+                raise UserError(
+                    f"{origin}: {WEIGHTS} is not the one that {DESCRIPTION} was saved with; copy both again"
+                )
             network = Perceptron(tuple((arrays[f"kernel_{i}"], arrays[f"bias_{i}"]) for i in range(depth)))
             taps = description["taps"]
             features = AngleDelayFeatures(*taps) if taps else PathSetFeatures(arrays["waves"])
@@ -83,7 +88,7 @@ def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
                     name.removeprefix(f"{part}_"): arrays[name] for name in arrays if name.startswith(part)
                 }
                 parts[part] = kind(**own) if own else None
-        shapes, site = description["regions"], Site.parse(description["site"], origin)
+        shapes = description["regions"]
         # Version 1 has none of these, and so learns the radio of each file that it is given.
         front_end, bias, area, experience = map(description.get, ("front_end", "bias", "area", "experience"))
         return Locator(
@@ -119,6 +124,25 @@ def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
         shapely.errors.ShapelyError,
     ) as error:
         raise UserError(f"the model {origin} is damaged: {error}") from None
+
+
+def _digest(arrays: dict[str, np.ndarray]) -> str:
+    return hashlib.sha256(
+        b"".join(name.encode() + arrays[name].tobytes() for name in sorted(arrays))
+    ).hexdigest()
+
+
+def _belong_together(description: dict[str, Any], site: Site, arrays: dict[str, np.ndarray]) -> bool:
+    if "weights_sha256" in description:
+        return description["weights_sha256"] == _digest(arrays)
+    # Version 1 has no digest, so only the shapes can tell.
+    taps, layers = description["taps"], {f"kernel_{depth}" for depth in range(description["layers"])}
+    if layers != {name for name in arrays if name.startswith("kernel_")} or bool(taps) == ("waves" in arrays):
+        return False
+    inputs = site.base_station.antenna_count * (taps[1] - taps[0]) if taps else arrays["waves"].shape[1]
+    return len(arrays["kernel_0"]) == 2 * inputs and bool(
+        description["regions"] or "sight_weights" not in arrays
+    )
 
 
 def read_model(folder: Path) -> Locator:

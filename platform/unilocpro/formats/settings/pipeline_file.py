@@ -19,11 +19,16 @@ _FILE_KEYS = ("site", "site.map", "site.front_end", "density", "data.file", "dat
 _LONGEST_CHAIN = 10
 
 
-def find_definition(kind: str, name: str, folder: Path) -> Path:
-    """`kind` is pipelines or tune. A path is taken from `folder`."""
+def built_in(kind: str) -> dict[str, Path]:
+    """`kind` is pipelines or tune."""
     # A wheel carries the definitions inside the package; a checkout has them at its top.
     home = _PACKAGE / "builtin" if (_PACKAGE / "builtin").is_dir() else _PACKAGE.parents[1]
-    builtin = {file.stem: file for file in sorted((home / kind).glob("*.yaml"))}
+    return {file.stem: file for file in sorted((home / kind).glob("*.yaml"), key=lambda file: file.stem)}
+
+
+def find_definition(kind: str, name: str, folder: Path) -> Path:
+    """A built-in name, or a path that is taken from `folder`."""
+    builtin = built_in(kind)
     path = folder / Path(name).expanduser()
     if name in builtin:
         return builtin[name]
@@ -51,6 +56,14 @@ def read_sweep(name: str, changes: Mapping[str, Any]) -> tuple[Sweep, Pipeline]:
     shared = _anchored(with_changes({}, with_names_joined(sweep.set)), path.parent)
     others = with_names_joined({key: value for key, value in changes.items() if key not in own})
     return sweep, read_pipeline(sweep.pipeline, with_changes(shared, others), path.parent)
+
+
+def definition_files(kind: str, name: str, folder: Path = Path()) -> list[Path]:
+    """A pipeline's or a sweep's file that reads well, and those that it builds on."""
+    path = find_definition(kind, name, folder)
+    values = read_yaml(path)
+    parent = values.get("pipeline" if kind == "tune" else "extends")
+    return [path, *(definition_files("pipelines", str(parent), path.parent) if parent else ())]
 
 
 def pipeline_yaml(pipeline: Pipeline) -> bytes:

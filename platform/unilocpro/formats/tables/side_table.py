@@ -40,8 +40,9 @@ class SideTable:
     Attributes:
         time_s: NaN where unknown.
         trajectory: Equal for the samples of one trajectory.
-        los: 1, 0, or NaN where unknown.
+        los: A flag that methods may use: 1, 0, or NaN where unknown.
         position: True x and y, shape [samples, 2], NaN where unknown.
+        true_los: As `los`, but worked out from a ray tracer's truth, and so only for scoring.
     """
 
     time_s: Floats | None = None
@@ -49,6 +50,7 @@ class SideTable:
     los: Floats | None = None
     position: Metres | None = None
     notes: tuple[str, ...] = ()
+    true_los: Floats | None = None
 
     def overlaid(self, top: Self) -> Self:
         """This table with each column that `top` has replaced."""

@@ -62,7 +62,7 @@ def open_deepmimo(path: Path, site: Site, options: ImportOptions, open_files: Ex
     notes += () if station is None else station_notes(station[0], site)
     notes += () if users is None else height_notes(users[reached], site)
     side = SideTable(
-        los=None if direct is None else np.where(reached, direct.any(axis=1), np.nan),
+        true_los=None if direct is None else np.where(reached, direct.any(axis=1), np.nan),
         position=None if users is None else users[:, :2].astype(float),
     )
     return CsiSource(len(power), functools.partial(paths.csi, site), side, notes=notes)
@@ -154,4 +154,12 @@ def _carrier_notes(traced: dict[str, Any], site: Site) -> tuple[str, ...]:
     return (f"the paths were traced at {carrier_hz:g} Hz, but the site's carrier_hz is {site.carrier_hz:g}",)
 
 
-FORMAT = Format(is_deepmimo, open_deepmimo, "key")
+def _neighbours(path: Path) -> list[Path]:
+    return [
+        file
+        for file in path.parent.iterdir()
+        if _FILE_NAME.fullmatch(file.name) or file.name == "params.json"
+    ]
+
+
+FORMAT = Format(is_deepmimo, open_deepmimo, "key", neighbours=_neighbours)

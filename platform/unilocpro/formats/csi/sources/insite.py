@@ -11,12 +11,14 @@ from unilocpro.arrays import Floats, Metres
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.source import CsiSource, Format
 from unilocpro.formats.csi.sources.traced import TracedPaths, station_notes
+from unilocpro.formats.csi.sources.user_heights import height_notes
 from unilocpro.formats.tables.side_table import SideTable
 from unilocpro.formats.text import read_text
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
 _COLUMNS = 7
+_POSITION_FILES = ("ue_pos.txt", "ap_pos.txt")
 _SEPARATOR = "<ue>"
 _FIRST_LINE = re.compile(
     rf"\W*?({_SEPARATOR}|([-+.\de]+[ \t]+){{{_COLUMNS - 1}}}[-+.\de]+\s*$)", re.I | re.M | re.A
@@ -33,16 +35,19 @@ def open_insite(path: Path, site: Site, options: ImportOptions, open_files: Exit
     lists = _path_lists(path) if path.is_dir() else [path]
     if len(lists) != 1:
         raise UserError(f"{path} holds {len(lists)} Wireless InSite path lists; give the file of one")
-    users, stations = (_positions(lists[0].parent, name) for name in ("ue_pos.txt", "ap_pos.txt"))
+    users, stations = (_positions(lists[0].parent, name) for name in _POSITION_FILES)
     paths = _read_paths(lists[0], None if users is None else len(users))
     station = np.array(site.base_station.position)
     if stations is not None and len(stations):
         station = stations[np.linalg.norm(stations - station, axis=1).argmin()]
     side = (
-        SideTable() if users is None else SideTable(los=_los(paths, users - station), position=users[:, :2])
+        SideTable()
+        if users is None
+        else SideTable(true_los=_los(paths, users - station), position=users[:, :2])
     )
     read = functools.partial(paths.csi, site)
-    return CsiSource(len(paths.delay_s), read, side, notes=station_notes(station, site))
+    notes = station_notes(station, site) + (() if users is None else height_notes(users, site))
+    return CsiSource(len(paths.delay_s), read, side, notes=notes)
 
 
 def _path_lists(folder: Path) -> list[Path]:
@@ -52,7 +57,9 @@ def _path_lists(folder: Path) -> list[Path]:
 def _is_path_list(path: Path) -> bool:
     with path.open("rb") as file:
         # Dropping the zeros makes UTF-16 readable enough to recognise.
-        return bool(_FIRST_LINE.match(file.read(1024).replace(b"\0", b"").decode("latin-1")))
+        return bool(
+            _FIRST_LINE.match(file.read(1024).replace(b"\0", b"").replace(b"\r", b"\n").decode("latin-1"))
+        )
 
 
 def _read_paths(path: Path, expected_users: int | None) -> TracedPaths:
@@ -106,4 +113,8 @@ def _los(paths: TracedPaths, to_users: Metres) -> Floats:
     return np.where(paths.present().any(axis=1), direct.any(axis=1), np.nan)
 
 
-FORMAT = Format(is_insite, open_insite)
+def _neighbours(path: Path) -> list[Path]:
+    return [file for file in path.parent.iterdir() if file.name.lower() in _POSITION_FILES]
+
+
+FORMAT = Format(is_insite, open_insite, neighbours=_neighbours)

@@ -77,9 +77,11 @@ def _row_groups(folder: Path, shard: Shard) -> list[tuple[Path, int, int]]:
 def _side_table(folder: Path, samples: int, *, has_truth: bool) -> SideTable:
     known = _columns(folder / SAMPLES_TABLE, samples)
     with reading(folder / TRUTH_TABLE, _KIND):
-        truth = _columns(folder / TRUTH_TABLE, samples) if has_truth else None
-        position = None if truth is None else np.column_stack([truth["x"], truth["y"]])
-    return SideTable(known.get("time_s"), known.get("trajectory"), known.get("los"), position)
+        truth = _columns(folder / TRUTH_TABLE, samples) if has_truth else {}
+        position = np.column_stack([truth["x"], truth["y"]]) if "x" in truth else None
+    return SideTable(
+        known.get("time_s"), known.get("trajectory"), known.get("los"), position, true_los=truth.get("los")
+    )
 
 
 def _columns(path: Path, samples: int) -> dict[str, np.ndarray]:
@@ -103,4 +105,4 @@ def _differences(stored: Site, site: Site) -> tuple[str, ...]:
     )
 
 
-FORMAT = Format(is_dataset, open_dataset)
+FORMAT = Format(is_dataset, open_dataset, neighbours=lambda manifest: manifest.parent.rglob("*"))

@@ -33,8 +33,9 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# A run spends most of its time starting, on one core, so two test processes nearly halve the time.
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 test-science: install
 	$(BIN)/pytest tests/radio tests/maps tests/motion tests/dissimilarity tests/twin tests/metrics

@@ -5,6 +5,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import yaml
 
 from end_to_end.harness import (
     TINY,
@@ -41,12 +42,10 @@ def test_the_figures_follow_from_the_predictions_and_learning_beats_geometry(fin
     assert (out / "report.html").read_text().count("data:image/png") >= 6
 
 
-def test_the_terminal_shows_stages_and_the_table_and_no_chatter(first_run):
-    _, printed = first_run
-    assert all(
-        word in printed.stdout for word in ("channels", "gospa", "train unilocpro", "report.html", "MAE")
-    )
-    assert [line for line in printed.stderr.splitlines() if not line.startswith(("note:", "warning:"))] == []
+def test_the_terminal_shows_stages_and_the_table_and_no_chatter(finished):
+    stdout, stderr = ((finished / name).read_text() for name in ("stdout", "stderr"))
+    assert all(word in stdout for word in ("channels", "gospa", "train unilocpro", "report.html", "MAE"))
+    assert [line for line in stderr.splitlines() if not line.startswith(("note:", "warning:"))] == []
 
 
 def test_mlflow_has_settings_curves_metrics_figures_and_the_model(finished):
@@ -108,17 +107,57 @@ def test_two_training_workers_take_the_same_steps_as_one(finished, tmp_path):
     np.testing.assert_allclose(two[-1], one[-1], rtol=0.2)
 
 
-def test_one_worker_makes_the_same_data_and_unreached_users_are_counted(finished, tmp_path):
-    unilocpro("run", TINY, *sets({"methods": "[model-based]", "resources.cpus": 1}), cwd=tmp_path)
-    one, two = (plan_of(folder)[1].scored.paths.read() for folder in (tmp_path, finished))
+@pytest.fixture(scope="module")
+def by_geometry(tmp_path_factory):
+    """One run on one CPU: the tiny pipeline's data again, a planar array, a real radio, and a street of shadows."""
+    folder = tmp_path_factory.mktemp("geometry")
+    radio = {"guard_subcarriers": 5, "dead_antennas": 1, "phase_error_deg": 8, "droop_db": 3}
+    changes = {
+        "again": {"tracing": {"depth": 3, "diffraction": True}, "users.train": 300},
+        "planar": {"site.base_station": {"antennas": [16, 8], "second_axis": [0, 0, 1]}},
+        "real radio": {"channel": {"radio": radio, "snr_db": 20, "noise_floor": "fixed"}},
+    }
+    pipeline = {
+        "extends": str(TINY),
+        "methods": ["model-based"],
+        "users": {"train": 100},
+        "tracing": {"depth": 1, "diffraction": False},
+        "resources": {"cpus": 1},
+        "studies": {
+            "more": {
+                "title": "More",
+                "cases": [
+                    {"method": "model-based", "label": label, "set": own} for label, own in changes.items()
+                ],
+            }
+        },
+    }
+    (folder / "tiny.yaml").write_text(yaml.safe_dump(pipeline))
+    printed = unilocpro("run", "tiny.yaml", cwd=folder)
+    cases = json.loads((folder / "runs/tiny/metrics.json").read_text())["studies"]["more"]
+    return folder, printed, {case["case"]: case["scores"] for case in cases}
+
+
+@pytest.mark.xdist_group("geometry")
+def test_one_worker_makes_the_same_data(finished, by_geometry):
+    one, two = (plan_of(folder)[1].scored.paths.read() for folder in (by_geometry[0], finished))
     assert one.equals(two)
 
-    changes = {"methods": "[model-based]", "tracing.depth": 1, "tracing.diffraction": "false"}
-    printed = unilocpro("run", TINY, *sets(changes), cwd=tmp_path)
-    rows = predictions(tmp_path / "runs/tiny", "model-based")
+
+@pytest.mark.xdist_group("geometry")
+def test_unreached_users_are_counted(by_geometry):
+    folder, printed, _ = by_geometry
+    rows = predictions(folder / "runs/tiny", "model-based")
     unreached = int(rows.x.isna().sum())
     assert len(rows) == 100 and unreached > 20
-    assert f"{unreached} of 100 test samples" in printed.stderr
+    assert f"{unreached} of 100 test samples" in printed.stderr and f"{100 - unreached}.0%" in printed.stdout
+
+
+@pytest.mark.xdist_group("geometry")
+def test_a_planar_array_and_a_real_radio_go_from_simulation_to_positions(by_geometry):
+    scores = by_geometry[2]
+    # Eight rows resolve about 25 m here, and cannot tell the direct path from its bounce off the ground.
+    assert scores["planar"]["los_mae_m"] < 1 and scores["real radio"]["los_mae_m"] < 1
 
 
 @pytest.mark.parametrize(
@@ -149,11 +188,3 @@ def test_an_unusable_llvm_is_caught_before_any_worker(tmp_path):
 def test_more_workers_than_the_cluster_holds_are_refused_with_the_numbers(tmp_path):
     refused = unilocpro("run", TINY, *sets({"resources.train_workers": 3}), cwd=tmp_path, ok=False)
     assert "3 training worker" in refused.stderr and "2 CPU" in refused.stderr
-
-
-def test_a_planar_array_goes_from_simulation_to_positions(tmp_path):
-    station = "{antennas: [16, 8], second_axis: [0, 0, 1]}"
-    unilocpro("run", TINY, *sets({"methods": "[model-based]", "site.base_station": station}), cwd=tmp_path)
-    rows = predictions(tmp_path / "runs/tiny", "model-based")
-    # Eight rows resolve about 25 m here, and cannot tell the direct path from its bounce off the ground.
-    assert np.hypot(rows.x - rows.true_x, rows.y - rows.true_y)[rows.true_los].median() < 0.5

@@ -5,7 +5,7 @@ import importlib
 import os
 import sys
 
-GROUPS = ("dissimilarities", "estimation", "simulation", "transport", "locating", "workers")
+GROUPS = ("dissimilarities", "estimation", "simulation", "transport", "locating", "smoothing", "workers")
 
 
 def main() -> int:

@@ -32,14 +32,17 @@ def locate(options: Namespace) -> None:
         locator.require_usable_delays(source.absolute_delays)
         for note in source.notes:
             console.note(note)
+        timeline = source.side.timeline() if options.smoothing else None
         if is_large(source, locator) if options.ray is None else options.ray:
             probe = read_rows(source.read, probe_rows(len(source), locator.site))
             verdict = locate_recording(locator, lambda start, stop: probe[start:stop], len(probe), None)[2]
             positions = verdict.marked(
-                locate_on_ray(options.file, reading, len(source), verdict.locator, console)
+                locate_on_ray(options.file, reading, len(source), verdict.locator, timeline, console)
             )
         else:
-            positions, _, verdict = locate_recording(locator, source.read, len(source), source.side.los)
+            positions, _, verdict = locate_recording(
+                locator, source.read, len(source), source.side.los, timeline
+            )
     write_positions(options.out, position_columns(positions, locator))
     if not locator.absolute_delays:
         console.note("these are the coordinates of a relative chart, not positions on a map")

@@ -81,6 +81,12 @@ def _parser() -> argparse.ArgumentParser:
         "--out", type=Path, default=Path("positions.csv"), metavar="FILE", help="CSV or Parquet."
     )
     locate.add_argument("--ray", action=argparse.BooleanOptionalAction, help="Default: only for large files.")
+    locate.add_argument(
+        "--no-smoothing",
+        dest="smoothing",
+        action="store_false",
+        help="Keep each sample's own estimate, though times and trajectories are given.",
+    )
     imports = command("import", "files", "import_file", "Convert CSI to a Parquet dataset.")
     imports.add_argument("--site", type=Path, required=True, metavar="FILE", help="A site file.")
     imports.add_argument("--out", type=Path, required=True, metavar="DATASET", help="A new folder.")

@@ -26,6 +26,7 @@ class Plan:
     """Attributes:
     scored: The samples that the method is judged on.
     job: None for a method without a network.
+    smoothed: Its estimates are joined along their trajectories.
     """
 
     method: Method
@@ -34,6 +35,7 @@ class Plan:
     scored: Samples
     scored_angle_delay: Output | None = None
     job: Job | None = None
+    smoothed: bool = False
 
     def outputs(self, *, training: bool) -> list[Output]:
         """What scoring reads, and with `training` what the job does too."""
@@ -95,8 +97,10 @@ class Planner:
             area=regions.area if regions else None,
             relative=method.relative,
         )
+        # A sweep's held-out samples have too few neighbours, and should show the network as it is.
+        smoothed = settings.smoothing and scored.walked and scored_split == "test"
         if method.family.labels is None:
-            return Plan(method, untrained, train, scored)
+            return Plan(method, untrained, train, scored, smoothed=smoothed)
 
         batches = self._batches(method, settings, train.csi.samples)
         if regions and "map" in method.needs:
@@ -113,7 +117,7 @@ class Planner:
         folder = Output.keyed(self.graph.store, "models", MODELS_VERSION, *decisive).folder
         scored_angle_delay = wiring.angle_delay(scored, train) if inputs.angle_delay else None
         job = Job(method, recipe, untrained, inputs, folder, snapshots)
-        return Plan(method, untrained, train, scored, scored_angle_delay, job)
+        return Plan(method, untrained, train, scored, scored_angle_delay, job, smoothed)
 
     def _batches(self, method: Method, settings: Pipeline, samples: int) -> int:
         most, metric = settings.training.max_samples, metric_named(settings.dissimilarity.metric)

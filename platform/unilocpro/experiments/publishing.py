@@ -59,6 +59,8 @@ def publish(
     warnings = [
         f"{lost} of {sum(count.values())} {split} samples have no usable path (no ray reaches the user, or the CSI "
         "is zero, not finite or only noise); they get no position"
+        + ", unless their neighbours in time give one"
+        * plan.smoothed
         for split, count in counts.items()
         if (lost := sum(count.values()) - count.get("ok", 0) - count.get("unexplained", 0))
     ]

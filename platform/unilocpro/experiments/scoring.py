@@ -10,6 +10,7 @@ import shapely
 from unilocpro.arrays import Floats, Metres
 from unilocpro.experiments.planning import Plan
 from unilocpro.learning.dealing import held_out
+from unilocpro.locating.following import can_follow, followed, modes_of
 from unilocpro.locating.locator import Locator, Measured, Positions, Sighting
 from unilocpro.maps.identification import identify
 from unilocpro.metrics.chart import chart_scores
@@ -43,6 +44,7 @@ class Scorer:
     true_los: Floats
     flags_are_truth: bool = False
     use_flags: bool = True
+    smoothed: bool = False
 
     @classmethod
     def of(cls, plan: Plan, world: Map | None) -> "Scorer":
@@ -60,11 +62,24 @@ class Scorer:
         circular = plan.train is plan.scored and np.array_equal(flags, true_los, equal_nan=True)
         use_flags = plan.untrained.rule != "learned"
         return cls(
-            world, measured, flags, time_s, trajectory, points_of(truth)[rows], true_los, circular, use_flags
+            world,
+            measured,
+            flags,
+            time_s,
+            trajectory,
+            points_of(truth)[rows],
+            true_los,
+            circular,
+            use_flags,
+            plan.smoothed,
         )
 
-    def locate(self, locator: Locator) -> Positions:
-        return locator.locate(self.measured, self.flags)
+    def locate(self, locator: Locator, seen: Sighting | None = None) -> Positions:
+        positions = locator.locate(self.measured, self.flags, seen)
+        if not (self.smoothed and can_follow(locator)):
+            return positions
+        modes = modes_of(locator, self.measured, positions)
+        return followed(locator, positions, modes, Timeline.of(self.time_s, self.trajectory))
 
     def diagnostics(self, locator: Locator) -> Diagnostics:
         """By one rule of identification, so that methods and trials compare. It uses flags only where they may."""
@@ -83,15 +98,18 @@ class Scorer:
         # A method without regions is still described by those of the map.
         regions = locator.regions or (self.world.regions if self.world else None)
         seen = replace(locator, regions=regions).look(self.measured.paths)
-        method, located = plan.method, locator.locate(self.measured, self.flags, seen)
+        method, located = plan.method, self.locate(locator, seen)
         xy = located.xy
-        usable = np.isfinite(xy).all(axis=1)
-        known = usable & np.isfinite(self.true).all(axis=1)
+        usable = self.measured.paths.count > 0
+        known = np.isfinite(xy).all(axis=1) & np.isfinite(self.true).all(axis=1)
         diagnostics: dict[str, float | None] = {}
         if self.world and not method.relative and usable.any():
             los = seen.los(locator.rule, self.flags)
-            unmoved, learned = xy.copy(), np.flatnonzero(located.branch == "network")
-            if len(learned):
+            unmoved, learned = (
+                seen.model_based.copy(),
+                np.flatnonzero(usable & ~(los & bool(locator.regions))),
+            )
+            if locator.network:
                 unmoved[learned] = locator.unconstrained(self.measured, learned)
             on_map = shapely.contains_xy(self.world.regions.outdoors.buffer(_OFF_MAP_M), unmoved[usable])
             diagnostics = {"los_share": float(los[usable].mean()), "off_map_share": float(1 - on_map.mean())}

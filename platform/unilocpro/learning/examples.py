@@ -40,6 +40,11 @@ class Examples:
     def speed(self) -> Speed | None:
         return self.timeline.speed(self.labels, self.los)
 
+    @cached_property
+    def speeds(self) -> Floats | None:
+        """Low, typical and high for each sample, by its own trajectory."""
+        return self.timeline.speeds(self.labels, self.los)
+
     @property
     def lacks(self) -> set[str]:
         """The `NEEDS` of a term that this batch cannot meet."""

@@ -92,22 +92,27 @@ def timed_triplets(examples: Examples, recipe: Recipe, rng: np.random.Generator)
 def walking(
     weight: float,
     step_loss: Callable[..., Tensor],
-    speeds: list[float],
+    speeds: list[Floats],
     examples: Examples,
     recipe: Recipe,
     rng: np.random.Generator,
 ) -> Term:
-    """A speed limit between samples close in time, plus `step_loss` of successive ones at each of `speeds`."""
+    """A speed limit between samples close in time, plus `step_loss` of successive ones at each of `speeds` [samples]."""
     from unilocpro.learning.losses import dealt, range_loss
 
     def loss(positions: Tensor, step: Tensor, pairs: Tensor, longest_m: Tensor, *steps: Tensor) -> Tensor:
         pairs, longest_m = dealt(step, TRIPLETS_PER_STEP, pairs, longest_m)
         return range_loss(positions, pairs, 0.0, longest_m) + step_loss(positions, *steps)
 
-    assert examples.speed is not None
+    assert examples.speeds is not None
     (triplets, apart_s), (successive, step_s) = (
         timed_triplets(examples, recipe, rng),
         examples.timeline.steps(),
     )
-    data = (triplets[:, :2], examples.speed.high * apart_s, successive, *(rate * step_s for rate in speeds))
+    data = (
+        triplets[:, :2],
+        examples.speeds[triplets[:, 0], 2] * apart_s,
+        successive,
+        *(rate[successive[:, 0]] * step_s for rate in speeds),
+    )
     return Term.stateless(weight, loss, *data, ramped=True)

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from unilocpro.arrays import Complexes, Floats
+from unilocpro.locating.following import can_follow, followed, modes_of
 from unilocpro.locating.locator import Locator, Measured, Positions
 from unilocpro.maps.aliases import ambiguous
 from unilocpro.metrics.plausibility import first_arrivals, site_fault
+from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.calibration import has_changed, learn_front_end, probe_rows, read_rows
 from unilocpro.radio.findings import front_end_findings, listed
 from unilocpro.radio.front_end import FrontEnd, phase_spread_deg
@@ -35,9 +37,12 @@ class Verdict:
 
 
 def locate_recording(
-    locator: Locator, read: Read, samples: int, flags: Floats | None
+    locator: Locator, read: Read, samples: int, flags: Floats | None, timeline: Timeline | None = None
 ) -> tuple[Positions, Measured, Verdict]:
-    """Only the `probe_rows` decide the verdict, so it is the same however the other samples are divided."""
+    """With a `timeline`, the positions are smoothed along it.
+
+    Only the `probe_rows` decide the verdict, so it is the same however the other samples are divided.
+    """
     rows, notes, fault = probe_rows(samples, locator.site), [], None
     if locator.experience is None:
         front_end, fault = examine_radio(read_rows(read, rows), locator.site, locator.front_end)
@@ -54,6 +59,8 @@ def locate_recording(
             positions, measured = locator.measure_and_locate(read, 0, samples, flags)
     verdict = judge(locator, measured[rows], fault)
     verdict = replace(verdict, notes=tuple(notes), warnings=(*warnings, *verdict.warnings))
+    if timeline and can_follow(locator):
+        positions = followed(locator, positions, modes_of(locator, measured, positions), timeline)
     return verdict.marked(positions), measured, verdict
 
 

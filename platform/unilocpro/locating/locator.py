@@ -41,9 +41,10 @@ class Positions:
 
     Attributes:
         xy: Metres in the site's frame, or a chart's coordinates. Shape [samples, 2]; NaN without a position.
-        branch: model-based, network or chart; empty without a position.
-        status: ok. Or, with a position that should not be trusted: suspect where a check speaks against it, and
-            unexplained where no few paths fit the sample. Or, without one: all-zero, not-finite or no-path.
+        branch: model-based, network, chart, or neighbours where only smoothing gives it; empty without a position.
+        status: ok, or interpolated where it comes from the neighbours. Or, with a position that should not be
+            trusted: suspect where a check speaks against it, and unexplained where no few paths fit the sample. Or,
+            without one: all-zero, not-finite or no-path.
         radius_m: Should hold the true position nine times in ten. NaN for models that cannot tell.
     """
 
@@ -56,8 +57,14 @@ class Positions:
     def concatenate(cls, parts: list[Self]) -> Self:
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
+    def __getitem__(self, samples: slice) -> Self:
+        return type(self)(*(getattr(self, field.name)[samples] for field in fields(self)))
+
     def suspected(self, chosen: Bools) -> Self:
-        return replace(self, status=np.where(chosen & (self.status == "ok"), "suspect", self.status))
+        return replace(
+            self,
+            status=np.where(chosen & np.isin(self.status, ("ok", "interpolated")), "suspect", self.status),
+        )
 
 
 @dataclass(frozen=True)
@@ -165,7 +172,7 @@ class Locator:
         by_map = self.regions.in_los(model_based) if self.regions else np.zeros(len(paths), bool)
         by_classifier = by_map.copy()
         if self.sight is not None:
-            for part in _parts(
+            for part in parts(
                 np.flatnonzero(by_map if flags is None else by_map & undecided(self.rule, flags))
             ):
                 by_classifier[part] = self.sight(paths[part], self.site, self.estimation)
@@ -187,7 +194,7 @@ class Locator:
     def outputs(self, measured: Measured, samples: np.ndarray) -> Metres:
         """The network's raw outputs for `samples`."""
         assert self.network is not None
-        outputs = (self.network(self.inputs(measured, part)) for part in _parts(samples))
+        outputs = (self.network(self.inputs(measured, part)) for part in parts(samples))
         return np.concatenate([np.zeros((0, 2)), *outputs])
 
     def unconstrained(self, measured: Measured, samples: np.ndarray) -> Metres:
@@ -227,7 +234,7 @@ class Locator:
             direct = branch == "model-based"
             spread_m = geometry_spread_m(measured.paths[direct], self.site, self.estimation)
             radius_m[direct] = self.radius.geometry * spread_m
-            for part in _parts(np.flatnonzero(branch == "network")):
+            for part in parts(np.flatnonzero(branch == "network")):
                 radius_m[part] = self.radius.network * network_spread_m(
                     self.network, self.inputs(measured, part)
                 )
@@ -253,5 +260,5 @@ class Locator:
         return Positions.concatenate(located), Measured.concatenate(estimates)
 
 
-def _parts(samples: np.ndarray) -> list[np.ndarray]:
+def parts(samples: np.ndarray) -> list[np.ndarray]:
     return [samples[start : start + _SAMPLES_AT_ONCE] for start in range(0, len(samples), _SAMPLES_AT_ONCE)]

@@ -59,11 +59,12 @@ def diagnose(
     anchor_error = step_error = None
     if los.any():
         anchor_error = float(np.linalg.norm(outputs - model_based, axis=1)[los].mean())
-    if speed := timeline.speed(model_based, los):
+    if (speeds := timeline.speeds(model_based, los)) is not None:
         pairs, seconds = timeline.steps()
         positions = np.where(los[:, None], model_based, outputs)
         metres = np.linalg.norm(positions[pairs[:, 0]] - positions[pairs[:, 1]], axis=1)
-        step_error = float(np.abs(metres - np.clip(metres, speed.low * seconds, speed.high * seconds)).mean())
+        low, _, high = speeds[pairs[:, 0]].T
+        step_error = float(np.abs(metres - np.clip(metres, low * seconds, high * seconds)).mean())
     return Diagnostics(map_mismatch_m(outputs[~los], regions, density), anchor_error, step_error)
 
 

@@ -1,19 +1,23 @@
 """What timestamps say about distances. Nothing here links two trajectories."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from unilocpro.arrays import Bools, Floats, Ints, Metres
 
-_FEWEST_STEPS = 5
-_SPEED_QUANTILES = (0.1, 0.5, 0.9)
+_FEWEST_STEPS, _FEWEST_FOR_OWN_SPEED = 5, 20
+_SPEED_QUANTILES, _MOVING = (0.1, 0.9), 0.7
+# Over twice the time a straight walk goes twice as far, a winding one about 1.6 times, and noise no further.
+_WINDING_GROWTH, _STRAIGHT_GROWTH = 1.45, 1.85
+_STANDING, _GAP = 0.2, 10.0
 
 
 @dataclass(frozen=True)
 class Speed:
-    """In metres a second: the slow end, the middle and the fast end of what was seen."""
+    """In metres a second: the slow end of what was seen, the middle while moving, and the fast end."""
 
     low: float
     typical: float
@@ -35,21 +39,64 @@ class Timeline:
         order = timed[np.lexsort((time_s[timed], trajectory[timed]))]
         return cls(order, time_s[order], trajectory[order])
 
-    def steps(self) -> tuple[Ints, Floats]:
-        """Samples that follow each other, shape [steps, 2], and the seconds between them."""
-        seconds = np.diff(self.time_s)
-        joined = (np.diff(self.trajectory) == 0) & (seconds > 0)
-        return np.column_stack([self.sample[:-1], self.sample[1:]])[joined], seconds[joined]
+    def walks(self) -> Iterator[Self]:
+        """Each trajectory by itself."""
+        edges = np.flatnonzero(np.diff(self.trajectory)) + 1
+        for parts in zip(*(np.split(field, edges) for field in vars(self).values()), strict=True):
+            yield type(self)(*parts)
+
+    def renumbered(self) -> Self:
+        """For arrays that are already in this timeline's order."""
+        return replace(self, sample=np.arange(len(self.sample)))
+
+    def steps(self, lag: int = 1) -> tuple[Ints, Floats]:
+        """Samples of one trajectory that are `lag` apart, shape [steps, 2], and the seconds between them."""
+        seconds = self.time_s[lag:] - self.time_s[:-lag]
+        joined = (self.trajectory[lag:] == self.trajectory[:-lag]) & (seconds > 0)
+        return np.column_stack([self.sample[:-lag], self.sample[lag:]])[joined], seconds[joined]
 
     def speed(self, positions: Metres, trusted: Bools) -> Speed | None:
-        """Measured between successive `trusted` positions; None if there are too few, or nothing moves."""
-        pairs, seconds = self.steps()
-        both = trusted[pairs].all(axis=1)
-        if both.sum() < _FEWEST_STEPS:
+        """Measured between `trusted` positions; None if there are too few, or nothing moves.
+
+        At a high rate, noise is most of the distance between successive samples. That shows because the distance does
+        not grow with the time between them, so samples are then compared that lie far enough apart.
+        """
+        moves = []
+        while len((move := self._moves(positions, trusted, 2 ** len(moves)))[0]) >= _FEWEST_STEPS:
+            moves.append(move)
+        if not moves:
             return None
-        metres = np.linalg.norm(positions[pairs[both, 0]] - positions[pairs[both, 1]], axis=1)
-        speed = Speed(*np.quantile(metres / seconds[both], _SPEED_QUANTILES).tolist())
-        return speed if speed.typical > 0 else None
+        reach = np.array([np.quantile(metres, _MOVING) for metres, _ in moves])
+        straight, winding = (
+            reach[1:] >= growth * reach[:-1] for growth in (_STRAIGHT_GROWTH, _WINDING_GROWTH)
+        )
+        # A walk that winds from the first step on, or is never straight, is measured step by step.
+        by_step = not straight.any() or (winding[0] and not straight[:3].any())
+        metres, seconds = moves[0 if by_step else straight.argmax()]
+        rates = metres / seconds
+        low, high = np.quantile(rates, _SPEED_QUANTILES)
+        typical = np.median(rates[rates >= _STANDING * high])
+        return Speed(float(low), float(typical), float(high)) if typical > 0 else None
+
+    def speeds(self, positions: Metres, trusted: Bools) -> Floats | None:
+        """The fields of each sample's `Speed`, shape [samples, 3]: its own trajectory's, or failing that all of theirs."""
+        if (pooled := self.speed(positions, trusted)) is None:
+            return None
+        speeds = np.tile(astuple(pooled), (len(positions), 1))
+        for walk in self.walks():
+            if trusted[walk.sample].sum() >= _FEWEST_FOR_OWN_SPEED and (
+                own := walk.speed(positions, trusted)
+            ):
+                speeds[walk.sample] = astuple(own)
+        return speeds
+
+    def _moves(self, positions: Metres, trusted: Bools, lag: int) -> tuple[Metres, Floats]:
+        """Without those across a gap in the recording, in which the user may have gone anywhere and come back."""
+        pairs, seconds = self.steps(lag)
+        kept = trusted[pairs].all(axis=1)
+        if kept.any():
+            kept &= seconds <= _GAP * np.median(seconds[kept])
+        return np.linalg.norm(positions[pairs[kept, 0]] - positions[pairs[kept, 1]], axis=1), seconds[kept]
 
     def triplets(
         self, near_s: float, far_s: float, count: int, rng: np.random.Generator

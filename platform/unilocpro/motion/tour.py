@@ -33,10 +33,12 @@ def timestamps(
 ) -> Floats:
     """Seconds at each of `walked` [users, 2], each segment at a Gaussian speed (the paper's μ and σ_v)."""
     lengths = np.linalg.norm(np.diff(walked, axis=0), axis=1)
-    speeds = np.maximum(
-        rng.normal(speed_m_per_s, spread_m_per_s, len(lengths)), SLOWEST_SHARE * speed_m_per_s
-    )
+    speeds = drawn_speeds(speed_m_per_s, spread_m_per_s, len(lengths), rng)
     return np.concatenate([[0], np.cumsum(lengths / speeds)])
+
+
+def drawn_speeds(speed_m_per_s: float, spread_m_per_s: float, count: int, rng: np.random.Generator) -> Floats:
+    return np.maximum(rng.normal(speed_m_per_s, spread_m_per_s, count), SLOWEST_SHARE * speed_m_per_s)
 
 
 @numba.njit(cache=True)

@@ -58,6 +58,9 @@ class Pipeline(Settings):
     loss: Loss = Loss()
     transport: Transport = Transport()
     training: Training = Training()
+    smoothing: bool = Field(
+        True, description="Join the estimates along trajectories, where the data has them."
+    )
     resources: Resources = Resources()
     storage: str | None = Field(None, description="A folder or pyarrow URI for the stages' outputs.")
     tracking: Tracking = Tracking()

@@ -15,7 +15,12 @@ class Users(Settings):
     validation: int = Field(
         600, ge=20, le=MAX_USERS, description="Held-out users; only sweeps simulate them."
     )
-    placement: Literal["random", "grid"] = Field("random", description="Of the training users.")
+    placement: Literal["random", "grid", "walks"] = Field(
+        "random",
+        description="A grid is for the training users alone; walks are for all, and replace the tour.",
+    )
+    walk_samples: int = Field(200, ge=2, description="In each walk.")
+    walk_interval_s: float = Field(1.0, gt=0, le=3600, description="Between the samples of a walk.")
     grid_spacing_m: float = Field(1.0, gt=0)
     speed_m_per_s: float = Field(10.0, gt=0, description="The paper's μ.")
     speed_spread_m_per_s: float = Field(0.0, ge=0, description="The paper's σ_v.")

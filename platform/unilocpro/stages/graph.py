@@ -59,6 +59,7 @@ class Samples:
     """Attributes:
     observations: What a label-free method may see beside the CSI: time_s, trajectory and los_flag.
     truth: x, y and los, NaN where unknown. Only scoring and supervised methods are given it.
+    walked: They have times and trajectories of their own, along which estimates can be smoothed.
     """
 
     csi: Recording
@@ -66,6 +67,7 @@ class Samples:
     paths: Output
     observations: Output
     truth: Output
+    walked: bool
     notes: tuple[str, ...] = ()
 
 
@@ -116,7 +118,15 @@ class Wiring:
             csi = recording.CopiedCsi(len(source), in_file.key, site, graph.add(recording.COPY, in_file))
         hearing, (observed, true) = self._hearing(csi, source.absolute_delays), recording.side_columns(source)
         observations, truth = graph.add(recording.OBSERVATIONS, observed), graph.add(recording.TRUTH, true)
-        return Samples(csi, hearing, graph.add(PATHS, csi, hearing), observations, truth, source.notes)
+        return Samples(
+            csi,
+            hearing,
+            graph.add(PATHS, csi, hearing),
+            observations,
+            truth,
+            source.side.timeline() is not None,
+            source.notes,
+        )
 
     def simulated(self, split: str) -> Samples:
         """Every split is heard by one radio, whose front end is learned from the training users."""
@@ -131,7 +141,14 @@ class Wiring:
         accuracy = None if flagless else pipeline.identification.accuracy
         observations = graph.add(simulation.OBSERVATIONS, users, csi.channels, *speeds, accuracy, csi.seed)
         truth = graph.add(simulation.TRUTH, users, csi.channels)
-        return Samples(csi, hearing, graph.add(PATHS, csi, hearing), observations, truth)
+        return Samples(
+            csi,
+            hearing,
+            graph.add(PATHS, csi, hearing),
+            observations,
+            truth,
+            pipeline.users.placement == "walks",
+        )
 
     def _simulated_csi(self, split: str, training: Output | None) -> tuple[Output, simulation.SimulatedCsi]:
         """A split's users and their CSI. The `training` channels set a fixed noise floor."""
@@ -145,9 +162,13 @@ class Wiring:
             raise UserError("simulation needs a Sionna scene in site.map; to use recorded CSI, set data.file")
         users, seed = pipeline.users, (pipeline.seed, simulation.SPLITS.index(split))
         grid_m = users.grid_spacing_m if split == "train" and users.placement == "grid" else None
-        placed = self.graph.add(
-            simulation.USERS, world.output, world.density, getattr(users, split), grid_m, users.crowding, seed
-        )
+        placing = world.output, world.density, getattr(users, split)
+        if users.placement == "walks":
+            speeds = users.speed_m_per_s, users.speed_spread_m_per_s
+            walkers = simulation.Walkers(users.walk_samples, users.walk_interval_s, *speeds, users.crowding)
+            placed = self.graph.add(simulation.WALKERS, *placing, walkers, seed)
+        else:
+            placed = self.graph.add(simulation.USERS, *placing, grid_m, users.crowding, seed)
         count = len(placed.read())
         channels = self.graph.add(simulation.CHANNELS, count, placed, world.scene, site, pipeline.tracing)
         radio = simulated_front_end(

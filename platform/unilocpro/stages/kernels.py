@@ -15,6 +15,10 @@ from unilocpro.dissimilarity.gospa import gospa
 from unilocpro.dissimilarity.point_sets import PointSets
 from unilocpro.dissimilarity.wasserstein import wasserstein
 from unilocpro.errors import UserError
+from unilocpro.motion.estimates import Modes
+from unilocpro.motion.route import Walls
+from unilocpro.motion.smoothing import smooth
+from unilocpro.motion.timeline import Timeline
 from unilocpro.motion.tour import short_tour
 from unilocpro.radio.channel import synthesise_csi
 from unilocpro.radio.front_end import FrontEnd
@@ -53,7 +57,10 @@ def check_kernels() -> None:
     sets, pair = PointSets.of(found, site), np.array([[0, 1]])
     apart = [gospa(sets, pair, cutoff_m=20), wasserstein(sets, np.ones((2, 1)), pair)]
     line = np.column_stack([[0.0, 3, 1, 2], np.zeros(4)])
-    if not np.allclose(apart, 3, atol=0.01) or short_tour(line).tolist() != [0, 2, 3, 1]:
+    walk = Modes(np.arange(20.0).reshape(10, 1, 2), np.ones((10, 1)), np.ones((10, 1)))
+    smoothed = smooth(walk, Timeline.of(np.arange(10.0), np.zeros(10, int)), Walls.of(None))
+    straight = np.allclose(smoothed.xy, walk.xy[:, 0], atol=0.01)
+    if not (np.allclose(apart, 3, atol=0.01) and short_tour(line).tolist() == [0, 2, 3, 1] and straight):
         raise UserError("a compiled kernel gave a wrong answer; reinstall numba and numpy")
 
 

@@ -1,6 +1,7 @@
 """Locate the samples of a file: in this process, or on Ray Data if it is large."""
 
 import math
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,11 @@ from typing import Any
 import numpy as np
 
 from unilocpro.formats.csi.opening import CsiSource
+from unilocpro.formats.models.model_files import pack_arrays, unpack_arrays
+from unilocpro.locating.following import can_follow, followed, modes_of
 from unilocpro.locating.locator import Locator, Positions
+from unilocpro.motion.estimates import Modes
+from unilocpro.motion.timeline import Timeline
 from unilocpro.runtime.progress import Progress
 from unilocpro.settings.importing import ImportOptions
 
@@ -22,40 +27,46 @@ def is_large(source: CsiSource, locator: Locator) -> bool:
 
 
 def locate_on_ray(
-    path: Path, options: ImportOptions, samples: int, locator: Locator, progress: Progress
+    path: Path,
+    options: ImportOptions,
+    samples: int,
+    locator: Locator,
+    timeline: Timeline | None,
+    progress: Progress,
 ) -> Positions:
     from unilocpro.runtime.session import ray_session
     from unilocpro.runtime.shards import on_ray_data, this_node
     from unilocpro.settings.pipeline import Resources
 
     tasks, parts = -(-samples // _SAMPLES_PER_TASK), {}
+    follow = timeline is not None and can_follow(locator)
     with ray_session(Resources()):
         # Only this machine is known to have the file.
         for row in on_ray_data(
-            partial(_locate_part, path.resolve(), options, locator), tasks, label_selector=this_node()
+            partial(_locate_part, path.resolve(), options, locator, follow), tasks, label_selector=this_node()
         ):
-            xy = np.frombuffer(row["xy"]).reshape(-1, 2)
-            parts[row["part"]] = Positions(
-                xy,
-                np.array(row["branch"].split(",")),
-                np.array(row["status"].split(",")),
-                np.frombuffer(row["radius_m"]),
-            )
+            parts[row["part"]] = unpack_arrays(row["arrays"])
             progress.advance("locate", len(parts), tasks)
-    return Positions.concatenate([parts[part] for part in range(tasks)])
+    joined = {name: np.concatenate([parts[part][name] for part in range(tasks)]) for name in parts[0]}
+    positions = Positions(*(joined[field.name] for field in fields(Positions)))
+    if timeline is None or not follow:
+        return positions
+    return followed(
+        locator, positions, Modes(*(joined[f"mode_{field.name}"] for field in fields(Modes))), timeline
+    )
 
 
-def _locate_part(path: Path, options: ImportOptions, locator: Locator, part: int) -> dict[str, Any]:
+def _locate_part(
+    path: Path, options: ImportOptions, locator: Locator, follow: bool, part: int
+) -> dict[str, Any]:
     from unilocpro.stages.recording import opened
 
     source, start = opened(path, locator.site, options), part * _SAMPLES_PER_TASK
-    located, _ = locator.locate_range(
+    located, measured = locator.measure_and_locate(
         source.read, start, min(start + _SAMPLES_PER_TASK, len(source)), source.side.los
     )
+    modes = vars(modes_of(locator, measured, located)) if follow else {}
     return {
         "part": part,
-        "xy": located.xy.tobytes(),
-        "radius_m": located.radius_m.tobytes(),
-        "branch": ",".join(located.branch),
-        "status": ",".join(located.status),
+        "arrays": pack_arrays(vars(located) | {f"mode_{name}": modes[name] for name in modes}),
     }

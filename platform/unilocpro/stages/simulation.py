@@ -10,7 +10,8 @@ import pyarrow as pa
 from unilocpro.arrays import Complexes
 from unilocpro.maps.identification import imperfect_flags
 from unilocpro.maps.prior import Density, crowded, draw_positions, grid_positions
-from unilocpro.motion.tour import short_tour, timestamps
+from unilocpro.motion.tour import drawn_speeds, short_tour, timestamps
+from unilocpro.motion.walks import simulated_walks
 from unilocpro.radio.calibration import probe_rows
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.impairments import heard_csi, median_power_db, simulated_snr_db, with_clock_offsets
@@ -32,6 +33,15 @@ _MOST_MEDIAN_SHARDS = 40
 Seed = tuple[int, int]
 
 
+@dataclass(frozen=True)
+class Walkers:
+    samples: int
+    interval_s: float
+    speed_m_per_s: float
+    spread_m_per_s: float
+    crowding: float
+
+
 def _users(
     shard: int,
     regions: Output,
@@ -50,6 +60,19 @@ def _users(
     return pa.table({"sample_id": np.arange(len(x)), "x": x, "y": y})
 
 
+def _walkers(
+    shard: int, regions: Output, density: Density | None, count: int, users: Walkers, seed: Seed
+) -> pa.Table:
+    rng, outdoors = np.random.default_rng((*seed, _PLACES)), regions_of(regions).outdoors
+    starts = draw_positions(
+        outdoors, -(-count // users.samples), rng, crowded(outdoors, density, users.crowding)
+    )
+    paces = drawn_speeds(users.speed_m_per_s, users.spread_m_per_s, len(starts), rng)
+    positions, time_s, walk = simulated_walks(outdoors, starts, count, users.interval_s, paces, rng)
+    x, y = positions.T
+    return pa.table({"sample_id": np.arange(count), "x": x, "y": y, "time_s": time_s, "trajectory": walk})
+
+
 def _channels(shard: int, count: int, users: Output, scene: Output, site: Site, tracing: Tracing) -> pa.Table:
     own = shard_ranges(count)[shard]
     paths, direct, _ = stored_tracer(scene, site).trace(points_of(kept_table(users))[own], tracing)
@@ -65,15 +88,16 @@ def _observations(
     accuracy: float | None,
     seed: Seed,
 ) -> pa.Table:
-    """Without an `accuracy` there are no LoS flags."""
-    time_s = timestamps(points_of(users.read()), speed, spread, np.random.default_rng((*seed, _SPEEDS)))
-    flags: np.ndarray = np.full(len(time_s), np.nan)
+    """Without an `accuracy` there are no LoS flags. Users who do not walk are passed on a tour."""
+    placed = users.read()
+    if "time_s" not in placed.column_names:
+        time_s = timestamps(points_of(placed), speed, spread, np.random.default_rng((*seed, _SPEEDS)))
+        placed = pa.table({"time_s": time_s, "trajectory": np.zeros(len(time_s), int)})
+    flags: np.ndarray = np.full(len(placed), np.nan)
     if accuracy is not None:
         direct = channels.read()["direct"].to_numpy()
         flags = imperfect_flags(direct, accuracy, np.random.default_rng((*seed, _FLAGS)))
-    return pa.table(
-        {"time_s": time_s, "trajectory": np.zeros(len(flags), int), "los_flag": flags.astype(float)}
-    )
+    return placed.select(["time_s", "trajectory"]).append_column("los_flag", pa.array(flags.astype(float)))
 
 
 def _truth(shard: int, users: Output, channels: Output) -> pa.Table:
@@ -81,6 +105,7 @@ def _truth(shard: int, users: Output, channels: Output) -> pa.Table:
 
 
 USERS = Stage("users", 1, _users, in_driver=True)
+WALKERS = Stage("users", 1, _walkers, in_driver=True)
 CHANNELS = Stage("channels", 1, _channels, shards_of)
 OBSERVATIONS = Stage("observations", 1, _observations)
 TRUTH = Stage("truth", 1, _truth)

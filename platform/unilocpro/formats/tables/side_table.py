@@ -12,6 +12,7 @@ from unilocpro.formats.maps.geodesy import to_metres
 from unilocpro.formats.tables.numbers import EMPTY, is_number, los_flags, numbers
 from unilocpro.formats.tables.table import SPREADSHEET_ERROR, Table, read_table
 from unilocpro.formats.tables.times import SECONDS_IN, times_s
+from unilocpro.motion.timeline import Timeline
 from unilocpro.settings.site import Site
 
 _METRES_IN = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048}
@@ -51,6 +52,14 @@ class SideTable:
     position: Metres | None = None
     notes: tuple[str, ...] = ()
     true_los: Floats | None = None
+
+    def timeline(self) -> Timeline | None:
+        """None unless both are given: without trajectories, successive rows may be different users."""
+        return (
+            None
+            if self.time_s is None or self.trajectory is None
+            else Timeline.of(self.time_s, self.trajectory)
+        )
 
     def overlaid(self, top: Self) -> Self:
         """This table with each column that `top` has replaced."""

@@ -14,6 +14,6 @@ _GAIN = 3
 def bind(examples: Examples, recipe: Recipe, rng: np.random.Generator) -> Term | None:
     from unilocpro.learning.losses import median_loss
 
-    if (speed := examples.speed) is None:
+    if (speeds := examples.speeds) is None:
         return None
-    return walking(_GAIN * recipe.loss.speed_weight, median_loss, [speed.typical], examples, recipe, rng)
+    return walking(_GAIN * recipe.loss.speed_weight, median_loss, [speeds[:, 1]], examples, recipe, rng)

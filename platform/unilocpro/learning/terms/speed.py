@@ -12,6 +12,6 @@ NEEDS = ("times", "whole walks")
 def bind(examples: Examples, recipe: Recipe, rng: np.random.Generator) -> Term | None:
     from unilocpro.learning.losses import range_loss
 
-    if (speed := examples.speed) is None:
+    if (speeds := examples.speeds) is None:
         return None
-    return walking(recipe.loss.speed_weight, range_loss, [speed.low, speed.high], examples, recipe, rng)
+    return walking(recipe.loss.speed_weight, range_loss, [speeds[:, 0], speeds[:, 2]], examples, recipe, rng)

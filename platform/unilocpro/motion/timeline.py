@@ -61,7 +61,7 @@ class Timeline:
         At a high rate, noise is most of the distance between successive samples. That shows because the distance does
         not grow with the time between them, so samples are then compared that lie far enough apart.
         """
-        moves = []
+        moves: list[tuple[Metres, Floats]] = []
         while len((move := self._moves(positions, trusted, 2 ** len(moves)))[0]) >= _FEWEST_STEPS:
             moves.append(move)
         if not moves:

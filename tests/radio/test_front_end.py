@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from radios import Field
 from sites import direct_paths, make_site
@@ -171,3 +172,14 @@ def test_the_simulated_radio_has_its_holes_and_its_snr():
     )
     np.testing.assert_allclose(measured_db, [0, 15, 30], atol=0.8)
     np.testing.assert_allclose(Estimator(site, Estimation(), radio)(csi).snr_db, [0, 15, 30], atol=0.8)
+
+
+def test_fits_keep_blas_to_one_thread_and_then_give_the_others_back(monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    field, seen, fit = Field(users=10), set(), Estimator.fit
+    monkeypatch.setattr(Estimator, "fit", lambda *given: seen.update(threads()) or fit(*given))
+    with threadpool_limits(2, "blas"):
+        estimate_paths(field.csi, field.site, front_end=learn_front_end(field.csi, field.site))
+        assert seen == {1} and threads() == {2}

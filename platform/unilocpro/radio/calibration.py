@@ -16,6 +16,7 @@ import numpy as np
 import scipy.fft
 
 from unilocpro.arrays import Bools, Complexes, Floats, Ints
+from unilocpro.radio.fitting.threads import one_thread
 from unilocpro.radio.fitting.transform import WEAK_GAIN
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.layout import antenna_offsets, subcarrier_offsets_hz
@@ -59,6 +60,7 @@ def read_rows(read: Callable[[int, int], Complexes], rows: Ints) -> Complexes:
     return np.concatenate([read(int(run[0]), int(run[-1]) + 1) for run in runs])
 
 
+@one_thread()
 def learn_front_end(
     csi: Complexes, site: Site, start: FrontEnd | None = None, *, adjust: bool = True
 ) -> FrontEnd:
@@ -110,6 +112,7 @@ def clearest_samples(csi: Complexes, front_end: FrontEnd, clarity: Floats | None
     return [values for values in scaled if values is not None]
 
 
+@one_thread()
 def left_over(
     samples: list[Complexes], site: Site, front_end: FrontEnd, settings: Estimation | None = None
 ) -> tuple[Floats, Ints]:

@@ -13,6 +13,7 @@ from unilocpro.radio.fitting.pursuit import pursue, resolved
 from unilocpro.radio.fitting.refinement import Problem
 from unilocpro.radio.fitting.responses import responses
 from unilocpro.radio.fitting.spectrum import Finder, kept_values
+from unilocpro.radio.fitting.threads import one_thread
 from unilocpro.radio.fitting.transform import Transform
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.paths import PathSets
@@ -99,6 +100,7 @@ class Estimator:
         self._finder = Finder(transform, self._floor)
         self._filled = float(np.mean(transform.row_weights > 0) * np.mean(transform.column_weights > 0))
 
+    @one_thread()
     def __call__(self, csi: Complexes) -> Estimates:
         fits = [self.fit(sample) for sample in csi]
         found = [self._empty(""), *fits]

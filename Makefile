@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+MARKS ?= not long and not slow
 
 .PHONY: install quickstart head lint test test-science test-slow benchmark format
 
@@ -35,7 +36,7 @@ lint: install
 
 # A run spends most of its time starting, on one core, so two test processes nearly halve the time.
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "$(MARKS)"
 
 test-science: install
 	$(BIN)/pytest tests/radio tests/maps tests/motion tests/dissimilarity tests/twin tests/metrics

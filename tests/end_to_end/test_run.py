@@ -98,6 +98,7 @@ def test_a_second_run_rebuilds_a_truncated_shard_and_nothing_else(finished, tmp_
     assert predictions(tmp_path / "runs/tiny").equals(predictions(finished / "runs/tiny"))
 
 
+@pytest.mark.long
 def test_two_training_workers_take_the_same_steps_as_one(finished, tmp_path):
     copy_stages(finished, tmp_path, without=["models"])
     unilocpro("run", TINY, *sets({"methods": "[unilocpro]", "resources.train_workers": 2}), cwd=tmp_path)
@@ -138,12 +139,14 @@ def by_geometry(tmp_path_factory):
     return folder, printed, {case["case"]: case["scores"] for case in cases}
 
 
+@pytest.mark.long
 @pytest.mark.xdist_group("geometry")
 def test_one_worker_makes_the_same_data(finished, by_geometry):
     one, two = (plan_of(folder)[1].scored.paths.read() for folder in (by_geometry[0], finished))
     assert one.equals(two)
 
 
+@pytest.mark.long
 @pytest.mark.xdist_group("geometry")
 def test_unreached_users_are_counted(by_geometry):
     folder, printed, _ = by_geometry
@@ -153,6 +156,7 @@ def test_unreached_users_are_counted(by_geometry):
     assert f"{unreached} of 100 test samples" in printed.stderr and f"{100 - unreached}.0%" in printed.stdout
 
 
+@pytest.mark.long
 @pytest.mark.xdist_group("geometry")
 def test_a_planar_array_and_a_real_radio_go_from_simulation_to_positions(by_geometry):
     scores = by_geometry[2]

@@ -8,6 +8,7 @@ from end_to_end.harness import TINY, copy_stages, database, tracked_runs, uniloc
 from unilocpro.formats.settings.pipeline_file import read_pipeline
 
 
+@pytest.mark.slow
 def test_a_small_form_of_the_paper_gives_its_tables_and_figures_under_one_parent(finished, tmp_path):
     copy_stages(finished, tmp_path)
     paper = read_pipeline("paper", {}).model_dump(mode="json")

@@ -15,6 +15,7 @@ def write_sweep(folder, **settings):
     return folder / "mine.yaml"
 
 
+@pytest.mark.long
 def test_a_sweep_shares_stages_tracks_its_trials_and_is_not_repeated(finished, tmp_path):
     copy_stages(finished, tmp_path)
     unilocpro("tune", SWEEP, cwd=tmp_path)

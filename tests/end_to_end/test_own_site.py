@@ -124,8 +124,14 @@ def test_locate_repeats_the_run_without_ray_and_keeps_unusable_rows(finished, tm
     located = pd.read_csv(tmp_path / "positions.csv")
     assert located.status[[3, 7]].tolist() == ["all-zero", "not-finite"] and located.x[[3, 7]].isna().all()
     np.testing.assert_allclose(xy(located.drop([3, 7])), xy(expected.drop([3, 7])), atol=1e-3)
-    unilocpro(*arguments, "--ray", "--out=on-ray.csv", cwd=tmp_path)
-    assert (tmp_path / "on-ray.csv").read_text() == (tmp_path / "positions.csv").read_text()
+
+    # The test users stand in the order of their tour.
+    observed = plan_of(finished)[1].scored.observations.read().to_pandas()
+    observed.rename(columns={"los_flag": "los"}).to_csv(tmp_path / "flags.csv", index=False)
+    for where in ("ray", "no-ray"):
+        unilocpro(*arguments, f"--{where}", f"--out={where}.csv", cwd=tmp_path)
+    assert (tmp_path / "ray.csv").read_text() == (tmp_path / "no-ray.csv").read_text()
+    assert np.nanmax(np.abs(xy(pd.read_csv(tmp_path / "ray.csv")) - xy(located))) > 0.1
 
 
 def test_positions_do_not_depend_on_container_dtype_axis_order_scale_or_phase(finished, tmp_path):

@@ -116,6 +116,7 @@ def by_geometry(tmp_path_factory):
     changes = {
         "again": {"tracing": {"depth": 3, "diffraction": True}, "users.train": 300},
         "planar": {"site.base_station": {"antennas": [16, 8], "second_axis": [0, 0, 1]}},
+        "walks": {"users": {"placement": "walks", "walk_samples": 10, "speed_m_per_s": 1.3}},
         "real radio": {"channel": {"radio": radio, "snr_db": 20, "noise_floor": "fixed"}},
     }
     pipeline = {
@@ -158,10 +159,10 @@ def test_unreached_users_are_counted(by_geometry):
 
 @pytest.mark.long
 @pytest.mark.xdist_group("geometry")
-def test_a_planar_array_and_a_real_radio_go_from_simulation_to_positions(by_geometry):
+def test_a_planar_array_a_real_radio_and_walks_go_from_simulation_to_positions(by_geometry):
     scores = by_geometry[2]
     # Eight rows resolve about 25 m here, and cannot tell the direct path from its bounce off the ground.
-    assert scores["planar"]["los_mae_m"] < 1 and scores["real radio"]["los_mae_m"] < 1
+    assert all(scores[case]["los_mae_m"] < 1 for case in ("planar", "real radio", "walks"))
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from unilocpro.formats.models.model_files import encode_model
 from unilocpro.formats.settings.pipeline_file import pipeline_yaml
 from unilocpro.formats.tables.positions import position_columns, write_positions
 from unilocpro.locating.examination import judge
+from unilocpro.locating.following import can_follow
 from unilocpro.locating.locator import Locator, Positions
 from unilocpro.maps.aliases import has_aliases
 from unilocpro.radio.calibration import probe_rows
@@ -28,6 +29,10 @@ from unilocpro.reporting.study_tables import study_csv, study_latex
 from unilocpro.storage.folder import json_bytes, parquet_bytes
 
 RESULTS_VERSION = 2
+
+_SMOOTHED = (
+    "positions are smoothed along their trajectories; `smoothing: false` keeps each sample's own estimate"
+)
 
 
 @dataclass(frozen=True)
@@ -58,9 +63,7 @@ def publish(
         counts["train"] = status_counts(trained.train)
     warnings = [
         f"{lost} of {sum(count.values())} {split} samples have no usable path (no ray reaches the user, or the CSI "
-        "is zero, not finite or only noise); they get no position"
-        + ", unless their neighbours in time give one"
-        * plan.smoothed
+        "is zero, not finite or only noise); they get no position of their own"
         for split, count in counts.items()
         if (lost := sum(count.values()) - count.get("ok", 0) - count.get("unexplained", 0))
     ]
@@ -69,6 +72,7 @@ def publish(
     probe = scorer.measured[probe_rows(len(scorer.true), pipeline.site)]
     verdict = judge(replace(locator, experience=None), probe, order_fault)
     warnings += verdict.warnings if pipeline.data or has_aliases(pipeline.site) else ()
+    smoothed = any(plan.smoothed and can_follow(locators[plan.method.name]) for plan in plans)
     result = RunResult(
         name=name,
         settings=pipeline.model_dump(mode="json", exclude={"studies"})
@@ -79,7 +83,7 @@ def publish(
         true_los=scorer.true_los,
         counts=counts,
         methods=tuple(methods),
-        notes=tuple(planner.notes),
+        notes=(*planner.notes, *([_SMOOTHED] if smoothed else [])),
         warnings=tuple(warnings),
         studies=studies,
         radio=(*front_end_findings(front_end), snr_finding(scorer.measured.snr_db)),

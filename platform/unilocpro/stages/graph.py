@@ -118,14 +118,9 @@ class Wiring:
             csi = recording.CopiedCsi(len(source), in_file.key, site, graph.add(recording.COPY, in_file))
         hearing, (observed, true) = self._hearing(csi, source.absolute_delays), recording.side_columns(source)
         observations, truth = graph.add(recording.OBSERVATIONS, observed), graph.add(recording.TRUTH, true)
+        walked = source.side.timeline() is not None
         return Samples(
-            csi,
-            hearing,
-            graph.add(PATHS, csi, hearing),
-            observations,
-            truth,
-            source.side.timeline() is not None,
-            source.notes,
+            csi, hearing, graph.add(PATHS, csi, hearing), observations, truth, walked, source.notes
         )
 
     def simulated(self, split: str) -> Samples:
@@ -141,14 +136,8 @@ class Wiring:
         accuracy = None if flagless else pipeline.identification.accuracy
         observations = graph.add(simulation.OBSERVATIONS, users, csi.channels, *speeds, accuracy, csi.seed)
         truth = graph.add(simulation.TRUTH, users, csi.channels)
-        return Samples(
-            csi,
-            hearing,
-            graph.add(PATHS, csi, hearing),
-            observations,
-            truth,
-            pipeline.users.placement == "walks",
-        )
+        walked = pipeline.users.placement == "walks"
+        return Samples(csi, hearing, graph.add(PATHS, csi, hearing), observations, truth, walked)
 
     def _simulated_csi(self, split: str, training: Output | None) -> tuple[Output, simulation.SimulatedCsi]:
         """A split's users and their CSI. The `training` channels set a fixed noise floor."""

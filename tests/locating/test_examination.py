@@ -2,11 +2,13 @@ import warnings
 
 import numpy as np
 import pytest
+import shapely
 
 from radios import LIGHT, REGION, Field
 from unilocpro import Model, UserError
 from unilocpro.formats.models.model_files import decode_model, encode_model
 from unilocpro.locating.locator import Locator
+from unilocpro.maps.regions import Regions
 from unilocpro.radio.calibration import learn_front_end
 
 AXES = {"axes": "sample,antenna,subcarrier"}
@@ -182,3 +184,14 @@ def test_measured_responses_fix_what_samples_cannot(tmp_path):
         (tmp_path / "radio.csv").write_text(f"{table}\n{row}")
         with pytest.raises(UserError, match=f"line 122.*{problem}"):
             by_site(field, tmp_path)
+
+
+def test_geometry_alone_is_suspect_where_a_flag_or_the_map_rules_out_line_of_sight():
+    field, west = Field(), shapely.box(-70, 5, 0, 95)
+    regions = Regions(west, REGION - west, shapely.Polygon(), REGION)
+    files = encode_model(Locator(field.site, regions=regions))
+    mapped, x = Model(decode_model(files.__getitem__, "test")), field.xy[:, 0]
+    np.testing.assert_array_equal(mapped.locate(field.csi, **AXES).status == "ok", x < 1)
+    flags = np.arange(40) % 2
+    for model in (mapped, Model(Locator(field.site))):
+        np.testing.assert_array_equal(model.locate(field.csi, los=flags, **AXES).status == "ok", flags)

@@ -93,7 +93,7 @@ class Planner:
             settings.estimation,
             train.hearing.absolute_delays,
             settings.identification.chosen_rule,
-            regions if method.family.unified else None,
+            regions if method.family.unified or method.family.labels is None else None,
             area=regions.area if regions else None,
             relative=method.relative,
         )

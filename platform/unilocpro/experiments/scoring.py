@@ -134,7 +134,7 @@ class Scorer:
     def _reliability(self, locator: Locator, located: Positions, seen: Sighting) -> dict[str, float]:
         scores, paths = {}, self.measured.paths
         judged = (paths.count > 0) & np.isfinite(self.true_los)
-        if locator.regions and judged.any():
+        if locator.regions and locator.network and judged.any():
             for name, flags in (
                 ("los_accuracy", self.flags),
                 ("los_accuracy_without_flags", self.flags * np.nan),

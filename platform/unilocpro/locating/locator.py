@@ -33,6 +33,7 @@ from unilocpro.settings.site import Site
 _SAMPLES_AT_ONCE = 500
 # Models of version 1 say by their name alone that they are relative charts.
 _CHART = re.compile("chart(-no-time)?(-published)?")
+_SHADOW_MARGIN_M = 1.0
 
 
 @dataclass(frozen=True)
@@ -216,7 +217,15 @@ class Locator:
             if self.regions is not None and not self.method.endswith("-published"):
                 xy[learned] = nearest_inside(self.regions.outdoors, xy[learned])
         positions = Positions(xy, branch, measured.status, self._radii(measured, branch))
-        return positions.suspected(self._doubtful(measured, branch == "model-based"))
+        doubtful = self._doubtful(measured, branch == "model-based")
+        return positions.suspected(doubtful if self.network else doubtful | self._out_of_sight(xy, flags))
+
+    def _out_of_sight(self, xy: Metres, flags: Floats) -> Bools:
+        """Geometry is right only in line of sight, which a flag or the map may rule out."""
+        if self.regions is None:
+            return flags == 0
+        seen = shapely.dwithin(self.regions.los, shapely.points(np.nan_to_num(xy)), _SHADOW_MARGIN_M)
+        return (flags == 0) | ~(seen | (flags == 1))
 
     def _doubtful(self, measured: Measured, direct: Bools) -> Bools:
         arrivals = first_arrivals(measured.paths, self.site, self.estimation)

@@ -138,6 +138,7 @@ def test_a_run_and_a_sweep_on_three_nodes_of_which_one_dies(finished, cluster):
         key: table(key)
         for stage in ("channels", "paths", "fused")
         for key in listed(f"work/stages/v1/{stage}/")
+        if key.endswith(".parquet")
     }
     assert len(shards) == 12 and len({shard.schema.metadata[b"node"] for shard in shards.values()}) > 1
     for key, shard in shards.items():

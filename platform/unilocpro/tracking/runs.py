@@ -12,7 +12,7 @@ from unilocpro.locating.locator import Locator
 from unilocpro.reporting.results import RunResult
 from unilocpro.tracking.tracker import Tracker
 
-_SERVING_NEEDS = ("mlflow", "numba", "numpy", "pydantic", "pyyaml", "scipy", "shapely")
+_SERVING_NEEDS = ("mlflow", "numba", "numpy", "pydantic", "pyyaml", "scipy", "shapely", "threadpoolctl")
 
 
 def log_run(

@@ -2,7 +2,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 
+from unilocpro.maps.buildings import Buildings
+from unilocpro.maps.regions import Regions
 from unilocpro.radio.channel import direction_cosines
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.site import Site
@@ -17,6 +20,13 @@ def make_site(subcarriers=128, **station):
         "base_station": station,
     }
     return Site.parse(values, "test")
+
+
+def block_site():
+    """Two buildings in front of the array, with the map's regions."""
+    site = make_site(position=(0, -9, 30))
+    buildings = Buildings.of([shapely.box(5, 8, 22, 20), shapely.box(32, 6, 46, 22)], [24.0, 12.0])
+    return site, buildings, Regions.from_buildings(buildings, shapely.box(0, 0, 60, 40), site)
 
 
 def direct_paths(positions, site):

@@ -42,6 +42,14 @@ def test_the_figures_follow_from_the_predictions_and_learning_beats_geometry(fin
     assert (out / "report.html").read_text().count("data:image/png") >= 6
 
 
+def test_the_label_free_score_prefers_the_method_that_is_truly_best(finished):
+    metrics = json.loads((finished / "runs/tiny/metrics.json").read_text())
+    methods = metrics["methods"]
+    best = min(methods, key=lambda name: methods[name]["errors"]["all"]["mae_m"])
+    assert min(methods, key=lambda name: methods[name]["diagnostics"]["label_free_m"]) == best
+    assert metrics["trusted"] == best or f"The best, {best}," in " ".join(metrics["warnings"])
+
+
 def test_the_terminal_shows_stages_and_the_table_and_no_chatter(finished):
     stdout, stderr = ((finished / name).read_text() for name in ("stdout", "stderr"))
     assert all(word in stdout for word in ("channels", "gospa", "train unilocpro", "report.html", "MAE"))

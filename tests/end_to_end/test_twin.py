@@ -21,7 +21,7 @@ WRONG = {"map_error.wall_m": 0.5, "map_error.height_m": 1.0}
 
 def test_a_twin_of_a_wrong_geojson_map_locates_imported_data_in_streamed_batches(finished, tmp_path):
     pipeline, store = read_pipeline(str(TINY), WRONG), Folder(str(tmp_path / "scratch"))
-    wrong = record_of(Buildings, Wiring(Graph(store), pipeline).buildings().read())
+    wrong = record_of(Buildings, Wiring(Graph(store), pipeline).map.buildings.read())
     features = [
         {"type": "Feature", "properties": {"height": height}, "geometry": shapely.geometry.mapping(outline)}
         for outline, height in zip(wrong.outlines, wrong.heights_m, strict=True)

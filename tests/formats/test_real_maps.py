@@ -166,9 +166,8 @@ def test_parts_replace_their_buildings_outline_as_far_as_they_cover_it(prisms):
 def test_users_stand_under_a_roof_whose_shadow_falls_further_out(site_with, tmp_path):
     site = site_with(feature(BLOCK, building="yes", min_height=6.5, height=11.5), position=(25, 0, 21.5))
     pipeline, store = Pipeline(site=site, area_m=(20, 1, 30, 80)), Folder(str(tmp_path / "store"))
-    wiring = Wiring(Graph(store), pipeline)
-    world = wiring.map
-    stored = record_of(Buildings, wiring.buildings().read())
+    world = Wiring(Graph(store), pipeline).map
+    stored = record_of(Buildings, world.buildings.read())
     for regions in (world.regions, Regions.from_buildings(stored, world.regions.area, site)):
         assert regions.buildings.is_empty
         # From the near lower edge to the far upper one.

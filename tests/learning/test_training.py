@@ -14,7 +14,7 @@ from unilocpro.learning.examples import Examples
 from unilocpro.learning.loop import Learner
 from unilocpro.learning.methods import Method, term_module
 from unilocpro.learning.network import build_network, to_perceptron
-from unilocpro.learning.sinkhorn import sinkhorn_loss
+from unilocpro.learning.sinkhorn import FIRMNESS, sinkhorn_loss, unbalanced_loss
 from unilocpro.motion.timeline import Timeline
 
 RNG = np.random.default_rng(0)
@@ -56,6 +56,20 @@ def test_sinkhorn_is_finite_in_single_precision_kilometres_away_and_on_a_target(
     loss, gradient = sinkhorn(positions, 25, through, tf.float32)
     assert loss == pytest.approx(cdist(positions, TARGETS).mean(), rel=0.01)
     assert np.isfinite(gradient).all()
+
+
+def test_the_unbalanced_loss_settles_on_pots_plan():
+    evidence, positions = np.random.default_rng(1).normal(size=(6, 9)), tf.constant(SOURCES)
+    potential, constants = tf.zeros(9, tf.float64), [tf.constant(part) for part in (TARGETS, MASS, evidence)]
+    for _ in range(60):
+        with tf.GradientTape() as tape:
+            tape.watch(positions)
+            loss, potential = unbalanced_loss(positions, *constants, potential, sharpness_per_m=2 / 3)
+    cost, firm = cdist(SOURCES, TARGETS), (np.inf, 1.5 * FIRMNESS / (1 - FIRMNESS))
+    plan = ot.sinkhorn_unbalanced(np.full(6, 1 / 6), MASS, cost - 1.5 * evidence, 1.5, firm, reg_type="kl")
+    assert float(loss) == pytest.approx(np.sum(plan * cost), rel=2e-3)
+    pull = np.einsum("st,sta->sa", plan / cost, SOURCES[:, None] - TARGETS)
+    np.testing.assert_allclose(tape.gradient(loss, positions), pull, atol=1e-3)
 
 
 def walk():

@@ -60,3 +60,10 @@ def test_a_follower_doubts_a_leap_and_keeps_its_users_apart(walker):
 def test_times_that_are_not_one_number_a_sample_are_refused(walker, time_s):
     with pytest.raises(UserError, match="time_s must hold one number for each of the 40"):
         walker[1].locate(walker[0].csi, time_s=time_s, **AXES)
+
+
+def test_a_position_borrowed_from_doubted_neighbours_is_doubted_too(walker):
+    field, model = walker
+    los = np.where((TIME_S > 18) & (TIME_S < 26), 0, 1)
+    smoothed = model.locate(field.csi, los=los, time_s=TIME_S, trajectory=np.zeros(40, int), **AXES)
+    assert smoothed.status[SILENT] == "suspect" and smoothed.status[BLOCKED[0]] == "interpolated"

@@ -2,13 +2,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
 from sklearn.linear_model import LinearRegression
 
+from sites import direct_paths, make_site
+from unilocpro.formats.models.model_files import decode_model, encode_model
 from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.locating.alignment import affinely_aligned
+from unilocpro.locating.locator import Locator, Measured
 from unilocpro.locating.perceptron import Perceptron
-from unilocpro.locating.radius import covering_factor
+from unilocpro.locating.radius import RadiusFactors, covering_factor, unsurveyed
 from unilocpro.locating.sight import SightClassifier, free_space_labels
+from unilocpro.maps.regions import Regions
+from unilocpro.radio.geometry import model_based_positions
 from unilocpro.radio.paths import PathSets
 
 PIPELINE = read_pipeline("quickstart", {})
@@ -55,3 +61,32 @@ def test_the_affine_fit_equals_scikit_learns():
     features, true = rng.normal(size=(30, 5)), rng.normal(size=(30, 2))
     expected = LinearRegression().fit(network(features), true).predict(network(features))
     np.testing.assert_allclose(affinely_aligned(network, features, true)(features), expected)
+
+
+def test_the_geometrys_radius_holds_a_turned_array_and_users_of_other_heights():
+    site, rng = make_site(), np.random.default_rng(0)
+    true = rng.uniform((-60, 5), (60, 90), (50, 2))
+    actual = site.turned(np.radians(0.4)).model_copy(update={"user_height_m": 1.62})
+    paths = direct_paths(true, actual)
+    error_m = np.linalg.norm(model_based_positions(paths, site) - true, axis=1)
+    radius_m = unsurveyed().of_geometry(paths, site, ESTIMATION)
+    assert (error_m < radius_m).all() and np.median(radius_m / error_m) < 2
+    assert (error_m > RadiusFactors(1.0).of_geometry(paths, site, ESTIMATION)).all()
+
+
+def test_stored_geometry_doubts_echoes_that_land_in_sight_and_gives_them_no_radius():
+    paths, los, _ = users(0)
+    places = model_based_positions(paths, SITE)
+    edge, far = np.quantile(places[~los, 1], 0.5), 500
+    area = shapely.box(-far, -far, far, far)
+    regions = Regions(
+        shapely.box(-far, -far, far, edge), shapely.box(-far, edge, far, far), shapely.Polygon(), area
+    )
+    kept = (places[:, 1] < edge) | ~los
+    paths, los, unknown = paths[kept], los[kept], np.full(kept.sum(), np.nan)
+    plain = Locator(SITE, regions=regions, radius=unsurveyed())
+    files = encode_model(plain.sighted(paths, unknown, np.random.default_rng(0)))
+    measured = Measured(paths, np.full(len(paths), "ok"))
+    assert (plain.locate(measured, unknown).status[~los] == "ok").mean() > 0.4
+    located = decode_model(files.__getitem__, "the model").locate(measured, unknown)
+    assert (located.status == "ok").tolist() == np.isfinite(located.radius_m).tolist() == los.tolist()

@@ -32,6 +32,8 @@ def run(options: Namespace) -> None:
     print(f"\n{as_text(result_rows(result))}\n")
     for study in result.studies:
         print(f"{study.study.title}\n{as_text(study_rows(study))}\n")
+    if result.advice:
+        print(f"Verdict: {result.advice}.\n")
     for warning in result.warnings:
         console.warn(warning)
     files = ["positions.csv" if pipeline.data else "predictions.parquet"]

@@ -1,7 +1,7 @@
 """From a pipeline and a method to the stages and the training that it needs. Nothing here starts Ray."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from unilocpro.errors import UserError
 from unilocpro.learning.methods import Method
 from unilocpro.learning.preparation import check_plan_size
 from unilocpro.locating.locator import Locator
+from unilocpro.locating.radius import unsurveyed
 from unilocpro.maps.prior import check_grid
 from unilocpro.maps.regions import Regions
 from unilocpro.raytracing.llvm import find_llvm
@@ -19,6 +20,8 @@ from unilocpro.stages.graph import Samples, Wiring
 from unilocpro.stages.jobs import MODELS_VERSION, Job, stored_model
 from unilocpro.stages.paths import Selection, read_measured
 from unilocpro.storage.outputs import Output, outputs_in
+
+_MOST_FOR_SIGHT = 4000
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,15 @@ class Plan:
         """Once its stages and its job are finished."""
         if self.job:
             return stored_model(self.job.folder)
-        return self.untrained.acquainted(self.scored.hearing.radio(), read_measured(self.scored.paths))
+        measured = read_measured(self.scored.paths)
+        locator = self.untrained.acquainted(self.scored.hearing.radio(), measured)
+        if locator.regions is None:
+            return locator
+        rows = np.flatnonzero(measured.paths.count > 0)[:: 1 + len(measured.paths) // _MOST_FOR_SIGHT]
+        flags = self.scored.observations.read()["los_flag"].to_numpy()[rows]
+        return replace(locator, radius=unsurveyed()).sighted(
+            measured.paths[rows], flags, np.random.default_rng(0)
+        )
 
 
 class Planner:

@@ -26,6 +26,7 @@ from unilocpro.reporting.page import run_page
 from unilocpro.reporting.results import RunResult, StudyResult
 from unilocpro.reporting.study_figures import study_figures
 from unilocpro.reporting.study_tables import study_csv, study_latex
+from unilocpro.reporting.trust import Trust, trust
 from unilocpro.storage.folder import json_bytes, parquet_bytes
 
 RESULTS_VERSION = 2
@@ -72,6 +73,10 @@ def publish(
     probe = scorer.measured[probe_rows(len(scorer.true), pipeline.site)]
     verdict = judge(replace(locator, experience=None), probe, order_fault)
     warnings += verdict.warnings if pipeline.data or has_aliases(pipeline.site) else ()
+    trusted = trust(methods, world.regions if world else None)
+    if verdict.spoiled:
+        trusted = Trust(None, "no method of this run can be trusted until the fault above is mended")
+    warnings += [trusted.sentence] if trusted.alarming else []
     smoothed = any(plan.smoothed and can_follow(locators[plan.method.name]) for plan in plans)
     result = RunResult(
         name=name,
@@ -87,6 +92,8 @@ def publish(
         warnings=tuple(warnings),
         studies=studies,
         radio=(*front_end_findings(front_end), snr_finding(scorer.measured.snr_db)),
+        trusted=trusted.method,
+        advice="" if trusted.alarming else trusted.sentence,
     )
     drawn = run_figures(result)
     for study in studies:
@@ -103,8 +110,8 @@ def publish(
         }
     for file, content in files.items():
         out.write(file, content)
-    if pipeline.data:
-        out.write("positions.csv", _positions_csv(verdict.marked(scorer.locate(locator)), locator))
+    if pipeline.data and (located := methods[-1].located):
+        out.write("positions.csv", _positions_csv(verdict.marked(located), locator))
     out.write("predictions.parquet", parquet_bytes(_predictions(result)))
     out.write("metrics.json", metrics := json_bytes(_metrics(result)))
     return Finished(result, figures, locators, files | {"metrics.json": metrics})
@@ -150,6 +157,7 @@ def _metrics(result: RunResult) -> dict[str, Any]:
         "samples": result.counts,
         "notes": result.notes,
         "warnings": result.warnings,
+        "trusted": result.trusted,
         "methods": {method.name: {key: getattr(method, key) for key in shown} for method in result.methods},
         "studies": {
             study.name: [

@@ -12,15 +12,17 @@ from unilocpro.experiments.planning import Plan
 from unilocpro.learning.dealing import held_out
 from unilocpro.locating.following import can_follow, followed, modes_of
 from unilocpro.locating.locator import Locator, Measured, Positions, Sighting
+from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.identification import identify
 from unilocpro.metrics.chart import chart_scores
 from unilocpro.metrics.errors import error_summary
 from unilocpro.metrics.label_free import Diagnostics, diagnose
+from unilocpro.metrics.path_error import PathJudge
 from unilocpro.motion.timeline import Timeline
 from unilocpro.reporting.results import MethodResult
 from unilocpro.stages.graph import Map, Samples
 from unilocpro.stages.paths import read_measured
-from unilocpro.storage.columns import points_of
+from unilocpro.storage.columns import points_of, record_of
 
 _FEWEST_FOR_CHART_SCORES = 10
 _OFF_MAP_M = 1.0
@@ -81,18 +83,26 @@ class Scorer:
         modes = modes_of(locator, self.measured, positions)
         return followed(locator, positions, modes, Timeline.of(self.time_s, self.trajectory))
 
-    def diagnostics(self, locator: Locator) -> Diagnostics:
-        """By one rule of identification, so that methods and trials compare. It uses flags only where they may."""
+    def diagnostics(self, locator: Locator, xy: Metres, untrained: Locator) -> Diagnostics:
+        """By one rule of identification and one geometry, so that methods and trials compare.
+
+        It uses flags only where they may. `xy` is what `locator` makes of the samples.
+        """
         assert self.world is not None
         usable = np.flatnonzero(self.measured.paths.count > 0)
-        model_based = locator.model_based(self.measured.paths[usable])
-        by_map = self.world.regions.in_los(model_based)
+        paths, world = self.measured.paths[usable], self.world
+        model_based = untrained.model_based(paths)
+        by_map = world.regions.in_los(model_based)
         los = identify(
             "flag-and-map", by_map, self.flags[usable] if self.use_flags else by_map * np.nan, by_map
         )
         outputs = locator.outputs(self.measured, usable) if locator.network else model_based
         timeline = Timeline.of(self.time_s[usable], self.trajectory[usable])
-        return diagnose(outputs, model_based, los, timeline, self.world.regions, self.world.density)
+        buildings = record_of(Buildings, world.buildings.read())
+        judge = PathJudge.of(
+            paths, buildings, world.regions, world.density, untrained.site, untrained.estimation
+        )
+        return diagnose(outputs, model_based, los, timeline, world.regions, world.density, xy[usable], judge)
 
     def result(self, plan: Plan, locator: Locator, record: dict[str, Any] | None) -> MethodResult:
         # A method without regions is still described by those of the map.
@@ -113,7 +123,8 @@ class Scorer:
                 unmoved[learned] = locator.unconstrained(self.measured, learned)
             on_map = shapely.contains_xy(self.world.regions.outdoors.buffer(_OFF_MAP_M), unmoved[usable])
             diagnostics = {"los_share": float(los[usable].mean()), "off_map_share": float(1 - on_map.mean())}
-            diagnostics |= self.diagnostics(locator).as_dict()
+            parts = self.diagnostics(locator, xy, plan.untrained)
+            diagnostics |= parts.as_dict() | {"label_free_m": parts.objective}
         comparable = known.sum() >= _FEWEST_FOR_CHART_SCORES and np.ptp(self.true[known], axis=0).any()
         return MethodResult(
             name=method.name,
@@ -128,6 +139,7 @@ class Scorer:
             curves=curves_of(record),
             training_s=record["seconds"] if record else 0.0,
             radius_m=located.radius_m,
+            located=located,
             reliability=self._reliability(locator, located, seen),
         )
 

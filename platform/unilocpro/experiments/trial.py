@@ -1,6 +1,6 @@
 """One trial of a sweep: the stages and the training of `run`, scored on the validation samples."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import ray.tune
@@ -10,7 +10,7 @@ from unilocpro.experiments.planning import Plan
 from unilocpro.experiments.scoring import Scorer
 from unilocpro.locating.locator import Locator
 from unilocpro.metrics.errors import error_summary
-from unilocpro.metrics.label_free import charged_for_unplaced
+from unilocpro.metrics.label_free import Diagnostics, charged_for_unplaced
 from unilocpro.reporting.drawing import rendered
 from unilocpro.reporting.figures import run_figures
 from unilocpro.reporting.results import RunResult
@@ -95,7 +95,7 @@ def _report(
         order.folder.write(name, content)
     order.folder.write_json("curves.json", record["curves"] if record else {})
 
-    diagnostics = scorer.diagnostics(locator)
+    diagnostics = Diagnostics(*(result.diagnostics.get(part.name) for part in fields(Diagnostics)))
     mae = error_summary(result.estimates, scorer.true, scorer.true_los)["all"]["mae_m"]
     objective = diagnostics.objective if order.objective == "label-free" else mae
     if objective is None or regions is None:

@@ -7,11 +7,16 @@ import numpy as np
 
 from unilocpro.arrays import Bools, Floats, Ints, Metres
 from unilocpro.learning.methods import Method
+from unilocpro.locating.locator import Locator
+from unilocpro.maps.buildings import Buildings
+from unilocpro.maps.evidence import Retracer
 from unilocpro.maps.prior import Density, target_grid
 from unilocpro.maps.regions import Regions
+from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.learning import Recipe
 from unilocpro.twin.correction import Correction
+from unilocpro.twin.teaching import taught_positions
 
 _KEPT_BACK_EVERY = 6
 
@@ -57,6 +62,7 @@ class Course:
     batches: int = 1
     in_metres: bool = True
     twin: TwinUsers | None = None
+    buildings: Buildings | None = None
 
     @cached_property
     def known_regions(self) -> Regions | None:
@@ -69,6 +75,21 @@ class Course:
         if self.known_regions is None:
             return np.zeros((0, 2)), np.zeros(0)
         return target_grid(self.known_regions.nlos, self.recipe.transport.grid_spacing_m, self.density)
+
+    def retracer(self, locator: Locator) -> Retracer | None:
+        """To the OT grid, among the buildings as a twin corrected them. `locator` is `prepared`."""
+        if self.buildings is None:
+            return None
+        found = self.twin.correction if self.twin else None
+        buildings = self.buildings.moved(found.moved_m) if found else self.buildings
+        spacing_m = self.recipe.transport.grid_spacing_m
+        return Retracer.of(self.targets, spacing_m, buildings, locator.site, locator.estimation)
+
+    def taught(self, timeline: Timeline) -> tuple[Metres, Bools] | None:
+        """The first batch's `taught_positions`; None unless a twin has fitted them."""
+        if self.twin is None or self.twin.correction is None:
+            return None
+        return taught_positions(self.twin.correction, timeline if "times" in self.method.needs else None)
 
 
 def kept_back(samples: int) -> Bools:

@@ -22,6 +22,7 @@ class Examples:
     dissimilarity: Of the pairs i < j, row after row as in SciPy's `pdist`.
     targets, target_mass: The OT grid, shapes [points, 2] and [points].
     thinned: It is one of several batches, so its walk skips samples.
+    evidence: How well each of `targets` explains each NLoS sample's paths; None without the map's detours.
     placed_rows, placed: The rows of `features` to which a twin gives a position, and those positions.
     """
 
@@ -33,6 +34,7 @@ class Examples:
     targets: Metres
     target_mass: Floats
     thinned: bool = False
+    evidence: Floats | None = None
     placed_rows: Ints = field(default_factory=lambda: np.zeros(0, int))
     placed: Metres = field(default_factory=lambda: np.zeros((0, 2)))
 

@@ -3,18 +3,29 @@
 from dataclasses import replace
 
 from unilocpro.arrays import Metres
-from unilocpro.learning.course import Course, TwinUsers, kept_back
+from unilocpro.learning.course import Batch, Course, TwinUsers, kept_back
 from unilocpro.learning.examples import Examples
 from unilocpro.locating.alignment import Displacement, affinely_aligned
 from unilocpro.locating.features import PathSetFeatures
 from unilocpro.locating.locator import Locator
 from unilocpro.locating.perceptron import Perceptron
-from unilocpro.locating.radius import RadiusFactors, covering_factor, geometry_spread_m, network_spread_m
+from unilocpro.locating.radius import (
+    RadiusFactors,
+    covering_factor,
+    geometry_spread_m,
+    network_spread_m,
+    unsurveyed,
+)
 from unilocpro.maps.prior import target_grid
 from unilocpro.maps.transport import transported
 from unilocpro.metrics.label_free import map_mismatch_m
 
-# Without a reference, a smooth distortion of the chart is invisible. On development seeds of two sites, the
+# Positions from the detours alone have errors of their own, mostly a few gross ones. On development seeds, nine
+# tenths of a network's errors lay within this multiple of its median distance to them.
+_RETRACED_MULTIPLE = 2.15
+# A twin's fitted positions err too, so a radius that holds this share of them holds nine tenths of the true ones.
+_FITTED_SHARE = 0.86
+# Without any reference, a smooth distortion of the chart is invisible. On development seeds of two sites, the
 # factor that it needed grew with the chart's mismatch to the map at about these rates.
 _FACTOR_PER_M = {"labels": 9.0, "transport": 6.5}
 
@@ -33,28 +44,39 @@ def with_network(
     return replace(locator, network=network)
 
 
-def with_radius(course: Course, locator: Locator, examples: Examples, true: Metres | None) -> Locator:
-    network, samples, twin = locator.network, len(examples.labels), course.twin
-    if network is None or locator.relative or not isinstance(locator.features, PathSetFeatures):
+def with_radius(course: Course, locator: Locator, examples: Examples, first: Batch) -> Locator:
+    """`examples` are those of the `first` batch."""
+    if locator.network is None or locator.relative or not isinstance(locator.features, PathSetFeatures):
         return locator
-    outputs = network(examples.features[:samples])
-    spread_m = network_spread_m(network, examples.features[:samples])
-    factor = None
-    if true is not None:
-        factor = covering_factor(
-            locator.displacement(outputs) if locator.displacement else outputs, true, spread_m
-        )
-    elif twin and twin.correction:
-        rows = kept_back(samples) & ~examples.los
-        factor = covering_factor(outputs[rows], twin.correction.positions[rows], spread_m[rows])
-    if factor is None and locator.regions:
-        rate = _FACTOR_PER_M["labels" if "labels" in course.method.terms else "transport"]
-        factor = rate * (map_mismatch_m(outputs[~examples.los], locator.regions, course.density) or 1.0)
+    features = examples.features[: len(examples.labels)]
+    outputs, spread_m = locator.network(features), network_spread_m(locator.network, features)
+    factor = _network_factor(course, locator, examples, first, outputs, spread_m)
     if factor is None:
         return locator
-    return replace(
-        locator, radius=RadiusFactors(factor, (_geometry_factor(twin, locator) if twin else None) or 1.0)
-    )
+    geometry = _geometry_factor(course.twin, locator) if course.twin else None
+    return replace(locator, radius=RadiusFactors(factor, geometry) if geometry else unsurveyed(factor))
+
+
+def _network_factor(
+    course: Course, locator: Locator, examples: Examples, first: Batch, outputs: Metres, spread_m: Metres
+) -> float | None:
+    hidden = ~examples.los
+    if first.true is not None:
+        return covering_factor(
+            locator.displacement(outputs) if locator.displacement else outputs, first.true, spread_m
+        )
+    if taught := course.taught(examples.timeline):
+        rows = kept_back(len(hidden)) & hidden
+        if factor := covering_factor(outputs[rows], taught[0][rows], spread_m[rows], _FITTED_SHARE):
+            return factor
+    if hidden.any() and (retracer := course.retracer(locator)):
+        retraced = retracer.positions(locator.unbiased(first.paths[hidden]))
+        if factor := covering_factor(outputs[hidden], retraced, spread_m[hidden], 0.5):
+            return _RETRACED_MULTIPLE * factor
+    if locator.regions is None:
+        return None
+    rate = _FACTOR_PER_M["labels" if "labels" in course.method.terms else "transport"]
+    return rate * (map_mismatch_m(outputs[hidden], locator.regions, course.density) or 1.0)
 
 
 def _geometry_factor(twin: TwinUsers, locator: Locator) -> float | None:

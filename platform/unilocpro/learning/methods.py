@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 
 from unilocpro.dissimilarity.table import metric_named
 from unilocpro.errors import UserError
-from unilocpro.settings.learning import Recipe
+from unilocpro.settings.learning import Features, Recipe
 from unilocpro.settings.pipeline import Pipeline
 
 
@@ -23,6 +23,7 @@ class Family:
     alignment: How its chart is put on the map afterwards, with true positions.
     fixed: Settings that belong to its definition.
     batched_weight_decay: The default for a set of several batches, where it irons folds out of the chart.
+    features: Its own defaults for these settings, each used unless the pipeline changes it.
     """
 
     labels: str | None
@@ -32,6 +33,7 @@ class Family:
     alignment: Literal["affine", "affine-ot"] | None = None
     fixed: dict[str, Any] = field(default_factory=dict)
     batched_weight_decay: float = 0.0
+    features: dict[str, Any] = field(default_factory=dict)
 
 
 SUFFIXES = ("-conservative", "-no-time", "-published")
@@ -42,10 +44,14 @@ _LITERATURE_CHART = {
     "dissimilarity": {"metric": "geodesic-adp-time", "neighbours": 40},
     "loss": {"pairwise_weight": 1.0, "pairwise_reach_m": 1000.0},
 }
+# A twin's labels are exact enough to be followed closely. Rougher labels would only be overfitted.
+_FINE_FEATURES = {"scales_m": (3.0, 10.0, 30.0), "waves_per_scale": 86, "dropout": 0.03}
 FAMILIES = {
     "model-based": Family(None),
-    "unilocpro": Family("transport", _UNILOCPRO_TERMS, True, SUFFIXES, batched_weight_decay=1.0),
-    "unilocpro-twin": Family("twin", ("twin", *_UNILOCPRO_TERMS), True, SUFFIXES[:2]),
+    "unilocpro": Family("detours", _UNILOCPRO_TERMS, True, SUFFIXES, batched_weight_decay=1.0),
+    "unilocpro-twin": Family(
+        "twin", ("twin", *_UNILOCPRO_TERMS), True, SUFFIXES[:2], features=_FINE_FEATURES
+    ),
     "uniloc": Family("transport", ("labels", *_TIMED_TERMS), True, SUFFIXES),
     "chart": Family("scaling", (*_CHARTING_TERMS, "triplet"), suffixes=SUFFIXES[1:]),
     "chart-affine": Family("scaling", ("pairwise",), alignment="affine", fixed=_LITERATURE_CHART),
@@ -71,6 +77,7 @@ PUBLISHED: dict[str, Any] = {
         "squared_errors": True,
     },
     "transport": {
+        "detours": False,
         "grid_spacing_m": 0.5,
         "sharpness_per_m": 2 / 3,
         "iterations": 10,
@@ -150,7 +157,12 @@ class Method:
         return changes
 
     def settings(self, pipeline: Pipeline) -> Pipeline:
-        settings = pipeline.changed(self.prescribed, f"method '{self.name}'")
+        own = {
+            f"features.{name}": value
+            for name, value in self.family.features.items()
+            if getattr(pipeline.features, name) == getattr(Features(), name)
+        }
+        settings = pipeline.changed(own | self.prescribed, f"method '{self.name}'")
         metric_named(settings.dissimilarity.metric)
         return settings
 

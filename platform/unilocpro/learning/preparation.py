@@ -13,13 +13,12 @@ from unilocpro.learning.examples import Examples
 from unilocpro.learning.methods import labels_module
 from unilocpro.locating.features import AngleDelayFeatures, PathSetFeatures
 from unilocpro.locating.locator import Locator
-from unilocpro.locating.sight import SightClassifier, free_space_labels
+from unilocpro.maps.evidence import Retracer
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.paths import PathSets
 
 # The OT plan has one entry for each sample and grid point.
 MAX_PLAN_ENTRIES = 100_000_000
-_TRUSTED_SHARE_EXPLAINED = 0.5
 
 
 def check_plan_size(points: int, hidden: int, slack: float = 1) -> None:
@@ -32,26 +31,18 @@ def check_plan_size(points: int, hidden: int, slack: float = 1) -> None:
 
 def prepared(course: Course, locator: Locator, all_paths: PathSets, first: Batch) -> Locator:
     """`locator` with its features, its regions and its LoS classifier."""
-    site, rng, twin = locator.site, np.random.default_rng(course.recipe.seed), course.twin
+    rng, found = np.random.default_rng(course.recipe.seed), course.twin.correction if course.twin else None
+    site = found.turned(locator.site) if found else locator.site
     locator = replace(
         locator,
+        site=site,
         features=PathSetFeatures.drawn(course.recipe.features, rng)
         if first.angle_delay is None
         else AngleDelayFeatures.covering(all_paths, site),
         regions=course.known_regions,
-        bias=twin.correction.bias if twin and twin.correction else None,
+        bias=found.bias if found else None,
     )
-    if locator.regions is None or locator.rule == "conservative" or course.method.published:
-        return locator
-    by_map = locator.regions.in_los(locator.model_based(first.paths))
-    los = free_space_labels(first.paths, by_map, site, locator.estimation)
-    if los is None and locator.rule != "learned" and np.isfinite(first.flags).all():
-        los = by_map & (first.flags == 1)
-    if los is None or not los.any():
-        return locator
-    return replace(
-        locator, sight=SightClassifier.fitted(first.paths[by_map], los[by_map], site, locator.estimation, rng)
-    )
+    return locator if course.method.published else locator.sighted(first.paths, first.flags, rng)
 
 
 @dataclass(frozen=True)
@@ -76,6 +67,10 @@ class Teacher:
         examples = Examples(
             features, model_based, los, timeline, dissimilarity, targets, mass, course.batches > 1
         )
+        if self._retracer and not los.all():
+            examples = replace(
+                examples, evidence=self._retracer.evidence(locator.unbiased(batch.paths[~los]))
+            )
         # Without a warm-up, a chart still takes its scale from the labels.
         wanted = warming_up and (course.recipe.training.warm_up_steps > 0 or not course.method.family.unified)
         if wanted or "labels" in course.method.terms:
@@ -83,6 +78,11 @@ class Teacher:
                 examples, labels=labels_module(course.method.family).labels(examples, batch.true)
             )
         return self._with_twin(examples, batch.number) if course.twin else examples
+
+    @cached_property
+    def _retracer(self) -> Retracer | None:
+        wanted = self.course.recipe.transport.detours and "transport" in self.course.method.terms
+        return self.course.retracer(self.locator) if wanted else None
 
     def _features(self, paths: PathSets) -> Floats:
         assert isinstance(self.locator.features, PathSetFeatures)
@@ -96,10 +96,11 @@ class Teacher:
     def _with_twin(self, examples: Examples, batch: int) -> Examples:
         """Add the twin's users, and the positions that correcting the map gave to the first batch."""
         assert self.course.twin is not None
-        placed, found, samples = self.course.twin.positions, self.course.twin.correction, len(examples.labels)
+        placed, samples = self.course.twin.positions, len(examples.labels)
         rows = samples + np.arange(len(placed))
-        if batch == 0 and found:
-            trusted = np.flatnonzero((found.explained > _TRUSTED_SHARE_EXPLAINED) & ~kept_back(samples))
-            rows, placed = np.concatenate([trusted, rows]), np.vstack([found.positions[trusted], placed])
+        if batch == 0 and (taught := self.course.taught(examples.timeline)):
+            positions, sure = taught
+            trusted = np.flatnonzero(sure & ~kept_back(samples))
+            rows, placed = np.concatenate([trusted, rows]), np.vstack([positions[trusted], placed])
         features = np.vstack([examples.features, self._twin_features])
         return replace(examples, features=features, placed_rows=rows, placed=placed)

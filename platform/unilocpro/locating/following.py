@@ -7,7 +7,7 @@ import numpy as np
 from unilocpro.arrays import Bools
 from unilocpro.locating.features import AngleDelayFeatures
 from unilocpro.locating.locator import Locator, Measured, Positions, parts
-from unilocpro.locating.radius import RadiusFactors, geometry_spread_m, network_spread_m
+from unilocpro.locating.radius import RadiusFactors, network_spread_m
 from unilocpro.maps.regions import nearest_inside
 from unilocpro.motion.estimates import RADIUS_IN_DEVIATIONS, Modes
 from unilocpro.motion.route import Walls
@@ -28,12 +28,14 @@ def modes_of(locator: Locator, measured: Measured, positions: Positions) -> Mode
     placed = np.flatnonzero(paths.count > 0)
     xy, radius_m, weight = np.zeros((len(paths), 2, 2)), np.ones((len(paths), 2)), np.zeros((len(paths), 2))
     xy[placed, 0], weight[placed, 0] = locator.model_based(paths[placed]), 1
-    radius_m[:, 0] = factors.geometry * geometry_spread_m(paths, locator.site, locator.estimation)
+    radius_m[:, 0] = factors.of_geometry(paths, locator.site, locator.estimation)
     if network is not None:
-        for part in parts(placed):
+        learned = positions.branch == "network"
+        known = learned & bool(locator.radius)
+        radius_m[known, 1] = positions.radius_m[known]
+        for part in parts(placed[~known[placed]]):
             xy[part, 1] = locator.unconstrained(measured, part)
             radius_m[part, 1] = factors.network * network_spread_m(network, locator.inputs(measured, part))
-        learned = positions.branch == "network"
         in_sight = locator.regions.in_los(xy[:, 0]) if locator.regions else False
         weight[:, 1] = _OTHER_BRANCH * weight[:, 0] * (~learned | in_sight)
         xy[learned], radius_m[learned] = xy[learned, ::-1], radius_m[learned, ::-1]
@@ -57,12 +59,23 @@ def followed(
         [moved & (smoothed.mode < 0), moved & (smoothed.mode == 1)], ["neighbours", other], positions.branch
     )
     status = np.where(branch == "neighbours", "interpolated", positions.status)
-    radius_m = np.where(
-        moved & bool(locator.radius), RADIUS_IN_DEVIATIONS * smoothed.spread_m, positions.radius_m
-    )
+    doubted = _near_doubted(branch == "neighbours", positions.status != "ok", timeline)
+    # Geometry alone has no radius out of sight, and its neighbours give it none.
+    measurable = moved & bool(locator.radius) & (bool(locator.network) | ~doubted)
+    radius_m = np.where(measurable, RADIUS_IN_DEVIATIONS * smoothed.spread_m, positions.radius_m)
     return replace(positions, xy=xy, branch=branch, status=status, radius_m=radius_m).suspected(
-        smoothed.astray
+        smoothed.astray | doubted
     )
+
+
+def _near_doubted(borrowed: Bools, doubted: Bools, timeline: Timeline) -> Bools:
+    """`doubted`, except that a `borrowed` position is as doubtful as the worse of the two that it lies between."""
+    doubted, places = doubted.copy(), np.arange(len(timeline.sample))
+    own = ~borrowed[timeline.sample]
+    if own.any():
+        between = np.interp(places, places[own], doubted[timeline.sample[own]])
+        doubted[timeline.sample] = between > 0
+    return doubted
 
 
 def walls_of(locator: Locator) -> Walls:

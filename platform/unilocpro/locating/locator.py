@@ -15,11 +15,11 @@ from unilocpro.locating.alignment import Displacement
 from unilocpro.locating.experience import Experience
 from unilocpro.locating.features import AngleDelayFeatures, PathSetFeatures
 from unilocpro.locating.perceptron import Perceptron
-from unilocpro.locating.radius import RadiusFactors, geometry_spread_m, network_spread_m
-from unilocpro.locating.sight import SightClassifier
+from unilocpro.locating.radius import RadiusFactors, network_spread_m
+from unilocpro.locating.sight import SightClassifier, free_space_labels
 from unilocpro.maps.aliases import ambiguous, settle_aliases
 from unilocpro.maps.identification import identify, undecided
-from unilocpro.maps.regions import Regions, nearest_inside
+from unilocpro.maps.regions import Regions, nearest_inside, size_m
 from unilocpro.metrics.plausibility import could_be_direct, first_arrivals
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.geometry import at_nominal_range, model_based_positions, virtual_positions
@@ -34,6 +34,8 @@ _SAMPLES_AT_ONCE = 500
 # Models of version 1 say by their name alone that they are relative charts.
 _CHART = re.compile("chart(-no-time)?(-published)?")
 _SHADOW_MARGIN_M = 1.0
+# As a share of the site's size.
+_USELESS_RADIUS = 0.1
 
 
 @dataclass(frozen=True)
@@ -145,6 +147,19 @@ class Locator:
             self, front_end=front_end, experience=Experience.of(training, self.model_based(training.paths))
         )
 
+    def sighted(self, paths: PathSets, flags: Floats, rng: np.random.Generator) -> Self:
+        """With a LoS classifier, if the gains or the `flags` of these samples, which all have paths, can teach one."""
+        if self.regions is None or self.rule == "conservative":
+            return self
+        by_map = self.regions.in_los(self.model_based(paths))
+        los = free_space_labels(paths, by_map, self.site, self.estimation)
+        if los is None and self.rule != "learned" and np.isfinite(flags).all():
+            los = by_map & (flags == 1)
+        if los is None or not los.any():
+            return self
+        sight = SightClassifier.fitted(paths[by_map], los[by_map], self.site, self.estimation, rng)
+        return replace(self, sight=sight)
+
     def require_usable_delays(self, absolute_delays: bool) -> None:
         if self.absolute_delays and not absolute_delays:
             raise UserError(
@@ -162,10 +177,11 @@ class Locator:
             features = self.features(self.estimator.front_end.evened(csi, self.site), self.site)
         return Measured(paths, found.status, features, snr_db=found.snr_db, leftover=found.leftover)
 
+    def unbiased(self, paths: PathSets) -> PathSets:
+        return paths if self.bias is None else paths.shifted(-self.bias)
+
     def model_based(self, paths: PathSets) -> Metres:
-        return model_based_positions(
-            paths if self.bias is None else paths.shifted(-self.bias), self.site, self.estimation
-        )
+        return model_based_positions(self.unbiased(paths), self.site, self.estimation)
 
     def look(self, paths: PathSets, flags: Floats | None = None) -> Sighting:
         """With `flags`, the classifier is asked only about the samples that those leave open."""
@@ -216,16 +232,23 @@ class Locator:
             )
             if self.regions is not None and not self.method.endswith("-published"):
                 xy[learned] = nearest_inside(self.regions.outdoors, xy[learned])
-        positions = Positions(xy, branch, measured.status, self._radii(measured, branch))
-        doubtful = self._doubtful(measured, branch == "model-based")
-        return positions.suspected(doubtful if self.network else doubtful | self._out_of_sight(xy, flags))
+        direct, radius_m = branch == "model-based", self._radii(measured, branch)
+        doubtful = self._doubtful(measured, direct)
+        if self.network is None:
+            hidden = self._out_of_sight(seen, flags)
+            doubtful, radius_m = doubtful | hidden, np.where(hidden, np.nan, radius_m)
+        elif self.mapped is not None:
+            doubtful |= radius_m > _USELESS_RADIUS * size_m(self.mapped)
+        return Positions(xy, branch, measured.status, radius_m).suspected(doubtful)
 
-    def _out_of_sight(self, xy: Metres, flags: Floats) -> Bools:
-        """Geometry is right only in line of sight, which a flag or the map may rule out."""
+    def _out_of_sight(self, seen: Sighting, flags: Floats) -> Bools:
+        """Geometry is right only in line of sight, which a flag, the map or the classifier may rule out."""
         if self.regions is None:
             return flags == 0
-        seen = shapely.dwithin(self.regions.los, shapely.points(np.nan_to_num(xy)), _SHADOW_MARGIN_M)
-        return (flags == 0) | ~(seen | (flags == 1))
+        if self.sight is not None:
+            return ~seen.los(self.rule, flags) & (flags != 1)
+        places = shapely.points(np.nan_to_num(seen.model_based))
+        return (flags == 0) | ~(shapely.dwithin(self.regions.los, places, _SHADOW_MARGIN_M) | (flags == 1))
 
     def _doubtful(self, measured: Measured, direct: Bools) -> Bools:
         arrivals = first_arrivals(measured.paths, self.site, self.estimation)
@@ -239,10 +262,10 @@ class Locator:
 
     def _radii(self, measured: Measured, branch: np.ndarray) -> Metres:
         radius_m = np.full(len(branch), np.nan)
-        if self.radius and self.network:
+        if self.radius:
             direct = branch == "model-based"
-            spread_m = geometry_spread_m(measured.paths[direct], self.site, self.estimation)
-            radius_m[direct] = self.radius.geometry * spread_m
+            radius_m[direct] = self.radius.of_geometry(measured.paths[direct], self.site, self.estimation)
+        if self.radius and self.network:
             for part in parts(np.flatnonzero(branch == "network")):
                 radius_m[part] = self.radius.network * network_spread_m(
                     self.network, self.inputs(measured, part)

@@ -19,6 +19,7 @@ _LOWEST_M = 0.5
 _TOUCHING_M = 0.01
 # Two walls nearly in line would meet far away once moved.
 _CORNER_DAMPING = 0.03
+_LEAST_TURN = 0.05
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,21 @@ class Buildings:
         x, y = (self.corners[self._following] - self.corners).T
         walls = np.column_stack([y, -x, 0 * x]) / np.maximum(np.hypot(x, y), 1e-9)[:, None]
         return np.vstack([walls, np.tile((0, 0, 1), (len(self.heights_m), 1))])
+
+    def walls(self) -> Metres:
+        """Each wall from its start at the base to its end at the roof, shape [walls, 2, 3]."""
+        building = self.owner[self.ring]
+        start = np.column_stack([self.corners, self.bases_m[building]])
+        return np.stack(
+            [start, np.column_stack([self.corners[self._following], self.heights_m[building]])], 1
+        )
+
+    def edges(self) -> Metres:
+        """The roofs' edges and the corners that stick out, each by its two ends, shape [edges, 2, 3]."""
+        roofs, corners = self.walls(), self.walls()
+        roofs[:, 0, 2], corners[:, 0, :2] = roofs[:, 1, 2], corners[:, 1, :2]
+        before, after = self.normals[: len(roofs)], self.normals[self._following]
+        return np.concatenate([roofs, corners[np.cross(before, after)[:, 2] > _LEAST_TURN]])
 
     def moved(self, outward_m: Metres) -> Self:
         """Move each surface along its normal."""

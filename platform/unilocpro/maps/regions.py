@@ -74,6 +74,12 @@ class Regions:
         return shapely.intersects_xy(self.los, positions)
 
 
+def size_m(area: shapely.Geometry) -> float:
+    """The diagonal of its bounding box."""
+    west, south, east, north = area.bounds
+    return float(np.hypot(east - west, north - south))
+
+
 def nearest_inside(region: shapely.Geometry, positions: Metres) -> Metres:
     """Move those of `positions` [samples, 2] that lie outside `region` onto its outline."""
     moved = positions.copy()

@@ -9,6 +9,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from unilocpro.arrays import Bools, Floats, Ints, Metres
 from unilocpro.motion.estimates import Modes
@@ -22,7 +23,7 @@ _AGILITIES = 4.0 ** np.arange(-6, 4)
 _REWEIGHTINGS = 4
 _SPEED_MARGIN = 1.25
 # Part of an estimate's error is the same for its neighbours, and no smoothing removes that.
-_LEAST_SHARED = 0.4
+_LEAST_SHARED, _LEANING_SAMPLES = 0.4, 3
 
 
 class Smoothed(NamedTuple):
@@ -75,7 +76,9 @@ def _smooth_walk(modes: Modes, time_s: Floats, speed: float, walls: Walls) -> Sm
     variance = np.where(used, modes.spread_m[rows, mode] ** 2, np.inf)
     step_s = np.diff(time_s, prepend=time_s[0])
     state, spread, own_share = _robust_smooth(step_s, xy, variance, starts | (rows == 0), speed)
-    shared = max(1 - own_share, _LEAST_SHARED) * np.interp(time_s, time_s[used], variance[used])
+    # A position leans on its most precise neighbours, and so shares their error more than its own.
+    nearby = 1 / uniform_filter1d(1 / variance[used], _LEANING_SAMPLES, mode="nearest")
+    shared = max(1 - own_share, _LEAST_SHARED) * np.interp(time_s, time_s[used], nearby)
     return Smoothed(
         np.where(inside[:, None], state[..., 0], np.nan),
         mode,

@@ -10,6 +10,7 @@ from unilocpro.settings.site import Site
 # A path this much weaker than another is taken for that one's fitting error if they are within half a bin in
 # delay, or within a whole bin in both delay and angle.
 _BESIDE_AMPLITUDE, _UNRESOLVED_AMPLITUDE = 0.1, 0.3
+PRECISION_BINS = 0.05
 _NOMINAL_RANGE_M = 100.0
 _SAMPLES_AT_ONCE = 5000
 
@@ -31,6 +32,13 @@ def virtual_positions(cosine: Floats, length_m: Metres, site: Site) -> Metres:
         in_plane = along @ axes
     ahead = np.sqrt(np.maximum(length_m**2 - np.sum(in_plane**2, axis=-1), 0))
     return (station.position + in_plane + ahead[..., None] * front)[..., :2]
+
+
+def reading_precision(site: Site) -> Floats:
+    """The deviation of a path's cosines and then its length: what unresolved neighbours leave of its precision."""
+    station = site.base_station
+    bins = [*(1 / (size * station.spacing_wavelengths) for size in station.shape), site.delay_bin_m]
+    return PRECISION_BINS * np.array(bins)
 
 
 def first_arrival(paths: PathSets, site: Site, settings: Estimation) -> Ints:

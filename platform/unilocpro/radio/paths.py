@@ -38,6 +38,11 @@ class PathSets:
         """Which slots hold a path, shape [samples, slots]."""
         return np.arange(self.gain.shape[1]) < self.count[:, None]
 
+    @property
+    def readings(self) -> Floats:
+        """Each path's cosines and then its length, shape [samples, slots, axes + 1]."""
+        return np.dstack([self.cosine, self.length_m])
+
     def shifted(self, by: Floats) -> Self:
         """With `by` added to each path's cosines and then to its length."""
         present = self.present

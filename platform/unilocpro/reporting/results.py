@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from unilocpro.arrays import Floats, Metres
+from unilocpro.locating.locator import Positions
 from unilocpro.maps.regions import Regions
 from unilocpro.metrics.errors import Summary
 from unilocpro.settings.site import Site
@@ -20,6 +21,7 @@ class MethodResult:
     errors, chart: None without true positions; `errors` also for a relative chart.
     diagnostics: Scores that need no truth.
     reliability: How often the LoS decision was right and the error within its radius, where truth tells.
+    located: The estimates with their branches and statuses.
     curves: Each loss term at each step, NaN where it was not active.
     """
 
@@ -34,6 +36,7 @@ class MethodResult:
     training_s: float
     radius_m: Metres | None = None
     reliability: dict[str, float] = field(default_factory=dict)
+    located: Positions | None = None
 
     @property
     def placed_share(self) -> float:
@@ -99,7 +102,8 @@ class StudyResult:
 class RunResult:
     """`true` and `true_los` are NaN where unknown. `counts` has each set's samples by status.
 
-    `radio` says in a few sentences what was learned of the front end.
+    `radio` says in a few sentences what was learned of the front end. `advice` says why the `trusted` method is,
+    or why none is, unless a warning says that.
     """
 
     name: str
@@ -114,3 +118,5 @@ class RunResult:
     warnings: tuple[str, ...]
     studies: tuple[StudyResult, ...] = ()
     radio: tuple[str, ...] = ()
+    trusted: str | None = None
+    advice: str = ""

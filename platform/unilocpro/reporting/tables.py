@@ -7,6 +7,15 @@ from unilocpro.reporting.results import MethodResult, RunResult
 Rows = list[list[str]]
 
 DIAGNOSTICS = {
+    "label_free_m": (
+        "label-free score",
+        "Ranks the methods, the lowest first. It is the path error plus the step error; on a map without "
+        "buildings, the last three columns stand in.",
+    ),
+    "path_error_m": (
+        "path error",
+        "How far the samples' paths are from those that the map gives at their estimates.",
+    ),
     "los_share": ("LoS share", "Samples identified as having a line of sight."),
     "off_map_share": (
         "off map",
@@ -14,7 +23,7 @@ DIAGNOSTICS = {
     ),
     "map_mismatch_m": (
         "map mismatch",
-        "How far the NLoS estimates must move to be spread as the prior says.",
+        "How far the NLoS estimates must move to be spread as the prior says. It misleads where users are uneven.",
     ),
     "anchor_error_m": ("anchor error", "How far the network is from geometry on the LoS samples."),
     "step_error_m": (

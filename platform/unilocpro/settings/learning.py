@@ -65,6 +65,9 @@ class Loss(Settings):
 
 
 class Transport(Settings):
+    detours: bool = Field(
+        True, description="Hold samples to the ways round the buildings; false for the paper's even spread."
+    )
     grid_spacing_m: float = Field(2.0, gt=0, description="Δ_d, of the target grid.")
     sharpness_per_m: float = Field(2 / 3, gt=0, description="ε: the kernel is exp(-ε · cost).")
     iterations: int = Field(4, ge=1, le=1000, description="Sinkhorn iterations in each training step.")

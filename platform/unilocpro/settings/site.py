@@ -118,6 +118,17 @@ class Site(Settings):
         """An unchecked copy whose base station differs."""
         return self.model_copy(update={"base_station": self.base_station.model_copy(update=changes)})
 
+    def turned(self, angle_rad: float) -> Self:
+        """With the array turned anticlockwise, as seen from above."""
+        cos, sin, station = math.cos(angle_rad), math.sin(angle_rad), self.base_station
+        directions = {name: getattr(station, name) for name in ("axis", "second_axis", "facing")}
+        return self.with_station(
+            **{
+                name: to and (cos * to[0] - sin * to[1], sin * to[0] + cos * to[1], to[2])
+                for name, to in directions.items()
+            }
+        )
+
     @model_validator(mode="after")
     def _check_size(self) -> Self:
         if (indices := self.subcarrier_indices) is not None:

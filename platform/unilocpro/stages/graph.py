@@ -45,11 +45,12 @@ from unilocpro.storage.outputs import Content, Output
 
 @dataclass(frozen=True)
 class Map:
-    """`scene` holds a Sionna scene's files; it is None for GeoJSON."""
+    """`scene` holds a Sionna scene's files; it is None for GeoJSON. `buildings` are as the methods are told."""
 
     output: Output
     regions: Regions
     density: Density | None
+    buildings: Output
     scene: Output | None = None
     notes: tuple[str, ...] = ()
 
@@ -77,9 +78,9 @@ class Wiring:
     def __init__(self, graph: Graph, pipeline: Pipeline) -> None:
         self.graph, self.pipeline = graph, pipeline
         self.true_map = self.map = self._true_map()
-        if self.true_map and pipeline.map_error != MapError():
-            output = graph.add(maps.ROUGH_MAP, self.buildings(), self.true_map.output, pipeline.site)
-            self.map = Map(output, maps.regions_of(output), self.true_map.density)
+        if (world := self.true_map) and pipeline.map_error != MapError():
+            output = graph.add(maps.ROUGH_MAP, world.buildings, world.output, pipeline.site)
+            self.map = Map(output, maps.regions_of(output), world.density, world.buildings)
 
     def _true_map(self) -> Map | None:
         pipeline, site, scene = self.pipeline, self.pipeline.site, None
@@ -92,14 +93,9 @@ class Wiring:
             scene = self.graph.add(maps.SCENE, Content.of(next(iter(files.values())), files.values()))
             output = self.graph.add(maps.SCENE_MAP, scene, site, pipeline.area_m, pipeline.data is None)
         density = Density(*read_density(Path(pipeline.density))) if pipeline.density else None
-        return Map(output, maps.regions_of(output), density, scene, tuple(output.read()["notes"][0].as_py()))
-
-    def buildings(self) -> Output:
-        pipeline, world = self.pipeline, self.true_map
-        assert world is not None
-        return self.graph.add(
-            maps.BUILDINGS, world.output, world.scene, pipeline.site, pipeline.map_error, pipeline.seed
-        )
+        regions, notes = maps.regions_of(output), tuple(output.read()["notes"][0].as_py())
+        buildings = self.graph.add(maps.BUILDINGS, output, scene, site, pipeline.map_error, pipeline.seed)
+        return Map(output, regions, density, buildings, scene, notes)
 
     def recorded(self, data: Data) -> Samples:
         site, path, graph = self.pipeline.site, Path(data.file), self.graph
@@ -190,13 +186,12 @@ class Wiring:
     def twin(self, train: Samples, selection: Selection) -> TwinInputs:
         find_llvm()
         pipeline, graph, settings, world = self.pipeline, self.graph, self.pipeline.twin, self.map
-        buildings = self.buildings()
-        if world is None or not len(record_of(Buildings, buildings.read()).heights_m):
+        if world is None or not len(record_of(Buildings, world.buildings.read()).heights_m):
             raise UserError(
                 "unilocpro-twin needs building footprints in site.map, and it has none near the users"
             )
         belief = twin.StoredBelief(
-            pipeline.site, buildings, world.output, (settings.wall_m, settings.height_m), pipeline.seed
+            pipeline.site, world.buildings, world.output, (settings.wall_m, settings.height_m), pipeline.seed
         )
         for done in range(settings.corrections):
             survey = graph.add(twin.SURVEY, settings.survey_users, belief, world.density, pipeline.tracing)
@@ -228,4 +223,5 @@ class Wiring:
             angle_delay=self.angle_delay(train, train) if papers_features else None,
             true_positions=train.truth if "truth" in needs else None,
             twin=self.twin(train, selection) if "twin" in needs else None,
+            buildings=world.buildings if world and method.family.unified else None,
         )

@@ -8,6 +8,7 @@ from unilocpro.formats.models.model_files import decode_model, encode_model
 from unilocpro.learning.course import Batch, Course, TwinUsers
 from unilocpro.learning.methods import Method
 from unilocpro.locating.locator import Locator
+from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.prior import Density
 from unilocpro.settings.learning import Recipe
 from unilocpro.stages.csi import kept_table
@@ -21,7 +22,7 @@ from unilocpro.storage.outputs import Output
 from unilocpro.twin.correction import Correction
 
 # Raise it whenever training gives another model.
-MODELS_VERSION = 2
+MODELS_VERSION = 3
 CHECKPOINT, PROGRESS, RECORD, REFUSAL = "checkpoint.npz", "progress.json", "training.json", "refusal.json"
 SNAPSHOT = "step-"
 
@@ -61,6 +62,7 @@ class Inputs:
     angle_delay: Output | None = None
     true_positions: Output | None = None
     twin: TwinInputs | None = None
+    buildings: Output | None = None
 
     def batch(self, number: int) -> Batch:
         rows, paths = self.selection.read(number)
@@ -111,6 +113,7 @@ class Job:
             inputs.selection.batches,
             inputs.in_metres,
             twin,
+            record_of(Buildings, inputs.buildings.read()) if inputs.buildings else None,
         )
 
     def record(self) -> dict[str, Any] | None:

@@ -10,11 +10,14 @@ import sys
 from functools import cache
 
 import numpy as np
+import shapely
 
 from unilocpro.dissimilarity.gospa import gospa
 from unilocpro.dissimilarity.point_sets import PointSets
 from unilocpro.dissimilarity.wasserstein import wasserstein
 from unilocpro.errors import UserError
+from unilocpro.maps.buildings import Buildings
+from unilocpro.maps.evidence import Retracer
 from unilocpro.motion.estimates import Modes
 from unilocpro.motion.route import Walls
 from unilocpro.motion.smoothing import smooth
@@ -24,6 +27,7 @@ from unilocpro.radio.channel import synthesise_csi
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.omp import estimate_paths
 from unilocpro.radio.paths import PathSets
+from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
 
@@ -60,6 +64,10 @@ def check_kernels() -> None:
     walk = Modes(np.arange(20.0).reshape(10, 1, 2), np.ones((10, 1)), np.ones((10, 1)))
     smoothed = smooth(walk, Timeline.of(np.arange(10.0), np.zeros(10, int)), Walls.of(None))
     straight = np.allclose(smoothed.xy, walk.xy[:, 0], atol=0.01)
+    # Behind a wall as high as the array and the user, the way over it is the straight line.
+    wall = Buildings.of([shapely.box(-99, 10, 99, 11)], np.array([1.5]))
+    retracer = Retracer.of((np.array([[12.0, 38], [12, 60]]), np.full(2, 0.5)), 2.0, wall, site, Estimation())
+    straight &= retracer is not None and bool(retracer.evidence(sent)[0].argmax() == 0)
     if not (np.allclose(apart, 3, atol=0.01) and short_tour(line).tolist() == [0, 2, 3, 1] and straight):
         raise UserError("a compiled kernel gave a wrong answer; reinstall numba and numpy")
 

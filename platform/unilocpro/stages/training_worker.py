@@ -71,7 +71,7 @@ def _train(job: Job, strategy: Any) -> None:
         workers.report({"method": job.method.name, "step": learner.step, "loss": learner.curves["total"][-1]})
     if leads:
         seconds = time.monotonic() - started
-        store_model(with_radius(course, model(), examples, first.true), job.folder)
+        store_model(with_radius(course, model(), examples, first), job.folder)
         job.folder.write_json(
             RECORD, {"seconds": seconds, "resumed_at_step": resumed_at, "curves": _plain(learner.curves)}
         )

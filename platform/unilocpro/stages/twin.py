@@ -24,10 +24,11 @@ from unilocpro.stages.csi import kept_table, shard_ranges, shards_of
 from unilocpro.stages.front_end import Hearing
 from unilocpro.stages.maps import regions_of, regions_table
 from unilocpro.stages.paths import Selection
-from unilocpro.storage.columns import path_columns, paths_of, record_of, record_table
+from unilocpro.storage.columns import path_columns, paths_of, points_of, record_of, record_table
 from unilocpro.storage.outputs import Output
 from unilocpro.twin.atlas import Atlas
 from unilocpro.twin.belief import Belief, like_real_snr_db
+from unilocpro.twin.clutter import with_strays
 from unilocpro.twin.correction import Correction
 
 _STREAM = 200
@@ -59,21 +60,21 @@ class StoredBelief:
 
 
 def _world(
-    shard: int, users: int, stored: StoredBelief, density: Density | None, tracing: Tracing
+    shard: int, users: int, stored: StoredBelief, site: Site, density: Density | None, tracing: Tracing
 ) -> tuple[Metres, Traced, Buildings, Metres]:
     """Each shard is another world that the map could be: its users, their paths, its buildings and their moves."""
     belief, rng = stored.read(), stored.rng(shard)
     world, moved_m, positions = belief.draw_world(len(shard_ranges(users)[shard]), density, rng)
     with tempfile.TemporaryDirectory() as folder:
-        files = write_scene(world, belief.regions.area, belief.site.carrier_hz, Path(folder), rng)
-        tracer = Tracer(files, belief.site)
+        files = write_scene(world, belief.regions.area, site.carrier_hz, Path(folder), rng)
+        tracer = Tracer(files, site)
     return positions, tracer.trace(positions, tracing), world, moved_m
 
 
 def _survey(
     shard: int, users: int, belief: StoredBelief, density: Density | None, tracing: Tracing
 ) -> pa.Table:
-    positions, traced, world, moved_m = _world(shard, users, belief, density, tracing)
+    positions, traced, world, moved_m = _world(shard, users, belief, belief.site, density, tracing)
     return record_table(Atlas.of(positions, traced.paths, traced.vertices, world, moved_m, belief.site))
 
 
@@ -87,7 +88,8 @@ def _correction(
 def _channels(
     shard: int, users: int, belief: StoredBelief, density: Density | None, tracing: Tracing
 ) -> pa.Table:
-    positions, traced, _, _ = _world(shard, users, belief, density, tracing)
+    site = found.turned(belief.site) if (found := belief.found()) else belief.site
+    positions, traced, _, _ = _world(shard, users, belief, site, density, tracing)
     return pa.table(
         {"x": positions[:, 0], "y": positions[:, 1], "direct": traced.direct, **path_columns(traced.paths)}
     )
@@ -97,8 +99,8 @@ def _regions(shard: int, belief: StoredBelief) -> pa.Table:
     return regions_table(belief.read().likeliest_regions())
 
 
-SURVEY = Stage("twin-survey", 1, _survey, shards_of)
-CORRECTION = Stage("twin-correction", 2, _correction)
+SURVEY = Stage("twin-survey", 2, _survey, shards_of)
+CORRECTION = Stage("twin-correction", 4, _correction)
 CHANNELS = Stage("twin-channels", 1, _channels, shards_of)
 REGIONS = Stage("twin-map", 1, _regions)
 
@@ -114,8 +116,9 @@ class TwinCsi:
     real: Output
 
     def read(self, shard: int) -> Iterator[Complexes]:
-        paths, rng = paths_of(self.channels.read_shard(shard)), self.belief.rng(shard, 1)
+        users, rng = self.channels.read_shard(shard), self.belief.rng(shard, 1)
+        paths = paths_of(users)
         if found := self.belief.found():
-            paths = paths.shifted(found.bias)
+            paths = with_strays(paths.shifted(found.bias), points_of(users), found, rng)
         snr_db = like_real_snr_db(paths, kept_table(self.real)["snr_db"].to_numpy(), rng)
         return heard_csi(paths, self.belief.site, self.hearing.radio(), snr_db, rng)

@@ -24,6 +24,7 @@ class Atlas:
         amplitude: Relative to the user's strongest, which comes first; zero for no path. Shape [users, paths].
         reading: At `origin` and in the uncorrected map, shape [users, paths, parts].
         by_position: Shape [users, paths, parts, 2].
+        by_turn: For each radian that the array is turned, shape [users, paths, parts].
         surface, by_surface: Shapes [users, paths, touched] and [users, paths, parts, touched].
     """
 
@@ -31,6 +32,7 @@ class Atlas:
     amplitude: Floats
     reading: Floats
     by_position: Floats
+    by_turn: Floats
     surface: Ints
     by_surface: Floats
 
@@ -52,6 +54,9 @@ class Atlas:
         normals[(np.abs(vertices[..., 2]) < _GROUND_M) & (surface[..., 1] < 0), 1] = (0, 0, 1)
         users = np.column_stack([np.repeat(origin, count, axis=0), np.full(len(gain), site.user_height_m)])
         by_position, by_surface = (np.zeros((len(gain), len(axes) + 1, size)) for size in (2, 2 * depth))
+        heading = np.where(touched[:, :1], vertices[:, 0], users) - site.base_station.position
+        heading /= np.maximum(np.linalg.norm(heading, axis=1, keepdims=True), 1e-9)
+        by_turn = np.pad(heading @ np.cross((0, 0, 1), axes).T, [(0, 0), (0, 1)])
         for size in range(depth + 1):
             group = touched.sum(axis=1) == size
             station = np.tile(site.base_station.position, (group.sum(), 1, 1))
@@ -70,7 +75,7 @@ class Atlas:
         slots[np.arange(slots.shape[1]) < count[:, None]] = np.arange(len(gain))
         padded = [
             np.concatenate([part, np.zeros((1, *part.shape[1:]), part.dtype)])
-            for part in (np.abs(gain), reading, by_position, surface, by_surface)
+            for part in (np.abs(gain), reading, by_position, by_turn, surface, by_surface)
         ]
         slots = np.take_along_axis(slots, np.argsort(-padded[0][slots], axis=1)[:, :STRONGEST], axis=1)
         amplitude, *others = (part[slots] for part in padded)

@@ -1,4 +1,4 @@
-"""A stored model: `model.json`, and for a network `weights.npz`. Neither can hold code."""
+"""A stored model: `model.json`, and for a network or a LoS classifier `weights.npz`. Neither can hold code."""
 
 import hashlib
 import io
@@ -50,14 +50,13 @@ def encode_model(locator: Locator) -> dict[str, bytes]:
         "area": locator.area and shapely.to_wkt(locator.area, -1),
         "experience": experience and vars(experience) | {"reach": shapely.to_wkt(experience.reach, -1)},
     }
-    files = {}
-    if locator.network:
-        arrays = {"waves": features.waves} if isinstance(features, PathSetFeatures) else {}
-        for depth, (kernel, bias) in enumerate(locator.network.layers):
-            arrays |= {f"kernel_{depth}": kernel, f"bias_{depth}": bias}
-        for part in _PARTS:
-            if getattr(locator, part):
-                arrays |= {f"{part}_{name}": values for name, values in vars(getattr(locator, part)).items()}
+    files, arrays = {}, {"waves": features.waves} if isinstance(features, PathSetFeatures) else {}
+    for depth, (kernel, bias) in enumerate(locator.network.layers if locator.network else ()):
+        arrays |= {f"kernel_{depth}": kernel, f"bias_{depth}": bias}
+    for part in _PARTS:
+        if getattr(locator, part):
+            arrays |= {f"{part}_{name}": values for name, values in vars(getattr(locator, part)).items()}
+    if locator.network or locator.sight:
         files[WEIGHTS], description["weights_sha256"] = pack_arrays(arrays), _digest(arrays)
     return files | {DESCRIPTION: json.dumps(description, indent=2).encode()}
 
@@ -74,15 +73,18 @@ def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
             )
         features: PathSetFeatures | AngleDelayFeatures | None = None
         site, network, parts = Site.parse(description["site"], origin), None, {}
-        if depth := description["layers"]:
+        if (depth := description["layers"]) or "weights_sha256" in description:
             arrays = unpack_arrays(read(WEIGHTS))
             if not _belong_together(description, site, arrays):
                 raise UserError(
                     f"{origin}: {WEIGHTS} is not the one that {DESCRIPTION} was saved with; copy both again"
                 )
-            network = Perceptron(tuple((arrays[f"kernel_{i}"], arrays[f"bias_{i}"]) for i in range(depth)))
-            taps = description["taps"]
-            features = AngleDelayFeatures(*taps) if taps else PathSetFeatures(arrays["waves"])
+            if depth:
+                network = Perceptron(
+                    tuple((arrays[f"kernel_{i}"], arrays[f"bias_{i}"]) for i in range(depth))
+                )
+                taps = description["taps"]
+                features = AngleDelayFeatures(*taps) if taps else PathSetFeatures(arrays["waves"])
             for part, kind in _PARTS.items():
                 own = {
                     name.removeprefix(f"{part}_"): arrays[name] for name in arrays if name.startswith(part)

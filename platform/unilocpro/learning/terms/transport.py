@@ -39,6 +39,6 @@ def bind(examples: Examples, recipe: Recipe, rng: np.random.Generator) -> Term |
     def evaluate(
         positions: Tensor, step: Tensor, potential: Tensor, hidden: Tensor, *grid: Tensor
     ) -> tuple[Tensor, Tensor]:
-        return solve(tf.gather(positions, hidden), *grid, potential=potential)
+        return solve(tf.gather(positions, hidden), *(*grid, potential))
 
     return Term(recipe.loss.transport_weight, evaluate, data, np.zeros(len(examples.targets), np.float32))

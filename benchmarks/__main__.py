@@ -5,7 +5,16 @@ import importlib
 import os
 import sys
 
-GROUPS = ("dissimilarities", "estimation", "simulation", "transport", "locating", "smoothing", "workers")
+GROUPS = (
+    "dissimilarities",
+    "estimation",
+    "simulation",
+    "transport",
+    "locating",
+    "smoothing",
+    "stations",
+    "workers",
+)
 
 
 def main() -> int:

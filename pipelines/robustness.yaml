@@ -67,6 +67,27 @@ studies:
     vary: channel.clock_offset_ns
     values: [0, 3, 30]
     cases: *every-method
+  unknown-clock:
+    title: Error with clock offsets of 30 ns that the site declares, for one station and for three
+    scores: [all_mae_m, radius_coverage]
+    set: {channel.clock_offset_ns: 30, site.clock: shared}
+    cases:
+      - {label: "one station, unilocpro-twin", method: unilocpro-twin}
+      - label: three on a shared clock, model-based
+        method: model-based
+        set: &three
+          site.base_station: null
+          site.base_stations:
+            - {position: [0, -9, 57], antennas: 16, axis: [1, 0, 0], facing: [0, 1, 0]}
+            - {position: [94, 44, 10], antennas: 8, axis: [0, 1, 0], facing: [-1, 0, 0]}
+            - {position: [28, 63, 10], antennas: 8, axis: [1, 0, 0], facing: [0, -1, 0]}
+      - {label: "three on a shared clock, unilocpro", method: unilocpro, set: *three}
+      - {label: "three on a shared clock, unilocpro-twin", method: unilocpro-twin, set: *three}
+      - label: three on independent clocks, model-based
+        method: model-based
+        set: &independent {<<: *three, site.clock: independent}
+      - {label: "three on independent clocks, unilocpro", method: unilocpro, set: *independent}
+      - {label: "three on independent clocks, unilocpro-twin", method: unilocpro-twin, set: *independent}
   antennas:
     title: Error against the number of antennas
     vary: site.base_station.antennas

@@ -22,6 +22,20 @@ def make_site(subcarriers=128, **station):
     return Site.parse(values, "test")
 
 
+def joint_site(clock, antennas=(16, 8, (4, 2), 1)):
+    """Stations on the four sides of a yard of 60 by 40 m."""
+    sides = [((20, -5, 8), (1, 0, 0), (0, 1, 0)), ((65, 15, 6), (0, 1, 0), (-1, 0, 0))]
+    sides += [((35, 45, 5), (1, 0, 0), (0, -1, 0)), ((-5, 25, 4), (0, 1, 0), (1, 0, 0))]
+    stations = [
+        dict(zip(("position", "axis", "facing"), side, strict=True))
+        | {"antennas": count, "second_axis": (0, 0, 1) if isinstance(count, tuple) else None}
+        for side, count in zip(sides, antennas, strict=False)
+    ]
+    return Site.parse(
+        make_site().model_dump() | {"base_station": None, "base_stations": stations, "clock": clock}, "test"
+    )
+
+
 def block_site():
     """Two buildings in front of the array, with the map's regions."""
     site = make_site(position=(0, -9, 30))

@@ -1,4 +1,4 @@
-"""Locate radio users from one base station's CSI, without position labels.
+"""Locate radio users from base stations' CSI, without position labels.
 
 The names here are the public Python interface; docs/deployment.md describes them.
 """

@@ -27,7 +27,7 @@ def by_site(field, folder, with_map=True):
 def trained(field):
     front_end = learn_front_end(field.csi, field.site)
     locator = Locator(field.site, front_end=front_end, area=REGION)
-    files = encode_model(locator.acquainted(front_end, locator.measure(field.csi)))
+    files = encode_model(locator.acquainted([front_end], locator.measure(field.csi)))
     return Model(decode_model(files.__getitem__, "test"))
 
 
@@ -91,7 +91,7 @@ def test_a_mistake_is_named_and_no_row_is_ok(tmp_path, cause):
     assert [
         other
         for other in ("conjugate", "fft_order", "clock", "polarisations")
-        if other in said.replace(cause, "")
+        if other in said.replace(cause, "").replace("has clock: shared", "")
     ] == []
 
 

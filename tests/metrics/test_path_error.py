@@ -21,7 +21,7 @@ def test_the_path_error_ranks_estimates_of_uneven_users_on_a_rough_map():
     paths = Detours.to(true, BUILDINGS, SITE).paths
     true, paths = true[paths.count > 0], paths[paths.count > 0]
     rough = BUILDINGS.moved(rng.normal(0, BUILDINGS.per_surface(0.5, 1.0)))
-    judge = PathJudge.of(paths, rough, REGIONS, None, SITE, Estimation())
+    judge = PathJudge.of(paths, np.zeros(len(paths), bool), rough, REGIONS, None, SITE, Estimation())
     even = draw_positions(REGIONS.nlos, len(true), rng)
     noisy = [true + rng.normal(0, spread_m, true.shape) for spread_m in (0, 0.5, 2)]
     errors_m = [judge.error_m(estimates) for estimates in (*noisy, even)]

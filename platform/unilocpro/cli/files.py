@@ -15,7 +15,8 @@ from unilocpro.formats.own_files import Recogniser, check_replaceable, is_positi
 from unilocpro.formats.settings.site_file import read_site
 from unilocpro.formats.tables.positions import check_writable, position_columns, write_positions
 from unilocpro.locating.examination import locate_recording
-from unilocpro.radio.calibration import probe_rows, read_rows
+from unilocpro.radio.calibration import probe_rows
+from unilocpro.radio.layout import read_rows
 from unilocpro.raytracing.scene_files import portable_scene
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
@@ -44,7 +45,7 @@ def locate(options: Namespace) -> None:
                 locator, source.read, len(source), source.side.los, timeline
             )
     write_positions(options.out, position_columns(positions, locator))
-    if not locator.absolute_delays:
+    if not locator.absolute_delays or locator.relative:
         console.note("these are the coordinates of a relative chart, not positions on a map")
     for note in verdict.notes:
         console.note(note)
@@ -59,7 +60,7 @@ def import_file(options: Namespace) -> None:
     with open_csi(options.file, site, reading_options(options)) as source:
         for note in source.notes:
             console.note(note)
-        if not source.absolute_delays:
+        if not source.absolute_delays and site.clock == "absolute":
             console.note("the data has no absolute delays, so a pipeline will give a relative chart")
         stored, files = _with_own_files(site)
         write_dataset(source, stored, options.out, partial(console.advance, "import"), files)

@@ -17,8 +17,13 @@ from unilocpro.formats.own_files import is_page
 from unilocpro.formats.settings.site_file import read_site
 from unilocpro.formats.tables.positions import write_whole
 from unilocpro.locating.examination import examine_radio, judge
-from unilocpro.radio.calibration import probe_rows, read_rows
-from unilocpro.radio.findings import front_end_findings, snr_finding
+from unilocpro.locating.locator import Locator, Measured
+from unilocpro.radio.calibration import probe_rows
+from unilocpro.radio.findings import front_end_findings, of_station, snr_finding
+from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.layout import read_rows
+from unilocpro.radio.stations import unwrapped, why_no_metres
+from unilocpro.settings.site import Site
 
 
 def inspect(options: Namespace) -> None:
@@ -31,30 +36,34 @@ def inspect(options: Namespace) -> None:
         rows = probe_rows(len(source), site)
         csi, samples, time_s = read_rows(source.read, rows), len(source), source.side.time_s
         notes, ranged = list(source.notes), source.absolute_delays and described is not None
-    antennas, subcarriers = site.csi_shape
-    shape = f"{samples:,} samples of {antennas} antennas by {subcarriers} subcarriers"
+    shape = "{:,} samples of {} antennas by {} subcarriers".format(samples, *site.csi_shape)
     print(f"{options.file}: {shape}", flush=True)
     if described is None:
         notes.append(
             "without --site the antennas are taken to lie in one line, and --axes names another axis order"
         )
 
-    locator, findings, measured = site_locator(site), [], None
-    try:
-        front_end, fault = examine_radio(csi, site, locator.front_end)
-    except UserError as error:
-        warnings = [str(error)]
-    else:
-        locator = replace(locator, front_end=front_end)
-        measured = locator.measure(csi)
-        warnings = list(judge(replace(locator, absolute_delays=ranged), measured, fault).warnings)
-        statuses = ", ".join(
-            f"{count} {status}" for status, count in Counter(measured.status.tolist()).items()
-        )
-        findings = [f"of {len(rows)} samples that were looked at: {statuses}", snr_finding(measured.snr_db)]
-        if (usable := measured.paths.count > 0).any():
-            findings.append(f"a typical sample has {np.median(measured.paths.count[usable]):.0f} paths")
-            findings += front_end_findings(front_end) or ["the radio shows no fault"]
+    locator, findings, warnings, faults = site_locator(site), [], [], []
+    csi = unwrapped(csi, site)
+    ears: list[tuple[Locator, Measured | None]] = []
+    for number, (ear, antennas) in enumerate(zip(locator.ears, site.antenna_rows, strict=True)):
+        try:
+            front_end, fault = examine_radio(csi[:, antennas], ear.site, ear.front_end)
+        except UserError as error:
+            warnings += of_station(site, number, [str(error)])
+            ears.append((ear, None))
+        else:
+            ear = replace(ear, front_end=front_end)
+            ears.append((ear, measured := ear.measure(csi[:, antennas])))
+            findings += of_station(site, number, _findings(measured, front_end, ear.site))
+            faults += of_station(site, number, [fault])
+    if not warnings:
+        locator = replace(locator.with_ears([ear for ear, _ in ears]), absolute_delays=ranged)
+        warnings += judge(
+            locator, locator.measure(csi) if site.joint else measured, "; ".join(faults)
+        ).warnings
+    if obstacle := why_no_metres(site):
+        notes.append(f"geometry cannot give metres here: {obstacle}")
     for finding in findings:
         print(f"- {finding}")
     for note in notes:
@@ -65,7 +74,22 @@ def inspect(options: Namespace) -> None:
         from unilocpro.reporting.health import Health, health_page
 
         times = None if time_s is None else time_s[rows]
-        health = Health(options.file.name, shape, described is not None, rows, times, csi, locator, measured)
-        page = health_page(health, findings, notes, warnings)
+        healths = [
+            Health(options.file.name, shape, described is not None, rows, times, csi[:, antennas], *heard)
+            for antennas, heard in zip(site.antenna_rows, ears, strict=True)
+        ]
+        page = health_page(healths, findings, notes, warnings)
         write_whole(options.out, lambda path: path.write_text(page, encoding="utf-8"))
         print(f"Wrote {options.out}")
+
+
+def _findings(measured: Measured, front_end: FrontEnd, site: Site) -> list[str]:
+    statuses = ", ".join(f"{count} {status}" for status, count in Counter(measured.status.tolist()).items())
+    findings = [
+        f"of {len(measured.status)} samples that were looked at: {statuses}",
+        snr_finding(measured.snr_db),
+    ]
+    if (usable := measured.paths.count > 0).any():
+        findings.append(f"a typical sample has {np.median(measured.paths.count[usable]):.0f} paths")
+        findings += front_end_findings(front_end) or ["the radio shows no fault"] * site.base_station.is_array
+    return findings

@@ -11,6 +11,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from unilocpro.arrays import Floats, Ints, Metres
 from unilocpro.dissimilarity.metric import Block, Metric
 from unilocpro.dissimilarity.point_sets import MAX_POINTS, PointSets
+from unilocpro.dissimilarity.stations import over_stations
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.site import Site
 
@@ -139,4 +140,4 @@ def _block(block: Block, paths: PathSets, site: Site, cutoff_m: float) -> Floats
     return gospa(PointSets.of(paths, site), block.pairs(), cutoff_m=cutoff_m)
 
 
-METRIC = Metric(_block, reads=("paths", "site"), settings=("cutoff_m",), in_metres=True)
+METRIC = Metric(over_stations(_block), reads=("paths", "site"), settings=("cutoff_m",), in_metres=True)

@@ -10,6 +10,7 @@ import numpy as np
 from unilocpro.arrays import Floats, Ints, Metres
 from unilocpro.dissimilarity.metric import Block, Metric
 from unilocpro.dissimilarity.point_sets import MAX_POINTS, PointSets, early_path_masses
+from unilocpro.dissimilarity.stations import over_stations
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.site import Site
 
@@ -162,4 +163,6 @@ def _block(block: Block, paths: PathSets, site: Site, decay_per_m: float) -> Flo
     return wasserstein(PointSets.of(paths, site), early_path_masses(paths, decay_per_m), block.pairs())
 
 
-METRIC = Metric(_block, reads=("paths", "site"), settings=("path_decay_per_m",), in_metres=True)
+METRIC = Metric(
+    over_stations(_block), reads=("paths", "site"), settings=("path_decay_per_m",), in_metres=True
+)

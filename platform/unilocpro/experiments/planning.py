@@ -9,10 +9,12 @@ from unilocpro.dissimilarity.table import metric_named
 from unilocpro.errors import UserError
 from unilocpro.learning.methods import Method
 from unilocpro.learning.preparation import check_plan_size
+from unilocpro.locating.joint import new_locator
 from unilocpro.locating.locator import Locator
 from unilocpro.locating.radius import unsurveyed
 from unilocpro.maps.prior import check_grid
 from unilocpro.maps.regions import Regions
+from unilocpro.radio.stations import why_no_metres
 from unilocpro.raytracing.llvm import find_llvm
 from unilocpro.runtime.stages import Graph
 from unilocpro.settings.pipeline import Pipeline
@@ -51,8 +53,8 @@ class Plan:
         if self.job:
             return stored_model(self.job.folder)
         measured = read_measured(self.scored.paths)
-        locator = self.untrained.acquainted(self.scored.hearing.radio(), measured)
-        if locator.regions is None:
+        locator = self.untrained.acquainted(self.scored.hearing.radios(), measured)
+        if locator.regions is None and not locator.site.joint:
             return locator
         rows = np.flatnonzero(measured.paths.count > 0)[:: 1 + len(measured.paths) // _MOST_FOR_SIGHT]
         flags = self.scored.observations.read()["los_flag"].to_numpy()[rows]
@@ -74,6 +76,11 @@ class Planner:
     def usable_methods(self) -> list[Method]:
         """The pipeline's methods, or what the data allows in their place. Adds notes on what is missing."""
         methods = [Method.named(name) for name in self.pipeline.methods]
+        obstacle = why_no_metres(self.pipeline.site)
+        if obstacle and (left_out := [method.name for method in methods if method.needs_geometry]):
+            methods = [method for method in methods if not method.needs_geometry]
+            methods = [Method.named("chart")] * (not any(method.relative for method in methods)) + methods
+            self.notes.append(f"a relative chart stands in for {', '.join(left_out)}, because {obstacle}")
         if self.recorded is None:
             return methods
         if not self.recorded.hearing.absolute_delays and not all(method.relative for method in methods):
@@ -85,7 +92,8 @@ class Planner:
         observed = self.recorded.observations.read()
         if np.isnan(observed["time_s"]).all() and any("times" in method.needs for method in methods):
             self.notes.append("the data has no timestamps, so the losses that need them are left out")
-        if np.isnan(observed["los_flag"]).all() and any(method.family.unified for method in methods):
+        flagless = np.isnan(observed["los_flag"]).all() and not self.pipeline.site.joint
+        if flagless and any(method.family.unified for method in methods):
             self.notes.append("the data has no LoS flags, so LoS is identified from the CSI and the map")
         return methods
 
@@ -94,17 +102,19 @@ class Planner:
         settings, regions = method.settings(self.pipeline), self.map.regions if self.map else None
         if method.family.unified and regions is None:
             raise UserError(f"{method.name} needs site.map; without a map, use model-based or chart")
+        if method.needs_geometry and (obstacle := why_no_metres(settings.site)):
+            raise UserError(f"{method.name} cannot give metres here: {obstacle}")
         if method.uses_labels and self.recorded:
             raise UserError(f"{method.name} trains on true positions, and runs on simulated data only")
         wiring = Wiring(self.graph, settings)
         train, scored = (self.recorded or wiring.simulated(split) for split in ("train", scored_split))
-        untrained = Locator(
+        untrained = new_locator(
             settings.site,
-            method.name,
-            settings.estimation,
-            train.hearing.absolute_delays,
-            settings.identification.chosen_rule,
-            regions if method.family.unified or method.family.labels is None else None,
+            method=method.name,
+            estimation=settings.estimation,
+            absolute_delays=train.hearing.absolute_delays,
+            rule=settings.identification.chosen_rule,
+            regions=regions if method.family.unified or method.family.labels is None else None,
             area=regions.area if regions else None,
             relative=method.relative,
         )
@@ -153,5 +163,5 @@ class Planner:
 def _check_grid(regions: Regions, spacing_m: float, samples: float) -> None:
     """Refuse at once what training would refuse after the tracing, unless users are spread very unevenly."""
     check_grid(regions.outdoors, spacing_m, "transport.grid_spacing_m")
-    hidden = samples * regions.nlos.area / regions.outdoors.area
-    check_plan_size(round(regions.nlos.area / spacing_m**2), round(hidden), slack=2)
+    hidden = samples * regions.unfixed.area / regions.outdoors.area
+    check_plan_size(round(regions.unfixed.area / spacing_m**2), round(hidden), slack=2)

@@ -31,7 +31,7 @@ def run_pipeline(
         Method.named(method).settings(pipeline)
     uri = tracking_uri(pipeline.tracking.uri)
     # Data without absolute delays gets a chart in place of its methods.
-    out.check(pipeline, [*pipeline.methods, *["chart"] * bool(pipeline.data)])
+    out.check(pipeline, [*pipeline.methods, *["chart"] * bool(pipeline.data or pipeline.site.joint)])
     store.require_writable("stage outputs")
     compiling()
     graph = Graph(store)

@@ -91,8 +91,7 @@ class Scorer:
         assert self.world is not None
         usable = np.flatnonzero(self.measured.paths.count > 0)
         paths, world = self.measured.paths[usable], self.world
-        model_based = untrained.model_based(paths)
-        by_map = world.regions.in_los(model_based)
+        model_based, by_map, _ = replace(untrained, regions=world.regions).look(paths)
         los = identify(
             "flag-and-map", by_map, self.flags[usable] if self.use_flags else by_map * np.nan, by_map
         )
@@ -100,7 +99,7 @@ class Scorer:
         timeline = Timeline.of(self.time_s[usable], self.trajectory[usable])
         buildings = record_of(Buildings, world.buildings.read())
         judge = PathJudge.of(
-            paths, buildings, world.regions, world.density, untrained.site, untrained.estimation
+            paths, by_map, buildings, world.regions, world.density, untrained.site, untrained.estimation
         )
         return diagnose(outputs, model_based, los, timeline, world.regions, world.density, xy[usable], judge)
 

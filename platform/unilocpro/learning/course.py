@@ -77,13 +77,14 @@ class Course:
         return target_grid(self.known_regions.nlos, self.recipe.transport.grid_spacing_m, self.density)
 
     def retracer(self, locator: Locator) -> Retracer | None:
-        """To the OT grid, among the buildings as a twin corrected them. `locator` is `prepared`."""
-        if self.buildings is None:
+        """To a grid like that of `targets`, among the buildings as a twin corrected them. `locator` is `prepared`."""
+        if self.buildings is None or self.known_regions is None:
             return None
         found = self.twin.correction if self.twin else None
         buildings = self.buildings.moved(found.moved_m) if found else self.buildings
         spacing_m = self.recipe.transport.grid_spacing_m
-        return Retracer.of(self.targets, spacing_m, buildings, locator.site, locator.estimation)
+        grid = target_grid(self.known_regions.unfixed, spacing_m, self.density)
+        return Retracer.of(grid, spacing_m, buildings, locator.site, locator.estimation)
 
     def taught(self, timeline: Timeline) -> tuple[Metres, Bools] | None:
         """The first batch's `taught_positions`; None unless a twin has fitted them."""

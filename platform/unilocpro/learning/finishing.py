@@ -53,7 +53,7 @@ def with_radius(course: Course, locator: Locator, examples: Examples, first: Bat
     factor = _network_factor(course, locator, examples, first, outputs, spread_m)
     if factor is None:
         return locator
-    geometry = _geometry_factor(course.twin, locator) if course.twin else None
+    geometry = _geometry_factor(course.twin, locator) if course.twin and not locator.site.joint else None
     return replace(locator, radius=RadiusFactors(factor, geometry) if geometry else unsurveyed(factor))
 
 

@@ -147,6 +147,11 @@ class Method:
         return self.family.labels is not None and not self.needs & {"map", "truth"}
 
     @property
+    def needs_geometry(self) -> bool:
+        """Its metres rest on model-based positions, and not on a twin or on labels."""
+        return not (self.relative or self.needs & {"twin", "truth"})
+
+    @property
     def prescribed(self) -> dict[str, Any]:
         """The settings that the name fixes."""
         changes = self.family.fixed | (PUBLISHED if self.published else {})

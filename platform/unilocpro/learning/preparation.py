@@ -31,16 +31,16 @@ def check_plan_size(points: int, hidden: int, slack: float = 1) -> None:
 
 def prepared(course: Course, locator: Locator, all_paths: PathSets, first: Batch) -> Locator:
     """`locator` with its features, its regions and its LoS classifier."""
-    rng, found = np.random.default_rng(course.recipe.seed), course.twin.correction if course.twin else None
-    site = found.turned(locator.site) if found else locator.site
+    rng, site = np.random.default_rng(course.recipe.seed), locator.site
+    if course.twin and (found := course.twin.correction):
+        each = zip(locator.ears, found.turned(site).stations, found.biases(site), strict=True)
+        locator = locator.with_ears([replace(ear, site=own, bias=bias) for ear, own, bias in each])
     locator = replace(
         locator,
-        site=site,
         features=PathSetFeatures.drawn(course.recipe.features, rng)
         if first.angle_delay is None
         else AngleDelayFeatures.covering(all_paths, site),
         regions=course.known_regions,
-        bias=found.bias if found else None,
     )
     return locator if course.method.published else locator.sighted(first.paths, first.flags, rng)
 
@@ -61,7 +61,7 @@ class Teacher:
             # The losses' margins and weights are meant for metres.
             scale = pdist(model_based).mean() / max(dissimilarity.mean(), 1e-30)
             dissimilarity = (dissimilarity * scale).astype(dissimilarity.dtype)
-        targets, mass = course.targets
+        targets, mass = (self._retracer.places, self._retracer.mass) if self._retracer else course.targets
         check_plan_size(len(targets), int(np.sum(~los)))
         timeline = Timeline.of(batch.time_s, batch.trajectory)
         examples = Examples(
@@ -86,7 +86,7 @@ class Teacher:
 
     def _features(self, paths: PathSets) -> Floats:
         assert isinstance(self.locator.features, PathSetFeatures)
-        return self.locator.features(paths, self.locator.site)
+        return self.locator.features(paths, self.locator.site, self.locator.estimation)
 
     @cached_property
     def _twin_features(self) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -9,11 +10,12 @@ from unilocpro.arrays import Complexes, Floats
 from unilocpro.locating.following import can_follow, followed, modes_of
 from unilocpro.locating.locator import Locator, Measured, Positions
 from unilocpro.maps.aliases import ambiguous
-from unilocpro.metrics.plausibility import first_arrivals, site_fault
+from unilocpro.metrics.plausibility import first_arrivals, site_fault, stations_fault
 from unilocpro.motion.timeline import Timeline
-from unilocpro.radio.calibration import has_changed, learn_front_end, probe_rows, read_rows
-from unilocpro.radio.findings import front_end_findings, listed
+from unilocpro.radio.calibration import has_changed, learn_front_end, probe_rows
+from unilocpro.radio.findings import front_end_findings, listed, of_station
 from unilocpro.radio.front_end import FrontEnd, phase_spread_deg
+from unilocpro.radio.layout import read_rows
 from unilocpro.radio.ordering import order_fault
 from unilocpro.settings.site import Site
 
@@ -43,21 +45,34 @@ def locate_recording(
 
     Only the `probe_rows` decide the verdict, so it is the same however the other samples are divided.
     """
-    rows, notes, fault = probe_rows(samples, locator.site), [], None
-    if locator.experience is None:
-        front_end, fault = examine_radio(read_rows(read, rows), locator.site, locator.front_end)
-        locator, notes = replace(locator, front_end=front_end), front_end_findings(front_end)
+    rows, notes, warnings, faults = probe_rows(samples, locator.site), [], [], []
+    probe, ears = cache(partial(read_rows, read, rows)), list(locator.ears)
+    for number, (ear, antennas) in enumerate(zip(ears, locator.site.antenna_rows, strict=True)):
+        if ear.experience is None:
+            front_end, fault = examine_radio(probe()[:, antennas], ear.site, ear.front_end)
+            ears[number] = replace(ear, front_end=front_end)
+            notes += of_station(locator.site, number, front_end_findings(front_end))
+            faults += of_station(locator.site, number, [fault])
+    locator = locator.with_ears(ears)
     positions, measured = locator.measure_and_locate(read, 0, samples, flags)
-    warnings = []
-    if locator.experience and locator.front_end and locator.experience.fits_worse(measured[rows]):
-        csi, stored = read_rows(read, rows), locator.front_end
-        front_end = learn_front_end(csi, locator.site, stored)
-        fault = order_fault(csi, locator.site, front_end, stored)
-        if not fault and has_changed(csi, locator.site, stored, front_end):
-            warnings.append(_change(stored, front_end))
-            locator = replace(locator, front_end=front_end)
-            positions, measured = locator.measure_and_locate(read, 0, samples, flags)
-    verdict = judge(locator, measured[rows], fault)
+    for number, (ear, own) in enumerate(zip(ears, locator.shares(measured[rows]), strict=True)):
+        if (
+            ear.experience
+            and ear.front_end
+            and ear.site.base_station.is_array
+            and ear.experience.fits_worse(own)
+        ):
+            csi, stored = probe()[:, locator.site.antenna_rows[number]], ear.front_end
+            front_end = learn_front_end(csi, ear.site, stored)
+            if fault := order_fault(csi, ear.site, front_end, stored):
+                faults += of_station(locator.site, number, [fault])
+            elif has_changed(csi, ear.site, stored, front_end):
+                warnings += of_station(locator.site, number, [_change(stored, front_end)])
+                ears[number] = replace(ear, front_end=front_end)
+    if warnings:
+        locator = locator.with_ears(ears)
+        positions, measured = locator.measure_and_locate(read, 0, samples, flags)
+    verdict = judge(locator, measured[rows], "; ".join(faults))
     verdict = replace(verdict, notes=tuple(notes), warnings=(*warnings, *verdict.warnings))
     if timeline and can_follow(locator):
         positions = followed(locator, positions, modes_of(locator, measured, positions), timeline)
@@ -65,7 +80,9 @@ def locate_recording(
 
 
 def examine_radio(csi: Complexes, site: Site, measured: FrontEnd | None) -> tuple[FrontEnd, str | None]:
-    """The front end of a recording's `probe_rows`, and any fault in their order. `measured` responses are kept."""
+    """One station's front end from its `probe_rows`, and any fault in their order. `measured` responses are kept."""
+    if not site.base_station.is_array:
+        return measured or FrontEnd.ideal(site), None
     front_end = learn_front_end(csi, site, measured, adjust=measured is None)
     return front_end, order_fault(csi, site, front_end, measured)
 
@@ -75,7 +92,10 @@ def judge(locator: Locator, probe: Measured, order_fault: str | None) -> Verdict
     if order_fault:
         return Verdict(locator, warnings=(order_fault,), spoiled=True)
     warnings, site, fault = [], locator.site, None
-    if locator.absolute_delays:
+    if site.joint:
+        fault = stations_fault(probe.paths, site, locator.estimation, locator.mapped)
+        warnings += [fault.message] if fault else []
+    elif locator.absolute_delays:
         area = locator.mapped
         if locator.experience:
             area = locator.experience.reach if area is None else area.union(locator.experience.reach)

@@ -8,8 +8,9 @@ import numpy as np
 import scipy.fft
 
 from unilocpro.arrays import Complexes, Floats
-from unilocpro.dissimilarity.waves import random_waves, wave_features
+from unilocpro.dissimilarity.waves import random_waves, site_features
 from unilocpro.radio.paths import PathSets
+from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.learning import Features
 from unilocpro.settings.site import Site
 
@@ -20,7 +21,8 @@ _LOG_FLOOR = 1e-9
 class PathSetFeatures:
     """Random Fourier features of the paths' virtual positions, summed over the paths.
 
-    They depend neither on the order of the paths nor on the CSI's scale or common phase.
+    They depend neither on the order of the paths nor on the CSI's scale or common phase, nor on
+    an unknown clock.
     """
 
     waves: Floats  # [2, waves], in radians a metre
@@ -29,9 +31,9 @@ class PathSetFeatures:
     def drawn(cls, settings: Features, rng: np.random.Generator) -> Self:
         return cls(random_waves(settings.scales_m, settings.waves_per_scale, rng))
 
-    def __call__(self, paths: PathSets, site: Site) -> Floats:
-        """Shape [samples, 2 * waves], each row of unit mean square, or zeros without a path."""
-        return wave_features(paths.cosine, paths.length_m, np.abs(paths.gain), self.waves, site)
+    def __call__(self, paths: PathSets, site: Site, estimation: Estimation | None = None) -> Floats:
+        """Shape [samples, features]. Each station's part has unit mean square, or is zeros without a path."""
+        return site_features(paths, self.waves, site, estimation or Estimation())
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def modes_of(locator: Locator, measured: Measured, positions: Positions) -> Mode
     placed = np.flatnonzero(paths.count > 0)
     xy, radius_m, weight = np.zeros((len(paths), 2, 2)), np.ones((len(paths), 2)), np.zeros((len(paths), 2))
     xy[placed, 0], weight[placed, 0] = locator.model_based(paths[placed]), 1
-    radius_m[:, 0] = factors.of_geometry(paths, locator.site, locator.estimation)
+    radius_m[:, 0] = locator.geometry_radius_m(paths)
     if network is not None:
         learned = positions.branch == "network"
         known = learned & bool(locator.radius)

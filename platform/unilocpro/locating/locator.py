@@ -1,9 +1,9 @@
 """From CSI to positions: the model-based branch, the network, and the switch between them."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -21,6 +21,7 @@ from unilocpro.maps.aliases import ambiguous, settle_aliases
 from unilocpro.maps.identification import identify, undecided
 from unilocpro.maps.regions import Regions, nearest_inside, size_m
 from unilocpro.metrics.plausibility import could_be_direct, first_arrivals
+from unilocpro.radio.echoes import echoes
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.geometry import at_nominal_range, model_based_positions, virtual_positions
 from unilocpro.radio.layout import chunks
@@ -133,18 +134,41 @@ class Locator:
         object.__setattr__(self, "relative", self.relative or bool(_CHART.fullmatch(self.method)))
 
     @cached_property
-    def estimator(self) -> Estimator:
-        return Estimator(self.site, self.estimation, self.front_end or FrontEnd.ideal(self.site))
+    def estimator(self) -> Callable[[Complexes], Estimates]:
+        if self.site.base_station.is_array:
+            return Estimator(self.site, self.estimation, self.radio)
+        return partial(echoes, site=self.site, settings=self.estimation, front_end=self.radio)
+
+    @property
+    def radio(self) -> FrontEnd:
+        return self.front_end or FrontEnd.ideal(self.site)
+
+    @property
+    def ears(self) -> tuple["Locator", ...]:
+        """The model that hears each station."""
+        return (self,)
+
+    def with_ears(self, ears: list["Locator"]) -> "Locator":
+        return ears[0]
+
+    def shares(self, estimates: Estimates) -> list[Estimates]:
+        """What each of the `ears` heard of `estimates`."""
+        return [estimates]
 
     @property
     def mapped(self) -> shapely.Geometry | None:
         """Where users can be, as far as the model knows."""
         return self.regions.area if self.area is None and self.regions else self.area
 
-    def acquainted(self, front_end: FrontEnd, training: Estimates) -> Self:
-        """With the radio and the memory of its training samples."""
-        return replace(
-            self, front_end=front_end, experience=Experience.of(training, self.model_based(training.paths))
+    def with_radios(self, front_ends: Sequence[FrontEnd | None]) -> "Locator":
+        each = zip(self.ears, front_ends, strict=True)
+        return self.with_ears([replace(ear, front_end=front_end) for ear, front_end in each])
+
+    def acquainted(self, front_ends: Sequence[FrontEnd], training: Estimates) -> "Locator":
+        """With each station's radio, and the memory of its training samples."""
+        each = zip(self.with_radios(front_ends).ears, self.shares(training), strict=True)
+        return self.with_ears(
+            [replace(ear, experience=Experience.of(own, ear.model_based(own.paths))) for ear, own in each]
         )
 
     def sighted(self, paths: PathSets, flags: Floats, rng: np.random.Generator) -> Self:
@@ -174,7 +198,7 @@ class Locator:
         else:
             paths = at_nominal_range(found.paths, self.site)
         if isinstance(self.features, AngleDelayFeatures):
-            features = self.features(self.estimator.front_end.evened(csi, self.site), self.site)
+            features = self.features(self.radio.evened(csi, self.site), self.site)
         return Measured(paths, found.status, features, snr_db=found.snr_db, leftover=found.leftover)
 
     def unbiased(self, paths: PathSets) -> PathSets:
@@ -182,6 +206,9 @@ class Locator:
 
     def model_based(self, paths: PathSets) -> Metres:
         return model_based_positions(self.unbiased(paths), self.site, self.estimation)
+
+    def geometry_radius_m(self, paths: PathSets) -> Metres:
+        return (self.radius or RadiusFactors(1.0)).of_geometry(paths, self.site, self.estimation)
 
     def look(self, paths: PathSets, flags: Floats | None = None) -> Sighting:
         """With `flags`, the classifier is asked only about the samples that those leave open."""
@@ -204,7 +231,7 @@ class Locator:
     def inputs(self, measured: Measured, samples: np.ndarray) -> Floats:
         """The features of `samples`, which must have paths."""
         if isinstance(self.features, PathSetFeatures):
-            return self.features(measured.paths[samples], self.site)
+            return self.features(measured.paths[samples], self.site, self.estimation)
         assert measured.angle_delay is not None
         return measured.angle_delay[samples]
 
@@ -264,7 +291,7 @@ class Locator:
         radius_m = np.full(len(branch), np.nan)
         if self.radius:
             direct = branch == "model-based"
-            radius_m[direct] = self.radius.of_geometry(measured.paths[direct], self.site, self.estimation)
+            radius_m[direct] = self.geometry_radius_m(measured.paths[direct])
         if self.radius and self.network:
             for part in parts(np.flatnonzero(branch == "network")):
                 radius_m[part] = self.radius.network * network_spread_m(

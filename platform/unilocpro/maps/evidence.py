@@ -1,6 +1,7 @@
 """How well each place's detours explain a sample's paths."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import numba
@@ -10,8 +11,9 @@ from scipy.special import softmax
 from unilocpro.arrays import Floats, Ints, Metres
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.detours import Detours
-from unilocpro.radio.geometry import first_arrival, reading_precision
+from unilocpro.radio.geometry import first_arrival
 from unilocpro.radio.paths import PathSets
+from unilocpro.radio.stations import reading_deviations, separated
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
@@ -22,6 +24,9 @@ _OFF_GRID = 0.4
 _FIRST_ODDS, _OTHER_ODDS = 300.0, 15.0
 # In units of log likelihood, for a first arrival that is sooner than any way allows.
 _TOO_SOON = 3.0
+# For a first arrival whose length matches by construction.
+_ANGLE_ODDS = 30.0
+_OFFSETS_TRIED, _NEVER_M = 3, -1e6
 _GATE = 5.0
 _LEAST_REACHED = 0.5
 
@@ -31,13 +36,14 @@ class Retracer:
     """The detours to a grid of `places`, whose prior is `mass`.
 
     Attributes:
-        precision: One over the deviation of each way's cosines and length, shape [places, ways, axes + 1].
+        ways: Each station's.
+        precision: One over the deviation of their cosines and lengths, shapes [places, ways, axes + 1].
     """
 
     places: Metres
     mass: Floats
-    ways: PathSets
-    precision: Floats
+    ways: tuple[PathSets, ...]
+    precision: tuple[Floats, ...]
     site: Site
     estimation: Estimation
 
@@ -54,22 +60,69 @@ class Retracer:
         places, mass = grid
         if not (len(buildings.heights_m) and len(places)):
             return None
-        detours = Detours.to(places, buildings, site)
-        ways, off_grid_m = detours.paths, _OFF_GRID * spacing_m
-        if mass[ways.count > 0].sum() < _LEAST_REACHED:
+        ways, precision, off_grid_m = [], [], _OFF_GRID * spacing_m
+        for own in site.stations:
+            detours = Detours.to(places, buildings, own)
+            deviation = np.full(detours.paths.readings.shape, np.hypot(_MAP_ERROR_M, off_grid_m))
+            angle = np.hypot(
+                _MAP_ERROR_M / detours.lever_m, off_grid_m / np.maximum(detours.paths.length_m, 1)
+            )
+            deviation[..., :-1] = angle[..., None]
+            ways.append(detours.paths)
+            precision.append(1 / np.hypot(deviation, reading_deviations(own)[0]))
+        if mass[np.any([own.count > 0 for own in ways], axis=0)].sum() < _LEAST_REACHED:
             return None
-        deviation = np.full(ways.readings.shape, np.hypot(_MAP_ERROR_M, off_grid_m))
-        angle = np.hypot(_MAP_ERROR_M / detours.lever_m, off_grid_m / np.maximum(ways.length_m, 1))
-        deviation[..., :-1] = angle[..., None]
-        return cls(places, mass, ways, 1 / np.hypot(deviation, reading_precision(site)), site, estimation)
+        return cls(places, mass, tuple(ways), tuple(precision), site, estimation)
 
     def evidence(self, paths: PathSets) -> Floats:
         """Log likelihoods [samples, places], up to a constant for each sample.
 
-        A path that matches no way counts for nothing, so a wrong map or an unforeseen path does bounded harm.
+        A path that matches no way counts for nothing, so a wrong map or an unforeseen path does bounded harm. An
+        unknown clock is set, for each place, so that a first arrival takes one of the shortest ways there.
         """
-        first, ways = first_arrival(paths, self.site, self.estimation), self.ways
-        return _log_odds(paths.readings, paths.count, first, ways.readings, ways.count, self.precision)
+        parts, stations = separated(paths, self.site), range(len(self.ways))
+        firsts = [
+            first_arrival(part, own, self.estimation)
+            for part, own in zip(parts, self.site.stations, strict=True)
+        ]
+
+        def odds(station: int, offset_m: Metres, first_odds: float = _FIRST_ODDS) -> Floats:
+            part, ways, offset_m = (
+                parts[station],
+                self.ways[station],
+                np.where(np.isinf(offset_m), _NEVER_M, offset_m),
+            )
+            given = (
+                part.readings,
+                part.count,
+                firsts[station],
+                ways.readings,
+                ways.count,
+                self.precision[station],
+            )
+            return _log_odds(*given, offset_m.astype(np.float32), first_odds)
+
+        def late_m(station: int, way: int) -> Metres:
+            part, ways = parts[station], self.ways[station]
+            late_m = part.length_m[np.arange(len(part)), firsts[station], None] - ways.length_m[:, way]
+            return np.where((part.count[:, None] > 0) & (ways.count > way), late_m, np.inf).astype(np.float32)
+
+        if self.site.clock == "absolute":
+            return reduce(np.add, (odds(station, np.zeros((0, 0))) for station in stations))
+        if self.site.clock == "independent" or len(parts) == 1:
+            return reduce(
+                np.add,
+                (
+                    np.maximum(*(odds(station, late_m(station, way), _ANGLE_ODDS) for way in (0, 1)))
+                    for station in stations
+                ),
+            )
+        # A station that missed its shortest way seems late, so the true offset is among the least.
+        offsets_m = np.sort([late_m(station, 0) for station in stations], axis=0)[:_OFFSETS_TRIED]
+        return reduce(
+            np.maximum,
+            (reduce(np.add, (odds(station, own_m) for station in stations)) for own_m in offsets_m),
+        )
 
     def positions(self, paths: PathSets) -> Metres:
         """Where each sample's paths alone put it."""
@@ -90,16 +143,26 @@ def likeliest_places(log_likelihood: Floats, places: Metres, mass: Floats) -> Me
 
 @numba.njit(cache=True, fastmath=True)
 def _log_odds(
-    measured: Floats, count: Ints, first: Ints, expected: Floats, ways: Ints, precision: Floats
+    measured: Floats,
+    count: Ints,
+    first: Ints,
+    expected: Floats,
+    ways: Ints,
+    precision: Floats,
+    offset_m: Metres,
+    first_odds: float,
 ) -> Floats:
+    """`offset_m` [samples, places] is taken off all lengths, unless it is empty."""
     odds = np.zeros((len(measured), len(expected)), np.float32)
     for sample in range(len(measured)):
         for place in range(len(expected)):
-            ratio = 1.0
+            ratio, offset = 1.0, offset_m[sample, place] if offset_m.size else 0.0
             for path in range(count[sample]):
                 best = 0.0
                 for way in range(ways[place]):
-                    late = (measured[sample, path, -1] - expected[place, way, -1]) * precision[place, way, -1]
+                    late = (measured[sample, path, -1] - offset - expected[place, way, -1]) * precision[
+                        place, way, -1
+                    ]
                     if late < -_GATE:
                         break
                     misfit = late * late
@@ -107,13 +170,13 @@ def _log_odds(
                         miss = measured[sample, path, axis] - expected[place, way, axis]
                         misfit += (miss * precision[place, way, axis]) ** 2
                     if misfit < _GATE**2:
-                        most = _FIRST_ODDS if way == 0 and path == first[sample] else _OTHER_ODDS
+                        most = first_odds if way == 0 and path == first[sample] else _OTHER_ODDS
                         best = max(best, most * np.exp(-misfit / 2))
                 ratio *= 1 + best
             odds[sample, place] = np.log(ratio)
-            if ways[place]:
-                early = (expected[place, 0, -1] - measured[sample, first[sample], -1]) * precision[
-                    place, 0, -1
-                ]
-                odds[sample, place] -= _TOO_SOON * min(max((early - 2) / (_GATE - 2), 0.0), 1.0)
+            if ways[place] and count[sample]:
+                early_m = expected[place, 0, -1] - measured[sample, first[sample], -1] + offset
+                odds[sample, place] -= _TOO_SOON * min(
+                    max((early_m * precision[place, 0, -1] - 2) / (_GATE - 2), 0.0), 1.0
+                )
     return odds

@@ -1,6 +1,6 @@
 """The user region and its LoS and NLoS parts (the paper's R, R_LoS and R_NLoS)."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Self
 
@@ -11,6 +11,7 @@ from unilocpro.arrays import Bools, Metres
 from unilocpro.errors import UserError
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.shadows import footprints, polygons_of, shadows
+from unilocpro.radio.stations import can_fix
 from unilocpro.settings.site import Site
 
 # Seams narrower than this are rounding between two computed outlines, not places.
@@ -19,12 +20,16 @@ _SLIVER_M = 0.02
 
 @dataclass(frozen=True)
 class Regions:
-    """Polygons in metres, in the users' plane. `area` is all that was mapped, behind the array too."""
+    """Polygons in metres, in the users' plane. `area` is all that was mapped, behind the array too.
+
+    At a joint site, `los` is where enough stations are in sight for geometry, and `in_sight` has each one's region.
+    """
 
     los: shapely.Geometry
     nlos: shapely.Geometry
     buildings: shapely.Geometry
     area: shapely.Geometry
+    in_sight: shapely.Geometry = field(default_factory=shapely.GeometryCollection)
 
     def __post_init__(self) -> None:
         if self.los.area + self.nlos.area < _SLIVER_M:
@@ -48,20 +53,27 @@ class Regions:
         Args:
             overhead: More triangles, which cast shadows but have room for users below them.
         """
-        ahead = polygons_of(area.intersection(front_half(site, area)))
+        fronts = [area.intersection(front_half(own, area)) for own in site.stations]
+        ahead = polygons_of(shapely.union_all(fronts) if site.joint else fronts[0])
         if ahead.is_empty:
             return cls(ahead, ahead, ahead, area)
         bounds = ahead.buffer(1).bounds
         buildings = footprints(triangles, site.user_height_m, bounds)
         blocking = triangles if overhead is None else np.concatenate([triangles, overhead])
-        hidden = shadows(blocking, site.base_station.position, site.user_height_m, bounds)
-        outdoors = ahead.difference(buildings)
-        los = _without_slivers(outdoors.difference(hidden))
+        outdoors, in_sight = ahead.difference(buildings), []
+        for own, front in zip(site.stations, fronts, strict=True):
+            hidden = shadows(blocking, own.base_station.position, site.user_height_m, bounds)
+            in_sight.append(
+                _without_slivers(
+                    (outdoors.intersection(front) if site.joint else outdoors).difference(hidden)
+                )
+            )
+        los = _fixable(in_sight, site) if site.joint else in_sight[0]
         nlos = _without_slivers(outdoors.difference(los))
-        return cls(los, nlos, polygons_of(buildings.intersection(ahead)), area)
+        return cls(los, nlos, polygons_of(buildings.intersection(ahead)), area, each_in_sight(in_sight, site))
 
     def shapes(self) -> dict[str, shapely.Geometry]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {shape.name: getattr(self, shape.name) for shape in fields(self)}
 
     @cached_property
     def outdoors(self) -> shapely.Geometry:
@@ -69,9 +81,26 @@ class Regions:
         shapely.prepare(region)
         return region
 
+    @property
+    def unfixed(self) -> shapely.Geometry:
+        """Where a sample may be that geometry did not fix. Several stations can fail to agree anywhere."""
+        return self.outdoors if shapely.get_num_geometries(self.in_sight) else self.nlos
+
     def in_los(self, positions: Metres) -> Bools:
         """Which of `positions` [samples, 2] lie in the LoS region."""
         return shapely.intersects_xy(self.los, positions)
+
+
+def each_in_sight(regions: list[shapely.Geometry], site: Site) -> shapely.Geometry:
+    """The field `in_sight` of a `Regions`."""
+    return shapely.GeometryCollection(regions if site.joint else [])
+
+
+def _fixable(in_sight: list[shapely.Geometry], site: Site) -> shapely.Geometry:
+    outlines = shapely.union_all([region.boundary for region in in_sight if not region.is_empty])
+    pieces = shapely.get_parts(shapely.polygonize([outlines]))
+    seen = shapely.contains(np.array(in_sight, object), shapely.point_on_surface(pieces)[:, None])
+    return _without_slivers(shapely.union_all(pieces[can_fix(seen, site)]))
 
 
 def size_m(area: shapely.Geometry) -> float:
@@ -95,7 +124,7 @@ def front_half(site: Site, area: shapely.Geometry) -> shapely.Geometry:
     """A polygon that covers the part of `area` on the side of the array that it faces."""
     station = site.base_station
     level = np.array(station.front[:2])
-    if area.is_empty or np.hypot(*level) < 1e-6:
+    if area.is_empty or np.hypot(*level) < 1e-6 or not station.is_array:
         return area
     rise = (site.user_height_m - station.position[2]) * station.front[2]
     foot = station.position[:2] - rise * level / (level @ level)

@@ -10,7 +10,7 @@ from shapely import Geometry, Polygon
 from unilocpro.arrays import Floats, Metres
 from unilocpro.errors import UserError
 from unilocpro.maps.buildings import Buildings
-from unilocpro.maps.regions import Regions
+from unilocpro.maps.regions import Regions, each_in_sight
 from unilocpro.maps.shadows import Bounds, extrude, polygons_of
 from unilocpro.settings.simulation import MapError
 from unilocpro.settings.site import Site
@@ -67,8 +67,9 @@ def drawn_regions(drawn: MapFile, site: Site, area_m: Bounds | None) -> tuple[Re
     outdoors = area.difference(buildings)
     los = outdoors.difference(drawn.nlos) if drawn.los is None else outdoors.intersection(drawn.los)
     nlos = (outdoors if drawn.nlos is None else outdoors.intersection(drawn.nlos)).difference(los)
+    shapes = map(polygons_of, (los, nlos, buildings.intersection(area)))
     return Regions(
-        polygons_of(los), polygons_of(nlos), polygons_of(buildings.intersection(area)), area
+        next(shapes), next(shapes), next(shapes), area, each_in_sight([polygons_of(los)], site)
     ), notes
 
 
@@ -90,7 +91,9 @@ def roughly_mapped(
 
 def _covered(area: shapely.Geometry, site: Site) -> shapely.Geometry:
     """Every direct path runs above this."""
-    return area.union(shapely.Point(site.base_station.position[:2])).convex_hull
+    return area.union(
+        shapely.multipoints([own.base_station.position[:2] for own in site.stations])
+    ).convex_hull
 
 
 def _user_area(drawn: MapFile, site: Site, area_m: Bounds | None) -> tuple[shapely.Geometry, tuple[str, ...]]:

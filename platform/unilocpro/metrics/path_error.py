@@ -5,14 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from unilocpro.arrays import Floats, Ints, Metres
+from unilocpro.arrays import Bools, Floats, Ints, Metres
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.detours import Detours
 from unilocpro.maps.evidence import Retracer
 from unilocpro.maps.prior import Density, target_grid
 from unilocpro.maps.regions import Regions, nearest_inside
-from unilocpro.radio.geometry import first_arrival, model_based_positions
 from unilocpro.radio.paths import PathSets
+from unilocpro.radio.stations import clock_groups, first_readings, widened
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
@@ -27,8 +27,8 @@ _RETRACED_WEIGHT = 0.25
 @dataclass(frozen=True)
 class PathJudge:
     """Attributes:
-    rows: The samples that it looks at, with the `readings` of their first arrivals.
-    retraced: Where their paths alone put them; NaN for those that the map takes for LoS.
+    rows: The samples that it looks at, with their `first_readings`.
+    retraced: Where their paths alone put them; NaN for those that are taken for LoS.
     """
 
     buildings: Buildings
@@ -42,6 +42,7 @@ class PathJudge:
     def of(
         cls,
         paths: PathSets,
+        los: Bools,
         buildings: Buildings,
         regions: Regions,
         density: Density | None,
@@ -49,43 +50,60 @@ class PathJudge:
         estimation: Estimation,
     ) -> Self | None:
         """None if the map's detours say nothing. All samples must have paths."""
-        if regions.nlos.is_empty or not len(paths):
+        if regions.unfixed.is_empty or not len(paths):
             return None
-        spacing_m = np.sqrt(regions.nlos.area / _GRID_POINTS)
+        spacing_m = np.sqrt(regions.unfixed.area / _GRID_POINTS)
         retracer = Retracer.of(
-            target_grid(regions.nlos, spacing_m, density), spacing_m, buildings, site, estimation
+            target_grid(regions.unfixed, spacing_m, density), spacing_m, buildings, site, estimation
         )
         if retracer is None:
             return None
         rows = np.arange(0, len(paths), 1 + len(paths) // _MOST_SAMPLES)
         paths, retraced = paths[rows], np.full((len(rows), 2), np.nan)
-        hidden = ~regions.in_los(model_based_positions(paths, site, estimation))
+        hidden = ~los[rows]
         retraced[hidden] = retracer.positions(paths[hidden])
-        readings = paths.readings[np.arange(len(rows)), first_arrival(paths, site, estimation)]
+        readings = first_readings(paths, site, estimation)
         return cls(buildings, regions, site, rows, readings, retraced)
 
     def error_m(self, positions: Metres) -> float:
         """Of all samples' `positions`. One that is off the user region pays for the way back to it."""
         given = positions[self.rows]
         placed = nearest_inside(self.regions.outdoors, given)
-        missed_m = np.minimum(self._missed_m(placed), _MOST_MISS_M) + np.linalg.norm(placed - given, axis=1)
+        missed_m = self._missed_m(placed) + np.linalg.norm(placed - given, axis=1)
         apart_m = np.linalg.norm(given - self.retraced, axis=1)
         typical_m = np.nanmedian(apart_m) if np.isfinite(apart_m).any() else 0.0
         return float(missed_m.mean() + _RETRACED_WEIGHT * typical_m)
 
     def _missed_m(self, positions: Metres) -> Metres:
-        """From each first arrival to the nearest way, once each way is shifted to suit all samples that take it.
+        """The mean over the stations that heard each sample. An unknown clock is set to suit the shortest ways."""
+        each = [Detours.to(positions, self.buildings, own) for own in self.site.stations]
+        shortest_m = np.column_stack(
+            [np.where(own.paths.count > 0, own.paths.length_m[:, 0], np.nan) for own in each]
+        )
+        readings, groups = self.readings.copy(), clock_groups(self.site)
+        late_m, heard = np.ma.masked_invalid(readings[..., -1] - shortest_m), np.isfinite(readings[..., -1])
+        for group in range(groups.max() + 1):
+            readings[:, groups == group, -1] -= np.ma.median(late_m[:, groups == group], axis=1).filled(0)[
+                :, None
+            ]
+        missed_m = np.column_stack(
+            [_nearest_way_m(readings[:, number], own) for number, own in enumerate(each)]
+        )
+        return np.mean(np.minimum(missed_m, _MOST_MISS_M), axis=1, where=heard)
 
-        The shift stands for the map's error, so positions gain nothing by fitting a wrong map.
-        """
-        detours = Detours.to(positions, self.buildings, self.site)
-        miss = self.readings[:, None] - detours.paths.readings
-        miss[..., :-1] *= detours.lever_m[..., None]
-        miss[~detours.paths.present] = np.inf
-        for gate_m in _GATES_M:
-            near = np.linalg.norm(miss, axis=2) < gate_m
-            ways, taken = np.unique(detours.way[near], return_counts=True)
-            for way in ways[taken >= _FEWEST_FOR_OFFSET]:
-                own = detours.way == way
-                miss[own] -= np.median(miss[own & near], axis=0)
-        return np.linalg.norm(miss, axis=2).min(axis=1)
+
+def _nearest_way_m(readings: Floats, detours: Detours) -> Metres:
+    """From each first arrival to the nearest way, once each way is shifted to suit all samples that take it.
+
+    The shift stands for the map's error, so positions gain nothing by fitting a wrong map.
+    """
+    miss = np.nan_to_num(readings[:, None] - widened(detours.paths.readings, readings.shape[1], 2))
+    miss[..., :-1] *= detours.lever_m[..., None]
+    miss[~detours.paths.present | np.isnan(readings[:, -1:])] = np.inf
+    for gate_m in _GATES_M:
+        near = np.linalg.norm(miss, axis=2) < gate_m
+        ways, taken = np.unique(detours.way[near], return_counts=True)
+        for way in ways[taken >= _FEWEST_FOR_OFFSET]:
+            own = detours.way == way
+            miss[own] -= np.median(miss[own & near], axis=0)
+    return np.linalg.norm(miss, axis=2).min(axis=1)

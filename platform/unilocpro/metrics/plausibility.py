@@ -9,7 +9,9 @@ import shapely
 
 from unilocpro.arrays import Bools, Floats, Metres
 from unilocpro.radio.geometry import first_arrival, virtual_positions
+from unilocpro.radio.multilateration import multilaterate
 from unilocpro.radio.paths import PathSets
+from unilocpro.radio.stations import first_readings, separated
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
@@ -22,7 +24,7 @@ _SAME_BINS, _FEWEST_PAIRS = 0.15, 6
 _CONJUGATE = "the CSI has the opposite sign convention: set conjugate, or unset it if it is set"
 _WANDERING = (
     "the clock wanders, so each sample has a delay offset of its own. One array cannot range such data; with "
-    "relative_delays a pipeline charts it"
+    "relative_delays a pipeline charts it, and unilocpro-twin locates it once the site file has clock: shared"
 )
 
 
@@ -73,6 +75,35 @@ def site_fault(
     return Fault(
         f"{symptom}, and no single mistake that was tried explains it. Check the site against the data", False
     )
+
+
+def stations_fault(
+    paths: PathSets, site: Site, estimation: Estimation, area: shapely.Geometry | None
+) -> Fault | None:
+    """As `site_fault`, for a joint site: whether its stations would agree far better on a looser clock."""
+    parts = zip(separated(paths, site), site.stations, strict=True)
+    wanders = site.clock == "absolute" and any(_clock_wanders(part, own) for part, own in parts)
+    readings, clocks = (
+        first_readings(paths[paths.count > 0], site, estimation),
+        ["absolute", "shared", "independent"],
+    )
+    if len(site.stations) < 2 or not len(readings):
+        return None
+    own, *looser = clocks[clocks.index(site.clock) :]
+    shares = {
+        clock: multilaterate(readings, site.model_copy(update={"clock": clock}), area).sure.mean()
+        for clock in (own, *looser)
+    }
+    better = [clock for clock in looser if shares[clock] > 3 * shares[own] + _AS_GOOD]
+    if better or wanders:
+        advice = next(
+            (clock for clock in better if shares[clock] > max(shares.values()) / 2), "shared or independent"
+        )
+        return Fault(
+            f"the stations' delays disagree, as if the clock were not {own}: set the site's clock to {advice}",
+            True,
+        )
+    return None
 
 
 def first_arrivals(paths: PathSets, site: Site, estimation: Estimation) -> tuple[Floats, Metres]:

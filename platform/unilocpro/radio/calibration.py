@@ -54,12 +54,6 @@ def probe_rows(samples: int, site: Site) -> Ints:
     return np.unique(np.linspace(0, samples - 2, count // 2).round().astype(int)[:, None] + (0, 1))
 
 
-def read_rows(read: Callable[[int, int], Complexes], rows: Ints) -> Complexes:
-    """Sorted `rows`, through a reader of ranges."""
-    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
-    return np.concatenate([read(int(run[0]), int(run[-1]) + 1) for run in runs])
-
-
 @one_thread()
 def learn_front_end(
     csi: Complexes, site: Site, start: FrontEnd | None = None, *, adjust: bool = True

@@ -1,11 +1,14 @@
 """What was learned of a radio, in words."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from unilocpro.arrays import Bools, Complexes, Floats
 from unilocpro.radio.calibration import FEWEST_PLACES
 from unilocpro.radio.front_end import FrontEnd, phase_spread_deg
 from unilocpro.radio.omp import NOISELESS_DB
+from unilocpro.settings.site import Site
 
 _MOST_LISTED = 8
 
@@ -39,6 +42,20 @@ def front_end_findings(front_end: FrontEnd) -> list[str]:
             "early paths are treated with caution"
         )
     return found
+
+
+def of_station(site: Site, number: int, sentences: Sequence[str | None]) -> list[str]:
+    """Those that there are, and where the site has several stations, which one they are about."""
+    prefix = f"at base_stations.{number}, " if site.base_stations else ""
+    return [prefix + sentence for sentence in sentences if sentence]
+
+
+def radio_findings(site: Site, front_ends: Sequence[FrontEnd]) -> list[str]:
+    return [
+        line
+        for number, own in enumerate(front_ends)
+        for line in of_station(site, number, front_end_findings(own))
+    ]
 
 
 def snr_finding(snr_db: Floats) -> str:

@@ -69,6 +69,10 @@ def model_based_positions(paths: PathSets, site: Site, settings: Estimation | No
     return np.where(paths.count[:, None] > 0, positions, np.nan)
 
 
+def nominal_range_m(site: Site) -> float:
+    return _NOMINAL_RANGE_M + abs(site.base_station.position[2] - site.user_height_m)
+
+
 def at_nominal_range(paths: PathSets, site: Site) -> PathSets:
     """For delays with an unknown offset: put each sample's strongest path at one made-up length.
 
@@ -76,6 +80,5 @@ def at_nominal_range(paths: PathSets, site: Site) -> PathSets:
     """
     strongest = np.take_along_axis(paths.length_m, np.abs(paths.gain).argmax(axis=1)[:, None], axis=1)
     half = site.unambiguous_range_m / 2
-    nominal_m = _NOMINAL_RANGE_M + abs(site.base_station.position[2] - site.user_height_m)
-    length_m = (paths.length_m - strongest + half) % (2 * half) - half + nominal_m
+    length_m = (paths.length_m - strongest + half) % (2 * half) - half + nominal_range_m(site)
     return PathSets(paths.gain, paths.cosine, length_m * paths.present, paths.count)

@@ -33,7 +33,7 @@ def simulated_front_end(radio: Radio, site: Site, rng: np.random.Generator) -> F
         (places < centre) | (places >= centre + radio.dc_subcarriers)
     )
     alive = rng.permutation(antennas) >= radio.dead_antennas
-    if used.sum() < 4 or alive.sum() < 2:
+    if used.sum() < 4 or alive.sum() < min(2, antennas):
         raise UserError(
             f"channel.radio leaves {alive.sum()} antennas and {used.sum()} subcarriers, and 2 and 4 are needed"
         )
@@ -59,8 +59,30 @@ def heard_csi(
         yield csi
 
 
-def with_clock_offsets(paths: PathSets, deviation_ns: float, rng: np.random.Generator) -> PathSets:
-    offset_ns = rng.normal(0, deviation_ns, (len(paths), 1))
+def heard_at_stations(
+    parts: Sequence[PathSets],
+    site: Site,
+    front_ends: Sequence[FrontEnd],
+    snr_db: Sequence[Floats],
+    rng: np.random.Generator,
+) -> Iterator[Complexes]:
+    """`heard_csi` of each station's paths, one station's antennas after another's."""
+    for start, stop in chunks(0, len(parts[0]), site):
+        each = zip(parts, site.stations, front_ends, snr_db, strict=True)
+        heard = [
+            next(heard_csi(part[start:stop], own, front_end, own_db[start:stop], rng))
+            for part, own, front_end, own_db in each
+        ]
+        yield heard[0] if len(heard) == 1 else np.concatenate(heard, axis=1)
+
+
+def with_clock_offsets(
+    paths: PathSets, deviation_ns: float, rng: np.random.Generator, stations: int = 1
+) -> PathSets:
+    """With `stations`, each of them has an offset of its own."""
+    offset_ns = np.take_along_axis(
+        rng.normal(0, deviation_ns, (len(paths), stations)), paths.heard_by % stations, axis=1
+    )
     return replace(paths, length_m=paths.length_m + offset_ns * 1e-9 * SPEED_OF_LIGHT)
 
 

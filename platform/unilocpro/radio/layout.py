@@ -1,10 +1,11 @@
 """Where each row and column of a site's CSI lies: on the array, and in the band."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from unilocpro.arrays import Floats, Ints
+from unilocpro.arrays import Complexes, Floats, Ints
 from unilocpro.settings.site import BaseStation, Site
 
 _SAMPLES_AT_ONCE, _VALUES_AT_ONCE = 500, 2**21
@@ -43,3 +44,9 @@ def chunks(start: int, stop: int, site: Site) -> list[tuple[int, int]]:
     """Cut a range of samples into pieces whose CSI fits in memory with ease."""
     size = max(1, min(_SAMPLES_AT_ONCE, _VALUES_AT_ONCE // math.prod(site.csi_shape)))
     return [(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def read_rows(read: Callable[[int, int], Complexes], rows: Ints) -> Complexes:
+    """Sorted `rows`, through a reader of ranges."""
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+    return np.concatenate([read(int(run[0]), int(run[-1]) + 1) for run in runs])

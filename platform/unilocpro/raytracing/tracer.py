@@ -11,6 +11,7 @@ from unilocpro.arrays import Bools, Metres
 from unilocpro.errors import UserError
 from unilocpro.radio.channel import direction_cosines
 from unilocpro.radio.paths import PathSets
+from unilocpro.radio.stations import can_fix, joined
 from unilocpro.raytracing import llvm
 from unilocpro.raytracing.origin import local_origin
 from unilocpro.raytracing.scene_files import mended_xml
@@ -24,7 +25,7 @@ BATCH = 50
 
 class Traced(NamedTuple):
     """Attributes:
-    direct: Whether each user has a direct path.
+    direct: Whether each user has a direct path, or to enough stations that geometry can fix it.
     vertices: Of the paths as `PathSets.flat` lists them, shape [paths, depth, 3]; NaN after a path's last.
     """
 
@@ -64,7 +65,8 @@ class Tracer:
         self.scene.tx_array = self.scene.rx_array = rt.PlanarArray(
             num_rows=1, num_cols=1, pattern="iso", polarization="V"
         )
-        self.scene.add(rt.Transmitter("base-station", (site.base_station.position - self._origin).tolist()))
+        self._station = rt.Transmitter("base-station", (site.base_station.position - self._origin).tolist())
+        self.scene.add(self._station)
         self._receivers = [rt.Receiver(f"user-{index}", [0, 0, 0]) for index in range(BATCH)]
         self.scene.add(self._receivers)
         self._solver = rt.PathSolver(deterministic=True)
@@ -75,6 +77,8 @@ class Tracer:
         for shape in self.scene.mi_scene.shapes():
             corners = shape.vertex_positions_buffer().numpy().reshape(-1, 3)
             meshes.append(corners[shape.faces_buffer().numpy().reshape(-1, 3)])
+        # Mitsuba lists its shapes in an order that changes from one load to the next.
+        meshes.sort(key=lambda mesh: (len(mesh), mesh[:1].ravel().tolist()))
         return np.concatenate(meshes) + self._origin
 
     def tune(self) -> None:
@@ -87,8 +91,22 @@ class Tracer:
     def trace(self, positions: Metres, settings: Tracing) -> Traced:
         """The paths of users at `positions` [users, 2]."""
         self.tune()
+        each = [self._trace_station(positions, own, settings) for own in self._site.stations]
+        paths = joined([traced.paths for traced in each])
+        users = np.concatenate([np.repeat(np.arange(len(positions)), traced.paths.count) for traced in each])
+        vertices = np.concatenate([traced.vertices for traced in each])[np.argsort(users, kind="stable")]
+        return Traced(
+            paths, can_fix(np.column_stack([traced.direct for traced in each]), self._site), vertices
+        )
+
+    def _trace_station(self, positions: Metres, site: Site, settings: Tracing) -> Traced:
+        import drjit
+
+        if self._site.base_stations:
+            self._station.position = (site.base_station.position - self._origin).tolist()
+            drjit.make_opaque(self._station.position)
         batches = [
-            self._trace_batch(positions[start : start + BATCH] - self._origin[:2], settings)
+            self._trace_batch(positions[start : start + BATCH] - self._origin[:2], site, settings)
             for start in range(0, len(positions), BATCH)
         ]
         paths, direct, vertices = zip(*batches, strict=True)
@@ -96,7 +114,7 @@ class Tracer:
             PathSets.concatenate(paths), np.concatenate(direct), np.concatenate(vertices) + self._origin
         )
 
-    def _trace_batch(self, positions: Metres, settings: Tracing) -> Traced:
+    def _trace_batch(self, positions: Metres, site: Site, settings: Tracing) -> Traced:
         import drjit
 
         users = len(positions)
@@ -129,6 +147,6 @@ class Tracer:
         )
         # Sionna's coefficients leave out the carrier's phase.
         gain = gain[valid] * np.exp(-2j * np.pi * self._site.carrier_hz * delay)
-        cosine = direction_cosines(directions, self._site)
+        cosine = direction_cosines(directions, site)
         paths = PathSets.from_flat(gain, cosine, delay * SPEED_OF_LIGHT, valid.sum(axis=1))
         return Traced(paths, (valid & ~touches.any(axis=0)).any(axis=1), vertices)

@@ -73,10 +73,11 @@ def _shown(points: Metres) -> np.ndarray:
 
 def _on_map(axes: Axes, result: RunResult) -> Axes:
     if regions := result.regions:
-        _fill(axes, regions.los, "#fdf3cf", "LoS")
-        _fill(axes, regions.nlos, "#e1ebf7", "NLoS")
+        _fill(axes, regions.los, "#fdf3cf", "enough in sight" if result.site.joint else "LoS")
+        _fill(axes, regions.nlos, "#e1ebf7", "too few" if result.site.joint else "NLoS")
         _fill(axes, regions.buildings, "#c4c4c4", "buildings")
-    axes.plot(*result.site.base_station.position[:2], "k^", label="base station", zorder=3)
+    stations = np.array([own.base_station.position[:2] for own in result.site.stations])
+    axes.plot(*stations.T, "k^", label="base station", zorder=3)
     axes.figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return axes
 

@@ -38,11 +38,19 @@ class Health:
 
 
 def health_page(
-    health: Health, findings: Sequence[str], notes: Sequence[str], warnings: Sequence[str]
+    healths: Sequence[Health], findings: Sequence[str], notes: Sequence[str], warnings: Sequence[str]
 ) -> str:
-    figures = _powers(health)
-    if health.measured is not None:
-        figures |= _responses(health) | _samples(health, health.measured)
+    """`healths` has one entry for each station."""
+    figures = {}
+    for number, health in enumerate(healths):
+        own = _powers(health)
+        if health.measured is not None:
+            own |= _responses(health) if health.locator.site.base_station.is_array else {}
+            own |= _samples(health, health.measured, max(_PICTURES // len(healths), 1))
+        for name, axes in own.items():
+            if len(healths) > 1:
+                axes.set_title(f"station {number}: {axes.get_title()}")
+            figures[f"{name}-{number}"] = axes
     return page(
         "health",
         rendered(figures),
@@ -77,6 +85,8 @@ def _powers(health: Health) -> dict[str, Axes]:
     power = np.mean((amplitude / np.where(peak > 0, peak, np.inf)) ** 2, axis=0)
     by_line = power[:, lines["subcarrier"][1]].mean(axis=1), power[lines["antenna"][1]].mean(axis=0)
     for (name, (numbers, live)), mean in zip(lines.items(), by_line, strict=True):
+        if len(numbers) == 1:
+            continue
         axes = figures[f"power-{name}"] = new_axes(f"power by {name}", name, "dB from the median")
         level_db = 10 * np.log10(np.where(mean > 0, mean, np.nan) / max(np.median(mean[live]), 1e-300))
         axes.plot(numbers[live], level_db[live], ".")
@@ -114,7 +124,7 @@ def _responses(health: Health) -> dict[str, Axes]:
     return figures
 
 
-def _samples(health: Health, measured: Measured) -> dict[str, Axes]:
+def _samples(health: Health, measured: Measured, pictures: int) -> dict[str, Axes]:
     figures, paths, (unit_m, delay_title) = {}, measured.paths, health.delay_unit
     if not np.isnan(measured.snr_db).all():
         axes = figures["samples-snr"] = new_axes(
@@ -136,7 +146,7 @@ def _samples(health: Health, measured: Measured) -> dict[str, Axes]:
     axes.plot(when[usable], paths.length_m[usable, first[usable]] / unit_m, ".", label="first arrival")
     axes.figure.legend(loc="outside lower center", ncols=2, frameon=False)
     by_snr = usable[np.argsort(-measured.snr_db[usable], kind="stable")]
-    for sample in dict.fromkeys(by_snr[np.linspace(0, len(by_snr) - 1, _PICTURES).astype(int)].tolist()):
+    for sample in dict.fromkeys(by_snr[np.linspace(0, len(by_snr) - 1, pictures).astype(int)].tolist()):
         figures[f"picture-{sample}"] = _picture(health, measured, sample, first[sample])
     return figures
 
@@ -160,12 +170,22 @@ def _picture(health: Health, measured: Measured, sample: int, first: int) -> Axe
     spectrum = scipy.fft.fft(scipy.fft.ifft(values, taps)[..., shown % taps], angles, axis=1)
     power = np.fft.fftshift(np.sum(np.abs(spectrum) ** 2, axis=0), axes=0)
     snr = f", SNR {measured.snr_db[sample]:.0f} dB" if np.isfinite(measured.snr_db[sample]) else ""
-    axes = new_axes(f"sample {health.rows[sample]}{snr}", delay_title, "cosine along the axis")
+    title, level_db = (
+        f"sample {health.rows[sample]}{snr}",
+        10 * np.log10(np.maximum(power / power.max(), 1e-12)),
+    )
+    if not station.is_array:
+        axes, profile = new_axes(title, delay_title, "dB"), (shown * tap_m / unit_m, level_db[0])
+        axes.plot(*profile)
+        axes.plot(length_m / unit_m, np.interp(length_m / unit_m, *profile), "o", mfc="none", mec="grey")
+        axes.axvline(length_m[first] / unit_m, color="red")
+        return axes
+    axes = new_axes(title, delay_title, "cosine along the axis")
     period = 1 / station.spacing_wavelengths
     picture = axes.pcolormesh(
         shown * tap_m / unit_m,
         np.fft.fftshift(np.fft.fftfreq(angles)) * period,
-        10 * np.log10(np.maximum(power / power.max(), 1e-12)),
+        level_db,
         vmin=-_PICTURE_RANGE_DB,
     )
     axes.figure.colorbar(picture, label="dB")

@@ -1,6 +1,8 @@
 """How to read a user's CSI file."""
 
-from pydantic import Field
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
 
 from unilocpro.settings.base import Settings
 
@@ -8,7 +10,7 @@ from unilocpro.settings.base import Settings
 class ImportOptions(Settings):
     format: str | None = Field(
         None,
-        description="npy, npz, hdf5, mat, deepmimo, insite, kuleuven, dichasus or dataset. Default: detect.",
+        description="npy, npz, hdf5, mat, deepmimo, insite, kuleuven, dichasus, stations or dataset. Default: detect.",
     )
     key: str | None = Field(
         None, description="The array to read from a file with several, or DeepMIMO's t001_tx000_r000."
@@ -30,3 +32,24 @@ class ImportOptions(Settings):
     table: str | None = Field(
         None, description="A CSV or Parquet table of times, trajectories, LoS flags or true positions."
     )
+
+
+class Data(ImportOptions):
+    file: str = Field(description="CSI in any supported format, or an imported dataset.")
+
+
+class StationFiles(Settings):
+    """A recording with one file for each of the site's stations, in their order."""
+
+    version: Literal[1] = 1
+    stations: tuple[Data, ...] = Field(min_length=1)
+
+    @field_validator("stations", mode="before")
+    @classmethod
+    def _a_name_is_a_file(cls, value: Any) -> Any:
+        names = [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+        return (
+            [{"file": one} if isinstance(one, str) else one for one in names]
+            if isinstance(names, list)
+            else names
+        )

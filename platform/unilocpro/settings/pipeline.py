@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from unilocpro.settings.base import Settings
 from unilocpro.settings.estimation import Estimation
-from unilocpro.settings.importing import ImportOptions
+from unilocpro.settings.importing import Data
 from unilocpro.settings.learning import Dissimilarity, Features, Identification, Loss, Training, Transport
 from unilocpro.settings.simulation import Channel, MapError, Tracing, Twin, Users
 from unilocpro.settings.site import Site
@@ -15,10 +15,6 @@ from unilocpro.settings.studies import Study, StudyName
 
 # They belong to a whole run, so no trial of a sweep and no case of a study may change them.
 RUN_SECTIONS = ("methods", "studies", "resources", "storage", "tracking", "version")
-
-
-class Data(ImportOptions):
-    file: str = Field(description="CSI in any supported format, or an imported dataset.")
 
 
 class Resources(Settings):

@@ -1,9 +1,20 @@
-"""The radio set-up of one base station."""
+"""The radio set-up: the band, the base stations and their clock."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
+from pydantic import (
+    Field,
+    ModelWrapValidatorHandler,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from unilocpro.settings.base import Settings
 
@@ -16,7 +27,7 @@ AntennaCount = Annotated[int, Field(ge=2)]
 
 class BaseStation(Settings):
     position: Vector
-    antennas: AntennaCount | tuple[AntennaCount, AntennaCount] = Field(
+    antennas: Annotated[int, Field(ge=1)] | tuple[AntennaCount, AntennaCount] = Field(
         description="A count, or for a planar array the counts along `axis` and along `second_axis`."
     )
     axis: Vector = Field(description="The antenna index grows this way.")
@@ -33,6 +44,10 @@ class BaseStation(Settings):
     def shape(self) -> tuple[int, ...]:
         """Antennas of one polarisation along each axis."""
         return (self.antennas,) if isinstance(self.antennas, int) else self.antennas
+
+    @property
+    def is_array(self) -> bool:
+        return self.antennas != 1
 
     @property
     def antenna_count(self) -> int:
@@ -54,13 +69,19 @@ class BaseStation(Settings):
         a, b = (*self.axes, (0.0, 0.0, 1.0))[:2]
         return (a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
 
+    @model_validator(mode="before")
+    @classmethod
+    def _one_antenna_needs_no_directions(cls, values: Any) -> Any:
+        lone = isinstance(values, dict) and values.get("antennas") in (1, "1")
+        return {"axis": (1, 0, 0), "facing": (0, 1, 0)} | values if lone else values
+
     @field_validator("antennas", mode="wrap")
     @classmethod
     def _one_message_for_both_forms(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
         try:
             return handler(value)
         except ValidationError:
-            raise ValueError("give a count of at least 2, or two such counts for a planar array") from None
+            raise ValueError("give a count, or two counts of at least 2 for a planar array") from None
 
     @model_validator(mode="after")
     def _check_directions(self) -> Self:
@@ -88,7 +109,15 @@ class Site(Settings):
     )
     front_end: str | None = Field(None, description="A table of the radio's measured responses.")
     user_height_m: float = 1.5
-    base_station: BaseStation
+    base_stations: tuple[BaseStation, ...] | None = Field(
+        None,
+        min_length=1,
+        description="In place of base_station. The CSI holds their antennas in this order.",
+    )
+    base_station: BaseStation = Field(description="Where there are several, this is the first.")
+    clock: Literal["absolute", "shared", "independent"] = Field(
+        "absolute", description="Each sample's delays have no unknown offset, one, or one for each station."
+    )
     map: str | None = Field(None, description="A GeoJSON file, a Sionna scene file or a Sionna scene's name.")
     map_units: Literal["auto", "metres", "degrees"] = "auto"
     origin_lon_lat: (
@@ -98,7 +127,34 @@ class Site(Settings):
 
     @property
     def csi_shape(self) -> tuple[int, int]:
-        return (self.base_station.antenna_count, self.subcarriers)
+        return (self.antenna_rows[-1].stop, self.subcarriers)
+
+    @property
+    def stations(self) -> list[Self]:
+        """The site of each station alone."""
+        if self.base_stations is None:
+            return [self]
+        return [
+            self.model_copy(update={"base_station": one, "base_stations": None}) for one in self.base_stations
+        ]
+
+    @property
+    def antenna_rows(self) -> list[slice]:
+        """Where each station's antennas lie in the CSI."""
+        counts = (station.antenna_count for station in self.base_stations or [self.base_station])
+        return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(counts, initial=0))]
+
+    @property
+    def joint(self) -> bool:
+        """Unlike in the paper, no one array measures both the angle and the length of a path."""
+        return self.base_stations is not None or self.clock != "absolute" or not self.base_station.is_array
+
+    def with_stations(self, stations: Sequence["Site"]) -> Self:
+        """The inverse of `stations`, unchecked."""
+        each = tuple(own.base_station for own in stations)
+        return self.model_copy(
+            update={"base_station": each[0], "base_stations": each if len(each) > 1 else None}
+        )
 
     @property
     def unambiguous_range_m(self) -> float:
@@ -129,6 +185,25 @@ class Site(Settings):
             }
         )
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _one_or_several(cls, values: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        several = values.get("base_stations") if isinstance(values, dict) else None
+        if several is None:
+            return handler(values)
+        if values.get("base_station") is not None:
+            raise ValueError(
+                "give base_station or base_stations, not both; an inherited one is removed by null"
+            )
+        stand_in = {"position": (0, 0, 0), "antennas": 1}
+        site = handler(values | {"base_station": stand_in})
+        return site.with_stations(site.stations)
+
+    @model_serializer(mode="wrap")
+    def _as_it_was_given(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        unused = "base_station" if self.base_stations else "base_stations"
+        return {key: value for key, value in handler(self).items() if key != unused}
+
     @model_validator(mode="after")
     def _check_size(self) -> Self:
         if (indices := self.subcarrier_indices) is not None:
@@ -139,7 +214,7 @@ class Site(Settings):
                 )
             if len(set(indices)) < len(indices):
                 raise ValueError("subcarrier_indices names a subcarrier twice")
-        if self.base_station.antenna_count * self.subcarrier_span > MAX_VALUES_PER_SAMPLE:
+        if self.csi_shape[0] * self.subcarrier_span > MAX_VALUES_PER_SAMPLE:
             raise ValueError(f"antennas times subcarriers is above the limit of {MAX_VALUES_PER_SAMPLE:,}")
         return self
 

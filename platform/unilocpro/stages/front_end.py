@@ -8,7 +8,9 @@ import shapely
 
 from unilocpro.formats.models.front_ends import decode_front_end, encode_front_end
 from unilocpro.locating.examination import examine_radio
+from unilocpro.locating.joint import new_locator
 from unilocpro.locating.locator import Locator
+from unilocpro.radio.findings import of_station
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.runtime.stages import Stage
 from unilocpro.settings.estimation import Estimation
@@ -18,11 +20,14 @@ from unilocpro.stages.kernels import await_kernels
 from unilocpro.storage.outputs import Output
 
 
-def _front_end(shard: int, csi: Recording, site: Site, measured: FrontEnd | None) -> pa.Table:
-    front_end, fault = examine_radio(csi.probe(), site, measured)
-    return pa.table(
-        {"front_end": [json.dumps(encode_front_end(front_end))], "fault": pa.array([fault], pa.string())}
+def _front_end(shard: int, csi: Recording, site: Site, measured: list[FrontEnd | None]) -> pa.Table:
+    """A row for each station."""
+    probe, each = csi.probe(), zip(site.antenna_rows, site.stations, measured, strict=True)
+    front_ends, faults = zip(
+        *(examine_radio(probe[:, rows], own, known) for rows, own, known in each), strict=True
     )
+    encoded = [json.dumps(encode_front_end(front_end)) for front_end in front_ends]
+    return pa.table({"front_end": encoded, "fault": pa.array(faults, pa.string())})
 
 
 FRONT_END = Stage("front-end", 1, _front_end, after=await_kernels)
@@ -38,17 +43,14 @@ class Hearing:
     absolute_delays: bool
     area: shapely.Geometry | None
 
-    def radio(self) -> FrontEnd:
-        return decode_front_end(json.loads(self.front_end.read()["front_end"][0].as_py()), self.site)
+    def radios(self) -> list[FrontEnd]:
+        each = zip(self.front_end.read()["front_end"].to_pylist(), self.site.stations, strict=True)
+        return [decode_front_end(json.loads(stored), own) for stored, own in each]
 
-    def order_fault(self) -> str | None:
-        return self.front_end.read()["fault"][0].as_py()
+    def order_fault(self) -> str:
+        faults = enumerate(self.front_end.read()["fault"].to_pylist())
+        return "; ".join(line for number, fault in faults for line in of_station(self.site, number, [fault]))
 
     def locator(self) -> Locator:
-        return Locator(
-            self.site,
-            estimation=self.estimation,
-            absolute_delays=self.absolute_delays,
-            front_end=self.radio(),
-            area=self.area,
-        )
+        fields = {"estimation": self.estimation, "absolute_delays": self.absolute_delays, "area": self.area}
+        return new_locator(self.site, **fields).with_radios(self.radios())

@@ -18,7 +18,7 @@ from unilocpro.errors import UserError
 from unilocpro.formats.csi.opening import files_of
 from unilocpro.formats.inputs import recording_files
 from unilocpro.formats.maps.features import GEOJSON_SUFFIXES
-from unilocpro.formats.models.front_ends import measured_front_end
+from unilocpro.formats.models.front_ends import measured_front_ends
 from unilocpro.formats.tables.side_table import read_density
 from unilocpro.learning.methods import Method
 from unilocpro.maps.aliases import has_aliases
@@ -26,6 +26,7 @@ from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.prior import Density
 from unilocpro.maps.regions import Regions
 from unilocpro.radio.impairments import simulated_front_end
+from unilocpro.radio.stations import check_clock
 from unilocpro.raytracing.llvm import find_llvm
 from unilocpro.raytracing.scene_files import scene_files
 from unilocpro.runtime.session import joins_a_cluster
@@ -112,7 +113,9 @@ class Wiring:
         csi: Recording = in_file
         if joins_a_cluster():
             csi = recording.CopiedCsi(len(source), in_file.key, site, graph.add(recording.COPY, in_file))
-        hearing, (observed, true) = self._hearing(csi, source.absolute_delays), recording.side_columns(source)
+        check_clock(site, source.absolute_delays)
+        hearing = self._hearing(csi, source.absolute_delays or site.joint)
+        observed, true = recording.side_columns(source)
         observations, truth = graph.add(recording.OBSERVATIONS, observed), graph.add(recording.TRUTH, true)
         walked = source.side.timeline() is not None
         return Samples(
@@ -156,20 +159,24 @@ class Wiring:
             placed = self.graph.add(simulation.USERS, *placing, grid_m, users.crowding, seed)
         count = len(placed.read())
         channels = self.graph.add(simulation.CHANNELS, count, placed, world.scene, site, pipeline.tracing)
-        radio = simulated_front_end(
-            channel.radio, site, np.random.default_rng((pipeline.seed, simulation.RADIO_STREAM))
-        )
+        rng = np.random.default_rng((pipeline.seed, simulation.RADIO_STREAM))
+        radios = [simulated_front_end(channel.radio, own, rng) for own in site.stations]
         reference = training if channel.noise_floor == "fixed" else None
-        return placed, simulation.SimulatedCsi(count, channels, site, channel, radio, seed, reference)
+        return placed, simulation.SimulatedCsi(count, channels, site, channel, radios, seed, reference)
 
     def _hearing(self, csi: Recording, absolute_delays: bool) -> Hearing:
         site = self.pipeline.site
-        front_end = self.graph.add(FRONT_END, csi, site, measured_front_end(site))
+        front_end = self.graph.add(FRONT_END, csi, site, measured_front_ends(site))
         area = self.map.regions.area if self.map and has_aliases(site) else None
         return Hearing(front_end, site, self.pipeline.estimation, absolute_delays, area)
 
     def angle_delay(self, samples: Samples, train: Samples) -> Output:
         """The paper's features, cut to the delays that the training samples cover."""
+        if self.pipeline.site.joint:
+            raise UserError(
+                "angle-delay features, the -published methods and the literature's dissimilarities need one array "
+                "with absolute delays"
+            )
         window = self.graph.add(DELAY_WINDOW, train.paths, self.pipeline.site)
         return self.graph.add(ANGLE_DELAY, samples.csi, samples.hearing, window)
 

@@ -25,6 +25,7 @@ from unilocpro.motion.timeline import Timeline
 from unilocpro.motion.tour import short_tour
 from unilocpro.radio.channel import synthesise_csi
 from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.multilateration import multilaterate
 from unilocpro.radio.omp import estimate_paths
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.estimation import Estimation
@@ -68,6 +69,9 @@ def check_kernels() -> None:
     wall = Buildings.of([shapely.box(-99, 10, 99, 11)], np.array([1.5]))
     retracer = Retracer.of((np.array([[12.0, 38], [12, 60]]), np.full(2, 0.5)), 2.0, wall, site, Estimation())
     straight &= retracer is not None and bool(retracer.evidence(sent)[0].argmax() == 0)
+    corners = [site.with_station(position=(x, y, 1.5)) for x, y in ((0, 0), (6, 0), (0, -4))]
+    ranges = np.array([[[np.nan, 5], [np.nan, 5], [np.nan, 73**0.5]]])
+    straight &= np.allclose(multilaterate(ranges, site.with_stations(corners)).xy, (3, 4), atol=0.01)
     if not (np.allclose(apart, 3, atol=0.01) and short_tour(line).tolist() == [0, 2, 3, 1] and straight):
         raise UserError("a compiled kernel gave a wrong answer; reinstall numba and numpy")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from unilocpro.arrays import Ints
+from unilocpro.arrays import Floats, Ints
 from unilocpro.learning.dealing import dealing_order, dealt_batch
 from unilocpro.locating.features import AngleDelayFeatures
 from unilocpro.locating.locator import Measured
@@ -24,7 +24,9 @@ from unilocpro.storage.outputs import Output
 def _paths(shard: int, csi: Csi, hearing: Hearing) -> pa.Table:
     locator = hearing.locator()
     found = Measured.concatenate([locator.measure(part) for part in csi.read(shard)])
-    columns = {"status": found.status.tolist(), "snr_db": found.snr_db, "leftover": found.leftover}
+    columns: dict[str, object] = {"status": found.status.tolist()}
+    for name, values in (("snr_db", found.snr_db), ("leftover", found.leftover)):
+        columns[name] = rows_column(values) if values.ndim > 1 else values
     return pa.table({"sample_id": shard_ranges(csi.samples)[shard], **columns, **path_columns(found.paths)})
 
 
@@ -33,7 +35,11 @@ def _delay_window(shard: int, training_paths: Output, site: Site) -> pa.Table:
 
 
 def _angle_delay(shard: int, csi: Csi, hearing: Hearing, window: Output) -> pa.Table:
-    extract, site, radio = AngleDelayFeatures(**window.read().to_pylist()[0]), hearing.site, hearing.radio()
+    extract, site, radio = (
+        AngleDelayFeatures(**window.read().to_pylist()[0]),
+        hearing.site,
+        hearing.radios()[0],
+    )
     features = [extract(radio.evened(part, site), site) for part in csi.read(shard)]
     return pa.table({"features": rows_column(np.concatenate(features))})
 
@@ -46,8 +52,17 @@ ANGLE_DELAY = Stage("angle-delay", 2, _angle_delay, shards_of)
 def read_measured(paths: Output, angle_delay: Output | None = None) -> Measured:
     table = paths.read()
     features = rows_of(angle_delay.read()["features"]) if angle_delay else None
-    status, snr_db, leftover = (table[name].to_numpy() for name in ("status", "snr_db", "leftover"))
-    return Measured(paths_of(table), status.astype(str), features, snr_db=snr_db, leftover=leftover)
+    status, leftover = table["status"].to_numpy().astype(str), _by_station(table["leftover"])
+    return Measured(paths_of(table), status, features, snr_db=snr_of(table), leftover=leftover)
+
+
+def snr_of(table: pa.Table) -> Floats:
+    return _by_station(table["snr_db"])
+
+
+def _by_station(column: pa.ChunkedArray) -> Floats:
+    """Shape [samples], or for a joint site [samples, stations]."""
+    return column.to_numpy() if pa.types.is_floating(column.type) else rows_of(column)
 
 
 @dataclass(frozen=True)

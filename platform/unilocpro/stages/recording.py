@@ -11,8 +11,8 @@ import pyarrow as pa
 from unilocpro.arrays import Complexes
 from unilocpro.formats.csi.opening import open_csi
 from unilocpro.formats.csi.source import CsiSource
-from unilocpro.radio.calibration import probe_rows, read_rows
-from unilocpro.radio.layout import chunks
+from unilocpro.radio.calibration import probe_rows
+from unilocpro.radio.layout import chunks, read_rows
 from unilocpro.runtime.stages import Stage
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site

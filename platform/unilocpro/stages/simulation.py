@@ -14,8 +14,14 @@ from unilocpro.motion.tour import drawn_speeds, short_tour, timestamps
 from unilocpro.motion.walks import simulated_walks
 from unilocpro.radio.calibration import probe_rows
 from unilocpro.radio.front_end import FrontEnd
-from unilocpro.radio.impairments import heard_csi, median_power_db, simulated_snr_db, with_clock_offsets
+from unilocpro.radio.impairments import (
+    heard_at_stations,
+    median_power_db,
+    simulated_snr_db,
+    with_clock_offsets,
+)
 from unilocpro.radio.paths import PathSets
+from unilocpro.radio.stations import separated
 from unilocpro.runtime.stages import Stage
 from unilocpro.settings.simulation import Channel, Tracing
 from unilocpro.settings.site import Site
@@ -119,7 +125,7 @@ class SimulatedCsi:
     channels: Output
     site: Site
     channel: Channel
-    radio: FrontEnd
+    radios: list[FrontEnd]
     seed: Seed
     reference: Output | None
 
@@ -138,11 +144,11 @@ class SimulatedCsi:
 
     def _heard(self, paths: PathSets, draw: int) -> Iterator[Complexes]:
         clock, noise = (np.random.default_rng((*self.seed, stream, draw)) for stream in (_CLOCK, _NOISE))
-        snr_db = simulated_snr_db(
-            paths, self.channel.snr_db, _median_power_db(self.reference) if self.reference else None
-        )
-        paths = with_clock_offsets(paths, self.channel.clock_offset_ns, clock)
-        return heard_csi(paths, self.site, self.radio, snr_db, noise)
+        site, median_db = self.site, _median_power_db(self.reference) if self.reference else None
+        clocks = len(self.radios) if site.clock == "independent" else 1
+        parts = separated(with_clock_offsets(paths, self.channel.clock_offset_ns, clock, clocks), site)
+        snr_db = [simulated_snr_db(part, self.channel.snr_db, median_db) for part in parts]
+        return heard_at_stations(parts, site, self.radios, snr_db, noise)
 
 
 @lru_cache(maxsize=1)

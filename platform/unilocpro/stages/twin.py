@@ -14,7 +14,8 @@ import pyarrow as pa
 from unilocpro.arrays import Complexes, Metres
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.prior import Density
-from unilocpro.radio.impairments import heard_csi
+from unilocpro.radio.impairments import heard_at_stations
+from unilocpro.radio.stations import joined, separated
 from unilocpro.raytracing.extruded import write_scene
 from unilocpro.raytracing.tracer import Traced, Tracer
 from unilocpro.runtime.stages import Stage
@@ -23,7 +24,7 @@ from unilocpro.settings.site import Site
 from unilocpro.stages.csi import kept_table, shard_ranges, shards_of
 from unilocpro.stages.front_end import Hearing
 from unilocpro.stages.maps import regions_of, regions_table
-from unilocpro.stages.paths import Selection
+from unilocpro.stages.paths import Selection, snr_of
 from unilocpro.storage.columns import path_columns, paths_of, points_of, record_of, record_table
 from unilocpro.storage.outputs import Output
 from unilocpro.twin.atlas import Atlas
@@ -82,7 +83,7 @@ def _correction(
     shard: int, belief: StoredBelief, survey: Output, selection: Selection, hearing: Hearing
 ) -> pa.Table:
     atlas = record_of(Atlas, survey.read())
-    return record_table(belief.read().corrected(selection.read(0)[1], atlas, hearing.radio(), belief.rng()))
+    return record_table(belief.read().corrected(selection.read(0)[1], atlas, hearing.radios(), belief.rng()))
 
 
 def _channels(
@@ -100,7 +101,7 @@ def _regions(shard: int, belief: StoredBelief) -> pa.Table:
 
 
 SURVEY = Stage("twin-survey", 2, _survey, shards_of)
-CORRECTION = Stage("twin-correction", 4, _correction)
+CORRECTION = Stage("twin-correction", 5, _correction)
 CHANNELS = Stage("twin-channels", 1, _channels, shards_of)
 REGIONS = Stage("twin-map", 1, _regions)
 
@@ -117,8 +118,13 @@ class TwinCsi:
 
     def read(self, shard: int) -> Iterator[Complexes]:
         users, rng = self.channels.read_shard(shard), self.belief.rng(shard, 1)
-        paths = paths_of(users)
+        site = self.belief.site
+        parts = separated(paths_of(users), site)
         if found := self.belief.found():
-            paths = with_strays(paths.shifted(found.bias), points_of(users), found, rng)
-        snr_db = like_real_snr_db(paths, kept_table(self.real)["snr_db"].to_numpy(), rng)
-        return heard_csi(paths, self.belief.site, self.hearing.radio(), snr_db, rng)
+            shifted = joined(
+                [part.shifted(bias) for part, bias in zip(parts, found.biases(site), strict=True)]
+            )
+            parts = separated(with_strays(shifted, points_of(users), found, rng), site)
+        real_db = snr_of(kept_table(self.real)).reshape(-1, len(parts)).T
+        snr_db = [like_real_snr_db(part, own_db, rng) for part, own_db in zip(parts, real_db, strict=True)]
+        return heard_at_stations(parts, site, self.hearing.radios(), snr_db, rng)

@@ -24,8 +24,9 @@ def rows_of(column: pa.ChunkedArray) -> np.ndarray:
 
 def path_columns(paths: PathSets) -> dict[str, pa.Array]:
     gain, cosine, length_m, count = paths.flat()
-    columns = {"gain_real": gain.real, "gain_imag": gain.imag, "length_m": length_m}
+    columns: dict[str, np.ndarray] = {"gain_real": gain.real, "gain_imag": gain.imag, "length_m": length_m}
     columns |= {f"cosine_{axis}": values for axis, values in enumerate(cosine.T)}
+    columns |= {} if paths.station is None else {"station": paths.station[paths.present]}
     return {name: _lists(values, count) for name, values in columns.items()}
 
 
@@ -35,7 +36,10 @@ def paths_of(table: pa.Table) -> PathSets:
 
     cosine = np.column_stack([flat(name) for name in table.column_names if name.startswith("cosine_")])
     count = pc.list_value_length(table["length_m"]).to_numpy().astype(int)
-    return PathSets.from_flat(flat("gain_real") + 1j * flat("gain_imag"), cosine, flat("length_m"), count)
+    station = flat("station") if "station" in table.column_names else None
+    return PathSets.from_flat(
+        flat("gain_real") + 1j * flat("gain_imag"), cosine, flat("length_m"), count, station
+    )
 
 
 def points_of(table: pa.Table, prefix: str = "") -> np.ndarray:

@@ -8,11 +8,13 @@ import numpy as np
 from unilocpro.arrays import Floats, Ints, Metres
 from unilocpro.maps.buildings import Buildings
 from unilocpro.radio.paths import PathSets
+from unilocpro.radio.stations import separated, widened
 from unilocpro.settings.site import Site
 from unilocpro.twin.slopes import path_slopes
 
 STRONGEST = 32
 _GROUND_M = 0.01
+_BY_PART = ("reading", "by_position", "by_turn", "by_surface")
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Atlas:
 
     Attributes:
         origin: Where each user was traced, shape [users, 2].
-        amplitude: Relative to the user's strongest, which comes first; zero for no path. Shape [users, paths].
+        amplitude: Against its station's strongest; zero for no path. Shape [users, paths], `STRONGEST` for each station.
         reading: At `origin` and in the uncorrected map, shape [users, paths, parts].
         by_position: Shape [users, paths, parts, 2].
         by_turn: For each radian that the array is turned, shape [users, paths, parts].
@@ -45,6 +47,21 @@ class Atlas:
         Args:
             vertices: Of the paths as `PathSets.flat` lists them, shape [paths, depth, 3]; NaN after the last.
         """
+        heard_by, parts, fields = paths.heard_by[paths.present], paths.cosine.shape[2] + 1, []
+        for number, (part, own) in enumerate(zip(separated(paths, site), site.stations, strict=True)):
+            one = cls._of_station(origin, part, vertices[heard_by == number], world, moved_m, own)
+            fields.append(
+                [
+                    widened(values, parts, 2) if name in _BY_PART else values
+                    for name, values in vars(one).items()
+                ][1:]
+            )
+        return cls(origin, *(np.concatenate(field, axis=1) for field in zip(*fields, strict=True)))
+
+    @classmethod
+    def _of_station(
+        cls, origin: Metres, paths: PathSets, vertices: Metres, world: Buildings, moved_m: Metres, site: Site
+    ) -> Self:
         gain, cosine, length_m, count = paths.flat()
         depth, axes = vertices.shape[1], np.array(site.base_station.axes)
         touched = np.isfinite(vertices[..., 0])
@@ -80,6 +97,19 @@ class Atlas:
         slots = np.take_along_axis(slots, np.argsort(-padded[0][slots], axis=1)[:, :STRONGEST], axis=1)
         amplitude, *others = (part[slots] for part in padded)
         return cls(origin, amplitude / np.maximum(amplitude[:, :1], 1e-300), *others)
+
+    @property
+    def station(self) -> Ints:
+        """Of each slot."""
+        return np.arange(self.amplitude.shape[1]) // STRONGEST
+
+    def visible(self, moved_m: Metres, weakest: float) -> PathSets:
+        """The `corrected` paths whose amplitude is at least `weakest`."""
+        kept = (self.amplitude >= weakest) & (self.amplitude > 0)
+        reading, station = self.corrected(moved_m)[kept], self.station[np.nonzero(kept)[1]]
+        return PathSets.from_flat(
+            self.amplitude[kept] + 0j, reading[:, :-1], reading[:, -1], kept.sum(axis=1), station
+        )
 
     def corrected(self, moved_m: Metres) -> Floats:
         """The readings at `origin`, once the map's surfaces are `moved_m`."""

@@ -1,5 +1,6 @@
 """What is believed of the world: the user's map, how wrong it may be, and what the samples have shown of that."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from unilocpro.maps.shadows import polygons_of
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.impairments import power_db
 from unilocpro.radio.paths import PathSets
+from unilocpro.radio.stations import widened
 from unilocpro.settings.site import Site
 from unilocpro.twin.atlas import Atlas
 from unilocpro.twin.correction import Correction, correct_map
@@ -53,13 +55,13 @@ class Belief:
         )
 
     def corrected(
-        self, measured: PathSets, atlas: Atlas, front_end: FrontEnd, rng: np.random.Generator
+        self, measured: PathSets, atlas: Atlas, front_ends: Sequence[FrontEnd], rng: np.random.Generator
     ) -> Correction:
         if not atlas.amplitude.any():
             raise UserError("no path reaches any user in the twin of the map; check base_station.position")
-        return correct_map(
-            measured, atlas, self.moved_m, self.doubt_m, self.site, rng, front_end.bias_doubt(self.site)
-        )
+        each = zip(front_ends, self.site.stations, strict=True)
+        bias_doubt = [widened(radio.bias_doubt(own), atlas.reading.shape[2], 0) for radio, own in each]
+        return correct_map(measured, atlas, self.moved_m, self.doubt_m, self.site, rng, np.array(bias_doubt))
 
     def likeliest_regions(self) -> Regions:
         regions = Regions.from_buildings(self.buildings.moved(self.moved_m), self.regions.area, self.site)

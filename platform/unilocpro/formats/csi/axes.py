@@ -79,8 +79,11 @@ def read_samples(array: StoredArray, axes: Axes, start: int, stop: int) -> Compl
 def _role_sizes(array: StoredArray, site: Site) -> list[dict[str, int]]:
     """The axes that must be there besides the samples', for each way of storing the antennas."""
     station = site.base_station
-    antennas = [{"antenna": site.csi_shape[0]}]
-    if len(station.shape) == 2 and station.polarisations == 1 and station.antenna_order == "rows":
+    antennas: list[dict[str, int]] = [{"antenna": site.csi_shape[0]}]
+    if site.csi_shape[0] == 1:
+        antennas.append({})
+    planar = len(station.shape) == 2 and site.base_stations is None
+    if planar and station.polarisations == 1 and station.antenna_order == "rows":
         antennas.append({"row": station.shape[1], "column": station.shape[0]})
     rest = {"subcarrier": site.subcarriers} | ({} if array.is_complex else {"complex": 2})
     return [sizes | rest for sizes in antennas]

@@ -80,7 +80,7 @@ def write_dataset(
 
 
 def _write_shards(source: CsiSource, site: Site, folder: Path, progress: Progress | None) -> Iterator[Shard]:
-    group = max(1, VALUES_PER_ROW_GROUP // (site.base_station.antenna_count * site.subcarriers))
+    group = max(1, VALUES_PER_ROW_GROUP // (site.csi_shape[0] * site.subcarriers))
 
     def blocks(samples: range) -> Iterator[tuple[int, Complexes]]:
         for start in samples[::group]:

@@ -14,7 +14,7 @@ from unilocpro.formats.csi.containers.matlab import matlab_arrays
 from unilocpro.formats.csi.containers.numpy_files import npy_arrays, npz_arrays
 from unilocpro.formats.csi.containers.stored import in_memory
 from unilocpro.formats.csi.source import CsiSource, head_of
-from unilocpro.formats.csi.sources import deepmimo, dichasus, insite, kuleuven, own_dataset
+from unilocpro.formats.csi.sources import deepmimo, dichasus, insite, kuleuven, own_dataset, per_station
 from unilocpro.formats.csi.sources.array_file import array_format, array_source
 from unilocpro.formats.failures import pickle_refusal, reading
 from unilocpro.formats.tables.side_table import read_side_table
@@ -28,6 +28,7 @@ __all__ = ["FORMATS", "CsiSource", "arrange", "files_of", "format_of", "open_csi
 # The first that recognises a path reads it.
 FORMATS = {
     "dataset": own_dataset.FORMAT,
+    "stations": per_station.list_format(lambda *one: open_csi(*one), lambda *one: files_of(*one)),
     "deepmimo": deepmimo.FORMAT,
     "npy": array_format(npy_arrays, b"\x93NUMPY", "axes", ".npy"),
     "npz": array_format(npz_arrays, b"PK\x03\x04", "key axes", ".npz"),
@@ -62,6 +63,10 @@ def files_of(path: Path, options: ImportOptions) -> list[Path]:
 def open_csi(path: Path, site: Site, options: ImportOptions) -> CsiSource:
     """Open a file or folder of CSI, checking what can be checked without reading the samples."""
     name = format_of(path, options)
+    if site.base_stations and not FORMATS[name].several_stations:
+        raise UserError(
+            f"the format {name} holds one station; for several, list a file for each in a YAML file"
+        )
     with ExitStack() as open_files:
         source = FORMATS[name].open(path, site, options, open_files)
         unused = tuple(

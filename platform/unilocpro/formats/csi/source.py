@@ -59,6 +59,7 @@ class Format:
         suffixes: Tried when no format recognises the content, so that a damaged file is refused as such.
         shapes: Those of the arrays that a source holds, for reading it without a site.
         neighbours: The files that it may read beside the one file that it is given.
+        several_stations: False for a list of paths, which were traced from one place.
     """
 
     recognises: Callable[[Path], bool]
@@ -67,6 +68,7 @@ class Format:
     suffixes: str = ""
     shapes: Callable[[Path, ExitStack], list[tuple[int, ...]]] | None = None
     neighbours: Callable[[Path], Iterable[Path]] = lambda path: ()
+    several_stations: bool = True
 
 
 def head_of(path: Path) -> bytes:

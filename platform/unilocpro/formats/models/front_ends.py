@@ -1,6 +1,6 @@
 """A front end as users measure it, in a table, and as models and stages store it."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,16 @@ _COLUMNS = {
     "phase_deg": "phase_(in_)?(deg|degrees)",
     "delay_ns": "delay_(in_)?ns",
 }
+
+
+def measured_front_ends(site: Site) -> list[FrontEnd | None]:
+    """One for each station. The table numbers the antennas as the CSI does, and its subcarriers hold for all."""
+    whole = measured_front_end(site)
+    return [
+        whole
+        and replace(whole, antenna_gain=whole.antenna_gain[rows], antenna_delay_s=whole.antenna_delay_s[rows])
+        for rows in site.antenna_rows
+    ]
 
 
 def measured_front_end(site: Site) -> FrontEnd | None:

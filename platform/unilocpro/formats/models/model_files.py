@@ -5,6 +5,7 @@ import io
 import json
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from unilocpro.formats.models.front_ends import decode_front_end, encode_front_e
 from unilocpro.locating.alignment import Displacement
 from unilocpro.locating.experience import Experience
 from unilocpro.locating.features import AngleDelayFeatures, PathSetFeatures
+from unilocpro.locating.joint import new_locator
 from unilocpro.locating.locator import Locator
 from unilocpro.locating.perceptron import Perceptron
 from unilocpro.locating.radius import RadiusFactors
@@ -31,7 +33,7 @@ _PARTS: dict[str, Any] = {"sight": SightClassifier, "displacement": Displacement
 
 def encode_model(locator: Locator) -> dict[str, bytes]:
     """The files, in the order to write them: the description comes last and marks the model as whole."""
-    features, regions, experience = locator.features, locator.regions, locator.experience
+    features, regions = locator.features, locator.regions
     description = {
         "format": FORMAT,
         "version": VERSION,
@@ -45,10 +47,8 @@ def encode_model(locator: Locator) -> dict[str, bytes]:
         "layers": len(locator.network.layers) if locator.network else 0,
         "taps": [features.first_tap, features.end_tap] if isinstance(features, AngleDelayFeatures) else None,
         "radius": locator.radius and vars(locator.radius),
-        "front_end": locator.front_end and encode_front_end(locator.front_end),
-        "bias": None if locator.bias is None else locator.bias.tolist(),
         "area": locator.area and shapely.to_wkt(locator.area, -1),
-        "experience": experience and vars(experience) | {"reach": shapely.to_wkt(experience.reach, -1)},
+        "stations": [_encode_ear(ear) for ear in locator.ears],
     }
     files, arrays = {}, {"waves": features.waves} if isinstance(features, PathSetFeatures) else {}
     for depth, (kernel, bias) in enumerate(locator.network.layers if locator.network else ()):
@@ -91,26 +91,24 @@ def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
                 }
                 parts[part] = kind(**own) if own else None
         shapes = description["regions"]
-        # Version 1 has none of these, and so learns the radio of each file that it is given.
-        front_end, bias, area, experience = map(description.get, ("front_end", "bias", "area", "experience"))
-        return Locator(
+        area = description.get("area")
+        locator = new_locator(
             site,
-            description["method"],
-            Estimation.parse(description["estimation"], origin),
-            description["absolute_delays"],
-            description["rule"],
-            shapes and Regions(**{name: shapely.from_wkt(text) for name, text in shapes.items()}),
-            features,
-            network,
+            method=description["method"],
+            estimation=Estimation.parse(description["estimation"], origin),
+            absolute_delays=description["absolute_delays"],
+            rule=description["rule"],
+            regions=shapes and Regions(**{name: shapely.from_wkt(text) for name, text in shapes.items()}),
+            features=features,
+            network=network,
             radius=description["radius"] and RadiusFactors(**description["radius"]),
-            front_end=front_end and decode_front_end(front_end, site),
             area=area and shapely.from_wkt(area),
-            experience=experience
-            and Experience(**experience | {"reach": shapely.from_wkt(experience["reach"])}),
-            bias=bias and np.array(bias, float),
             relative=description.get("relative", False),
             **parts,
         )
+        # Version 1 knows nothing of its radio, and so learns that of each file that it is given.
+        ears = zip(locator.ears, description.get("stations", [description]), strict=True)
+        return locator.with_ears([_decode_ear(ear, stored) for ear, stored in ears])
     except UserError:
         raise
     except (FileNotFoundError, NotADirectoryError):
@@ -126,6 +124,25 @@ def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
         shapely.errors.ShapelyError,
     ) as error:
         raise UserError(f"the model {origin} is damaged: {error}") from None
+
+
+def _encode_ear(ear: Locator) -> dict[str, Any]:
+    experience = ear.experience
+    return {
+        "front_end": ear.front_end and encode_front_end(ear.front_end),
+        "bias": None if ear.bias is None else ear.bias.tolist(),
+        "experience": experience and vars(experience) | {"reach": shapely.to_wkt(experience.reach, -1)},
+    }
+
+
+def _decode_ear(ear: Locator, stored: dict[str, Any]) -> Locator:
+    front_end, bias, experience = map(stored.get, ("front_end", "bias", "experience"))
+    return replace(
+        ear,
+        front_end=front_end and decode_front_end(front_end, ear.site),
+        bias=bias and np.array(bias, float),
+        experience=experience and Experience(**experience | {"reach": shapely.from_wkt(experience["reach"])}),
+    )
 
 
 def _digest(arrays: dict[str, np.ndarray]) -> str:

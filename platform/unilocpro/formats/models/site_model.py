@@ -7,13 +7,16 @@ import shapely
 from unilocpro.errors import UserError
 from unilocpro.formats.maps.features import GEOJSON_SUFFIXES
 from unilocpro.formats.maps.geojson import read_geojson
-from unilocpro.formats.models.front_ends import measured_front_end
+from unilocpro.formats.models.front_ends import measured_front_ends
+from unilocpro.locating.joint import new_locator
 from unilocpro.locating.locator import Locator
+from unilocpro.locating.radius import unsurveyed
 from unilocpro.settings.site import Site
 
 
 def site_locator(site: Site) -> Locator:
-    return Locator(site, front_end=measured_front_end(site), area=_users_area(site))
+    locator = new_locator(site, area=_users_area(site), radius=unsurveyed() if site.joint else None)
+    return locator.with_radios(measured_front_ends(site))
 
 
 def _users_area(site: Site) -> shapely.Geometry | None:
@@ -32,6 +35,9 @@ def _users_area(site: Site) -> shapely.Geometry | None:
         return None
     # Buildings say only roughly where users are.
     known = shapely.multipoints(
-        [*shapely.bounds(drawn.footprints).reshape(-1, 2), site.base_station.position[:2]]
+        [
+            *shapely.bounds(drawn.footprints).reshape(-1, 2),
+            *(own.base_station.position[:2] for own in site.stations),
+        ]
     )
     return known.envelope.buffer(shapely.minimum_bounding_radius(known), join_style="mitre")

@@ -8,6 +8,7 @@ from unilocpro.arrays import Floats
 from unilocpro.errors import UserError
 from unilocpro.formats.maps.crs import MapCrs
 from unilocpro.formats.maps.features import GEOJSON_SUFFIXES, read_collection
+from unilocpro.formats.maps.geodesy import to_metres
 from unilocpro.formats.settings.yaml_files import read_yaml
 from unilocpro.settings.site import Site
 
@@ -88,15 +89,18 @@ def _with_units(site: Site, path: Path) -> Site:
 
 
 def _off_the_grid(site: Site, crs: MapCrs) -> Site:
-    """Take the base station from the map's own coordinates to longitude and latitude, and to true north."""
-    station = site.base_station
-    position = np.array(station.position[:2])
-    turn = crs.turn(position)
-    changes = {"position": (*crs.lon_lat(position[None])[0].tolist(), station.position[2])}
-    for name in ("axis", "second_axis", "facing"):
-        if (direction := getattr(station, name)) is not None:
-            changes[name] = (*(turn @ direction[:2]).tolist(), direction[2])
-    return site.model_copy(update={"base_station": station.model_copy(update=changes)})
+    """Take the base stations from the map's own coordinates to longitude and latitude, and to true north."""
+    moved = []
+    for own in site.stations:
+        station = own.base_station
+        position = np.array(station.position[:2])
+        turn = crs.turn(position)
+        changes = {"position": (*crs.lon_lat(position[None])[0].tolist(), station.position[2])}
+        for name in ("axis", "second_axis", "facing"):
+            if (direction := getattr(station, name)) is not None:
+                changes[name] = (*(turn @ direction[:2]).tolist(), direction[2])
+        moved.append(own.with_station(**changes))
+    return site.with_stations(moved)
 
 
 def _with_origin(site: Site, map_points: Floats | None) -> Site:
@@ -116,8 +120,14 @@ def _with_origin(site: Site, map_points: Floats | None) -> Site:
         _check_near(site, "base_station.position", (x, y), map_points, fix)
     elif not _on_earth(np.array([x, y])):
         raise UserError(f"the map {site.map} is in degrees; {fix}")
-    station = site.base_station.model_copy(update={"position": (0.0, 0.0, z)})
-    return site.model_copy(update={"origin_lon_lat": (x, y), "base_station": station})
+    moved = [site.stations[0].with_station(position=(0.0, 0.0, z))]
+    for number, own in enumerate(site.stations[1:], 1):
+        lon, lat, height = own.base_station.position
+        _check_near(site, f"base_stations.{number}.position", (lon, lat), np.array([[x, y]]), fix)
+        moved.append(
+            own.with_station(position=(*to_metres(np.array([[lon, lat]]), (x, y))[0].tolist(), height))
+        )
+    return site.with_stations(moved).model_copy(update={"origin_lon_lat": (x, y)})
 
 
 def _check_near(site: Site, key: str, point: tuple[float, float], map_points: Floats, fix: str) -> None:

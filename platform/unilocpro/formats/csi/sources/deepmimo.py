@@ -162,4 +162,4 @@ def _neighbours(path: Path) -> list[Path]:
     ]
 
 
-FORMAT = Format(is_deepmimo, open_deepmimo, "key", neighbours=_neighbours)
+FORMAT = Format(is_deepmimo, open_deepmimo, "key", neighbours=_neighbours, several_stations=False)

@@ -117,4 +117,4 @@ def _neighbours(path: Path) -> list[Path]:
     return [file for file in path.parent.iterdir() if file.name.lower() in _POSITION_FILES]
 
 
-FORMAT = Format(is_insite, open_insite, neighbours=_neighbours)
+FORMAT = Format(is_insite, open_insite, neighbours=_neighbours, several_stations=False)

@@ -1,0 +1,133 @@
+"""A recording whose stations have a file each. A YAML list names them, and they are joined by time or else by row."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from unilocpro.arrays import Complexes, Floats, Ints
+from unilocpro.errors import UserError
+from unilocpro.formats.csi.source import CsiSource, Format
+from unilocpro.formats.settings.yaml_files import read_yaml
+from unilocpro.formats.tables.side_table import SideTable
+from unilocpro.radio.layout import read_rows
+from unilocpro.settings.importing import Data, ImportOptions, StationFiles
+from unilocpro.settings.site import Site
+
+Opener = Callable[[Path, Site, ImportOptions], CsiSource]
+
+
+def list_format(open_one: Opener, files_of: Callable[[Path, ImportOptions], list[Path]]) -> Format:
+    """`open_one` and `files_of` serve each file that the list names."""
+
+    def open_all(path: Path, site: Site, options: ImportOptions, open_files: ExitStack) -> CsiSource:
+        listed = _listed(path)
+        if len(listed) != len(site.stations):
+            raise UserError(
+                f"{path} lists {len(listed)} files, but the site has {len(site.stations)} stations"
+            )
+        each = zip(listed, site.stations, strict=True)
+        return _joined(
+            [open_files.enter_context(open_one(Path(one.file), own, one)) for one, own in each], site, path
+        )
+
+    def neighbours(path: Path) -> list[Path]:
+        listed = _listed(path)
+        tables = [Path(one.table) for one in listed if one.table]
+        return [*tables, *(file for one in listed for file in files_of(Path(one.file), one))]
+
+    return Format(_is_list, open_all, neighbours=neighbours)
+
+
+def _is_list(path: Path) -> bool:
+    return path.suffix.lower() in (".yaml", ".yml") and path.is_file()
+
+
+def _listed(path: Path) -> list[Data]:
+    """With their paths made absolute."""
+    listed = []
+    for one in StationFiles.parse(read_yaml(path), str(path)).stations:
+        named = {key: getattr(one, key) for key in ("file", "table") if getattr(one, key)}
+        paths = {key: path.parent / Path(name.replace("\\", "/")).expanduser() for key, name in named.items()}
+        if _is_list(paths["file"]) or one.format == "stations":
+            raise UserError(f"{path} names {one.file}, which is a list again; name each station's CSI")
+        listed.append(one.model_copy(update={key: str(file) for key, file in paths.items()}))
+    return listed
+
+
+def _joined(sources: list[CsiSource], site: Site, path: Path) -> CsiSource:
+    times = [source.side.time_s for source in sources if source.side.time_s is not None]
+    notes = tuple(dict.fromkeys(note for source in sources for note in source.notes))
+    if len(times) == len(sources):
+        rows = _rows_by_time(times, path)
+        heard = ", ".join(str(count) for count in np.sum(rows >= 0, axis=1))
+        notes += (
+            f"the stations' files are joined by time into {rows.shape[1]} samples, of which they heard {heard}",
+        )
+    elif len(set(counts := [len(source) for source in sources])) > 1:
+        raise UserError(
+            f"{path}: the files hold {', '.join(map(str, counts))} samples, so they cannot be joined by row; "
+            "give each a table with times"
+        )
+    else:
+        rows = np.tile(np.arange(counts[0]), (len(sources), 1))
+
+    def read(start: int, stop: int) -> Complexes:
+        parts = []
+        for source, own, station in zip(sources, rows[:, start:stop], site.stations, strict=True):
+            wanted, place = np.unique(own[own >= 0], return_inverse=True)
+            found = read_rows(source.read, wanted) if len(wanted) else source.read(0, 0)
+            parts.append(np.zeros((len(own), *station.csi_shape), found.dtype))
+            parts[-1][own >= 0] = found[place]
+        return np.concatenate(parts, axis=1)
+
+    absolute = all(source.absolute_delays for source in sources)
+    return CsiSource(rows.shape[1], read, _side([source.side for source in sources], rows), absolute, notes)
+
+
+def _rows_by_time(times: list[Floats], path: Path) -> Ints:
+    """Each station's row for each joined sample, shape [stations, samples]; -1 where it missed one.
+
+    Rows belong together if they are at most half of the usual interval apart, and come from different stations.
+    """
+    steps = np.concatenate([np.diff(np.sort(own)) for own in times])
+    if not all(np.isfinite(own).all() for own in times) or not steps.all():
+        raise UserError(f"{path}: to be joined by time, every sample of a file needs a time of its own")
+    reach_s = float(np.median(steps)) / 2 if len(steps) else np.inf
+    events = sorted(
+        (time_s, station, row) for station, own in enumerate(times) for row, time_s in enumerate(own.tolist())
+    )
+    samples: list[list[int]] = []
+    began_s = -np.inf
+    for time_s, station, row in events:
+        if not samples or time_s - began_s >= reach_s or samples[-1][station] >= 0:
+            began_s = time_s
+            samples.append([-1] * len(times))
+        samples[-1][station] = row
+    rows = np.array(samples).T
+    if len(times) > 1 and np.sum(rows >= 0, axis=0).max() < 2:
+        raise UserError(
+            f"{path}: no two stations have a sample at the same time; their tables need one clock"
+        )
+    return rows
+
+
+def _side(sides: list[SideTable], rows: Ints) -> SideTable:
+    """Times and true positions come from the first station that has them. Each file numbers its own trajectories."""
+    joined = SideTable()
+    for name in ("time_s", "position"):
+        for side, own in zip(sides, rows, strict=True):
+            if (values := getattr(side, name)) is not None:
+                taken = np.concatenate([values, np.full_like(values[:1], np.nan)])[own]
+                before = getattr(joined, name)
+                joined = replace(
+                    joined, **{name: taken if before is None else np.where(np.isnan(before), taken, before)}
+                )
+    for side, own in zip(sides, rows, strict=True):
+        if side.trajectory is not None:
+            # A sample that this station missed continues the walk of the one before.
+            latest = np.maximum.accumulate(np.where(own >= 0, np.arange(len(own)), np.argmax(own >= 0)))
+            return replace(joined, trajectory=side.trajectory[own[latest]])
+    return joined

@@ -1,0 +1,178 @@
+"""Several stations and their clocks: whose paths are whose, which delays share an offset, and what that allows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.fft
+
+from unilocpro.arrays import Bools, Complexes, Floats, Ints, Metres
+from unilocpro.errors import UserError
+from unilocpro.radio.geometry import first_arrival, nominal_range_m, reading_precision
+from unilocpro.radio.layout import subcarrier_places
+from unilocpro.radio.paths import PathSets
+from unilocpro.settings.estimation import Estimation
+from unilocpro.settings.site import Site
+
+# Where in the range of delays a sample's strongest path is put: most others are later than it.
+_STRONGEST_AT = 1 / 3
+
+
+def clock_groups(site: Site) -> Ints:
+    """For each station, which of a sample's unknown offsets its delays have; -1 for none."""
+    stations = len(site.stations)
+    groups = {"absolute": np.full(stations, -1), "shared": np.zeros(stations, int)}
+    return groups.get(site.clock, np.arange(stations))
+
+
+def angle_counts(site: Site) -> Ints:
+    return np.array([len(own.base_station.shape) * own.base_station.is_array for own in site.stations])
+
+
+def spare_readings(seen: Bools, site: Site) -> Ints:
+    """How many more readings than unknowns the stations `seen` [..., stations] give. Below zero there is no position."""
+    lengths = {"absolute": seen.sum(axis=-1), "shared": np.maximum(seen.sum(axis=-1) - 1, 0)}
+    return seen @ np.minimum(angle_counts(site), 2) + lengths.get(site.clock, 0) - 2
+
+
+def why_no_metres(site: Site) -> str | None:
+    """What keeps geometry from fixing a position even if every station sees the user, and what would help."""
+    stations, angles = len(site.stations), angle_counts(site)
+    if (
+        stations > 1
+        and spare_readings(np.ones(stations, bool), site) >= 0
+        and (site.clock != "independent" or np.sum(angles > 0) > 1)
+    ):
+        return None
+    if site.clock == "absolute":
+        return (
+            None
+            if angles.any()
+            else "one antenna gives a range but no bearing. An array or two more stations would help"
+        )
+    if stations == 1:
+        return (
+            "one station whose clock is unknown cannot range a user. Absolute delays or a second array would help, and "
+            "so would unilocpro-twin with a map of the buildings"
+        )
+    if site.clock == "shared":
+        return (
+            "two single antennas on a shared clock give one difference of delay. A third station would help"
+        )
+    return "stations with independent clocks give only bearings, which takes two arrays. A shared clock would help too"
+
+
+def check_clock(site: Site, absolute_delays: bool) -> None:
+    """Of data for `site`. One array without absolute delays is charted, but several must be told how they relate."""
+    if site.joint and site.clock == "absolute" and not absolute_delays:
+        raise UserError("the data has no absolute delays; set the site's clock to shared or independent")
+
+
+def separated(paths: PathSets, site: Site) -> list[PathSets]:
+    """Each station's own paths."""
+    if paths.station is None:
+        return [paths]
+    parts = []
+    for number, own in enumerate(site.stations):
+        kept, axes = paths.present & (paths.station == number), len(own.base_station.shape)
+        parts.append(
+            PathSets.from_flat(
+                paths.gain[kept], paths.cosine[kept, :axes], paths.length_m[kept], kept.sum(axis=1)
+            )
+        )
+    return parts
+
+
+def joined(parts: Sequence[PathSets]) -> PathSets:
+    """The inverse of `separated`. A sample's paths are listed station after station."""
+    if len(parts) == 1:
+        return parts[0]
+    axes, kept = max(part.cosine.shape[2] for part in parts), np.hstack([part.present for part in parts])
+    cosines = [np.pad(part.cosine, [(0, 0), (0, 0), (0, axes - part.cosine.shape[2])]) for part in parts]
+    stations = [np.full(part.gain.shape, number) for number, part in enumerate(parts)]
+    gain, length_m = [part.gain for part in parts], [part.length_m for part in parts]
+    flat = (np.hstack(field)[kept] for field in (gain, cosines, length_m, stations))
+    return PathSets.from_flat(next(flat), next(flat), next(flat), kept.sum(axis=1), next(flat))
+
+
+def first_readings(paths: PathSets, site: Site, estimation: Estimation) -> Floats:
+    """The cosines and then the length of each station's first arrival, shape [samples, stations, axes + 1].
+
+    NaN stands for a station that heard nothing, and for an angle that a station cannot measure.
+    """
+    readings = np.full((len(paths), len(site.stations), paths.cosine.shape[2] + 1), np.nan)
+    for number, (part, own) in enumerate(zip(separated(paths, site), site.stations, strict=True)):
+        heard, axes = np.flatnonzero(part.count > 0), angle_counts(own)[0]
+        first = heard, first_arrival(part, own, estimation)[heard]
+        readings[heard, number, :axes], readings[heard, number, -1] = (
+            part.cosine[first][:, :axes],
+            part.length_m[first],
+        )
+    return readings
+
+
+def reading_deviations(site: Site) -> Floats:
+    """Each station's `reading_precision`, shape [stations, axes + 1]; infinite for an angle that it cannot measure."""
+    precisions = [reading_precision(own) for own in site.stations]
+    deviation = np.full((len(precisions), max(map(len, precisions))), np.inf)
+    for row, precision, axes in zip(deviation, precisions, angle_counts(site), strict=True):
+        row[:axes], row[-1] = precision[:axes], precision[-1]
+    return deviation
+
+
+def widened(values: Floats, parts: int, axis: int) -> Floats:
+    """With zeros for the cosines that a station has fewer than others, so that `axis` holds `parts` readings."""
+    return (
+        np.insert(values, [values.shape[axis] - 1] * (parts - values.shape[axis]), 0, axis=axis)
+        if parts > values.shape[axis]
+        else values
+    )
+
+
+def station_maxima(values: Floats, paths: PathSets, stations: int) -> Floats:
+    """The largest of `values` [samples, slots] among each station's paths, shape [samples, stations]; -inf for none."""
+    largest, present = np.full((len(paths), stations), -np.inf), paths.present
+    np.maximum.at(largest, (np.nonzero(present)[0], paths.heard_by[present]), values[present])
+    return largest
+
+
+def can_fix(seen: Bools, site: Site) -> Bools:
+    """Whether the stations that see a user directly, `seen` [..., stations], fix its position and check each other."""
+    if not site.joint:
+        return seen[..., 0]
+    return (spare_readings(seen, site) > 0) & (seen.sum(axis=-1) > 1)
+
+
+def delayed(paths: PathSets, by_m: Metres) -> PathSets:
+    """With `by_m` [samples] added to all lengths of each sample."""
+    return replace(paths, length_m=np.where(paths.present, paths.length_m + by_m[:, None], 0))
+
+
+def without_offsets(paths: PathSets, site: Site, estimation: Estimation) -> list[PathSets]:
+    """Each station's paths. Where its clock is unknown, its first arrival is put at one made-up length."""
+    parts = separated(paths, site)
+    if site.clock == "absolute":
+        return parts
+    first_m = np.nan_to_num(first_readings(paths, site, estimation)[..., -1])
+    return [
+        delayed(part, nominal_range_m(own) - own_first_m)
+        for part, own, own_first_m in zip(parts, site.stations, first_m.T, strict=True)
+    ]
+
+
+def unwrapped(csi: Complexes, site: Site) -> Complexes:
+    """`csi` with its unknown offsets changed so that no sample's paths straddle the end of the range of delays."""
+    if site.clock == "absolute":
+        return csi
+    places, groups, moved = subcarrier_places(site), clock_groups(site), np.empty_like(csi)
+    profiles = np.zeros((groups.max() + 1, len(csi), site.subcarrier_span))
+    for group, rows in zip(groups, site.antenna_rows, strict=True):
+        band = np.zeros((*csi[:, rows].shape[:2], site.subcarrier_span), complex)
+        band[..., places] = np.where(np.isfinite(csi[:, rows]), csi[:, rows], 0)
+        band /= np.maximum(np.abs(band).max(axis=(1, 2), keepdims=True), 1e-300)
+        profiles[group] += np.sum(np.abs(scipy.fft.ifft(band)) ** 2, axis=1)
+    late = profiles.argmax(axis=2) / site.subcarrier_span - _STRONGEST_AT
+    for group, rows in zip(groups, site.antenna_rows, strict=True):
+        with np.errstate(invalid="ignore"):
+            moved[:, rows] = csi[:, rows] * np.exp(2j * np.pi * late[group, :, None, None] * places)
+    return moved

@@ -25,6 +25,8 @@ from unilocpro.metrics.label_free import map_mismatch_m
 _RETRACED_MULTIPLE = 2.15
 # A twin's fitted positions err too, so a radius that holds this share of them holds nine tenths of the true ones.
 _FITTED_SHARE = 0.86
+# A twin shows all that is wrong with geometry, except that users are not all of one height.
+_HEIGHT_M = 0.1
 # Without any reference, a smooth distortion of the chart is invisible. On development seeds of two sites, the
 # factor that it needed grew with the chart's mismatch to the map at about these rates.
 _FACTOR_PER_M = {"labels": 9.0, "transport": 6.5}
@@ -54,7 +56,10 @@ def with_radius(course: Course, locator: Locator, examples: Examples, first: Bat
     if factor is None:
         return locator
     geometry = _geometry_factor(course.twin, locator) if course.twin and not locator.site.joint else None
-    return replace(locator, radius=RadiusFactors(factor, geometry) if geometry else unsurveyed(factor))
+    return replace(
+        locator,
+        radius=RadiusFactors(factor, geometry, height_m=_HEIGHT_M) if geometry else unsurveyed(factor),
+    )
 
 
 def _network_factor(

@@ -23,7 +23,7 @@ _FEWEST_ERRORS = 10
 @dataclass(frozen=True)
 class RadiusFactors:
     """Attributes:
-    turn_rad, height_m: How far the array's bearing and the users' height may be off, where no twin has shown it.
+    turn_rad, height_m: How far the array's bearing and the users' height may be off.
     """
 
     network: float

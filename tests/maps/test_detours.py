@@ -51,7 +51,7 @@ def test_sionna_finds_the_ways_and_its_first_arrivals_take_them(traced):
 def test_paths_alone_find_users_out_of_sight(traced):
     users, paths = traced
     retracer = Retracer.of(target_grid(REGIONS.nlos, 1.0, None), 1.0, BUILDINGS, SITE, Estimation())
-    assert np.median(np.linalg.norm(retracer.positions(paths) - users, axis=1)) < 1.5
+    assert np.median(np.linalg.norm(retracer.positions(paths)[0] - users, axis=1)) < 1.5
 
 
 def test_ways_are_the_same_on_a_national_grid():

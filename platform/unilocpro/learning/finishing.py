@@ -20,11 +20,11 @@ from unilocpro.maps.prior import target_grid
 from unilocpro.maps.transport import transported
 from unilocpro.metrics.label_free import map_mismatch_m
 
-# Positions from the detours alone have errors of their own, mostly a few gross ones. On development seeds, nine
-# tenths of a network's errors lay within this multiple of its median distance to them.
-_RETRACED_MULTIPLE = 2.15
+# Positions from the detours have errors of their own, and share others with the network. On development seeds, nine
+# tenths of its errors lay within this multiple of the radius that holds this share of those positions.
+_RETRACED_MULTIPLE, _RETRACED_SHARE, _RETRACED_REACH_M = 1.7, 0.75, 4.0
 # A twin's fitted positions err too, so a radius that holds this share of them holds nine tenths of the true ones.
-_FITTED_SHARE = 0.86
+_FITTED_SHARE = 0.88
 # A twin shows all that is wrong with geometry, except that users are not all of one height.
 _HEIGHT_M = 0.1
 # Without any reference, a smooth distortion of the chart is invisible. On development seeds of two sites, the
@@ -75,8 +75,10 @@ def _network_factor(
         if factor := covering_factor(outputs[rows], taught[0][rows], spread_m[rows], _FITTED_SHARE):
             return factor
     if hidden.any() and (retracer := course.retracer(locator)):
-        retraced = retracer.positions(locator.unbiased(first.paths[hidden]))
-        if factor := covering_factor(outputs[hidden], retraced, spread_m[hidden], 0.5):
+        retraced = retracer.positions_near(
+            locator.unbiased(first.paths[hidden]), outputs[hidden], _RETRACED_REACH_M
+        )
+        if factor := covering_factor(outputs[hidden], retraced, spread_m[hidden], _RETRACED_SHARE):
             return _RETRACED_MULTIPLE * factor
     if locator.regions is None:
         return None

@@ -6,6 +6,7 @@ from typing import Self
 
 import numba
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from unilocpro.arrays import Floats, Ints, Metres
@@ -124,9 +125,17 @@ class Retracer:
             (reduce(np.add, (odds(station, own_m) for station in stations)) for own_m in offsets_m),
         )
 
-    def positions(self, paths: PathSets) -> Metres:
-        """Where each sample's paths alone put it."""
-        return likeliest_places(self.evidence(paths), self.places, self.mass)
+    def positions(self, paths: PathSets) -> tuple[Metres, Metres]:
+        """Where each sample's paths alone put it, and how far from there they expect it to be."""
+        evidence = self.evidence(paths)
+        likeliest = likeliest_places(evidence, self.places, self.mass)
+        chance = softmax(evidence + np.log(self.mass, dtype=np.float32), axis=1)
+        return likeliest, np.sum(chance * cdist(likeliest, self.places), axis=1)
+
+    def positions_near(self, paths: PathSets, estimates: Metres, reach_m: float) -> Metres:
+        """Where the paths put each sample, if of places that fit equally those near its estimate are preferred."""
+        nearness = (cdist(estimates, self.places) / -reach_m).astype(np.float32)
+        return likeliest_places(self.evidence(paths) + nearness, self.places, self.mass)
 
 
 def likeliest_places(log_likelihood: Floats, places: Metres, mass: Floats) -> Metres:

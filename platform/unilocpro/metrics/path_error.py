@@ -21,14 +21,14 @@ _GRID_POINTS, _MOST_SAMPLES = 1500, 3000
 _MOST_MISS_M = 15.0
 _GATES_M, _FEWEST_FOR_OFFSET = (3.0, 1.5, 1.0), 15
 # The retraced positions share the map's errors, so they tell a bad method from a good one, but not good from better.
-_RETRACED_WEIGHT = 0.25
+_RETRACED_WEIGHT = 0.5
 
 
 @dataclass(frozen=True)
 class PathJudge:
     """Attributes:
     rows: The samples that it looks at, with their `first_readings`.
-    retraced: Where their paths alone put them; NaN for those that are taken for LoS.
+    retraced, doubt_m: Where their paths alone put them, and how roughly; NaN for those that are taken for LoS.
     """
 
     buildings: Buildings
@@ -37,6 +37,7 @@ class PathJudge:
     rows: Ints
     readings: Floats
     retraced: Metres
+    doubt_m: Metres
 
     @classmethod
     def of(
@@ -59,18 +60,18 @@ class PathJudge:
         if retracer is None:
             return None
         rows = np.arange(0, len(paths), 1 + len(paths) // _MOST_SAMPLES)
-        paths, retraced = paths[rows], np.full((len(rows), 2), np.nan)
+        paths, retraced, doubt_m = paths[rows], np.full((len(rows), 2), np.nan), np.full(len(rows), np.nan)
         hidden = ~los[rows]
-        retraced[hidden] = retracer.positions(paths[hidden])
+        retraced[hidden], doubt_m[hidden] = retracer.positions(paths[hidden])
         readings = first_readings(paths, site, estimation)
-        return cls(buildings, regions, site, rows, readings, retraced)
+        return cls(buildings, regions, site, rows, readings, retraced, doubt_m)
 
     def error_m(self, positions: Metres) -> float:
         """Of all samples' `positions`. One that is off the user region pays for the way back to it."""
         given = positions[self.rows]
         placed = nearest_inside(self.regions.outdoors, given)
         missed_m = self._missed_m(placed) + np.linalg.norm(placed - given, axis=1)
-        apart_m = np.linalg.norm(given - self.retraced, axis=1)
+        apart_m = np.maximum(np.linalg.norm(given - self.retraced, axis=1) - self.doubt_m, 0)
         typical_m = np.nanmedian(apart_m) if np.isfinite(apart_m).any() else 0.0
         return float(missed_m.mean() + _RETRACED_WEIGHT * typical_m)
 

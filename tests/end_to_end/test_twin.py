@@ -45,8 +45,10 @@ def test_a_twin_of_a_wrong_geojson_map_locates_imported_data_in_streamed_batches
     unilocpro("locate", "csi.npy", "--model=runs/tiny/models/unilocpro-twin", cwd=tmp_path)
     located = pd.read_csv(tmp_path / "positions.csv")
     error = np.hypot(located.x - truth.x, located.y - truth.y)
-    without_twin = json.loads((finished / "runs/tiny/metrics.json").read_text())["methods"]["unilocpro"]
-    assert error.mean() < 0.6 * without_twin["errors"]["all"]["mae_m"]
+    # These had the true map.
+    others = json.loads((finished / "runs/tiny/metrics.json").read_text())["methods"]
+    assert error.mean() < 0.85 * others["unilocpro"]["errors"]["all"]["mae_m"]
+    assert error.mean() < 0.6 * others["uniloc-conservative-no-time"]["errors"]["all"]["mae_m"]
     assert np.mean((located.branch == "model-based") == truth.los) > 0.95
     assert 0.75 < np.mean(error <= located.radius_m) < 0.99
 

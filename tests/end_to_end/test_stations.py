@@ -14,7 +14,7 @@ SMALL = {"users.train": 300, "users.test": 100, "twin.survey_users": 300, "twin.
 SMALL |= {"tracing.rays": 20_000, "tracing.depth": 2, "training.steps": 100, "resources.cpus": 2}
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_three_stations_on_a_shared_clock_are_simulated_trained_and_located(tmp_path):
     unilocpro("run", "three-stations", *sets(SMALL), cwd=tmp_path)
     out = tmp_path / "runs/three-stations"

@@ -69,7 +69,7 @@ def unbalanced_loss(
 ) -> tuple[tf.Tensor, tf.Tensor]:
     """⟨Γ, C⟩ for a plan that also follows `evidence` [samples, points], and keeps to `mass` only loosely.
 
-    This is one iteration of unbalanced Sinkhorn (Chizat et al., 2018), which converges over the steps of training
+    This is one iteration of unbalanced Sinkhorn, which converges over the steps of training
     much faster than the positions move. The other arguments and the result are those of `sinkhorn_loss`.
     """
     sources = tf.stop_gradient(positions)

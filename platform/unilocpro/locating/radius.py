@@ -9,6 +9,7 @@ import numpy as np
 
 from unilocpro.arrays import Floats, Metres
 from unilocpro.locating.perceptron import Perceptron
+from unilocpro.metrics.plausibility import first_arrivals
 from unilocpro.radio.geometry import PRECISION_BINS, first_arrival, virtual_positions
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.estimation import Estimation
@@ -37,9 +38,9 @@ class RadiusFactors:
         if not (self.turn_rad or self.height_m):
             return radius_m
         taller = site.model_copy(update={"user_height_m": site.user_height_m + self.height_m})
-        first = np.arange(len(paths)), first_arrival(paths, site, estimation)
+        arrivals = first_arrivals(paths, site, estimation)
         here, *moved = (
-            virtual_positions(paths.cosine[first], paths.length_m[first], seen_from)
+            virtual_positions(*arrivals, seen_from)
             for seen_from in (site, site.turned(self.turn_rad), taller)
         )
         return np.sqrt(radius_m**2 + np.sum(np.square(np.array(moved) - here), axis=(0, 2)))

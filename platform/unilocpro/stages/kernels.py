@@ -68,11 +68,12 @@ def check_kernels() -> None:
     # Behind a wall as high as the array and the user, the way over it is the straight line.
     wall = Buildings.of([shapely.box(-99, 10, 99, 11)], np.array([1.5]))
     retracer = Retracer.of((np.array([[12.0, 38], [12, 60]]), np.full(2, 0.5)), 2.0, wall, site, Estimation())
-    straight &= retracer is not None and bool(retracer.evidence(sent)[0].argmax() == 0)
+    retraced = retracer is not None and bool(retracer.evidence(sent)[0].argmax() == 0)
     corners = [site.with_station(position=(x, y, 1.5)) for x, y in ((0, 0), (6, 0), (0, -4))]
     ranges = np.array([[[np.nan, 5], [np.nan, 5], [np.nan, 73**0.5]]])
-    straight &= np.allclose(multilaterate(ranges, site.with_stations(corners)).xy, (3, 4), atol=0.01)
-    if not (np.allclose(apart, 3, atol=0.01) and short_tour(line).tolist() == [0, 2, 3, 1] and straight):
+    ranged = np.allclose(multilaterate(ranges, site.with_stations(corners)).xy, (3, 4), atol=0.01)
+    toured = short_tour(line).tolist() == [0, 2, 3, 1]
+    if not (np.allclose(apart, 3, atol=0.01) and toured and straight and retraced and ranged):
         raise UserError("a compiled kernel gave a wrong answer; reinstall numba and numpy")
 
 

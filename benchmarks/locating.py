@@ -31,7 +31,7 @@ def measure() -> Iterator[Result]:
     ideal = read_model(home() / "quickstart/models/unilocpro")
     real_csi = synthesise_csi(traced.paths, SITE, simulated_front_end(REAL, SITE, np.random.default_rng(0)))
     front_end = learn_front_end(real_csi[probe_rows(len(real_csi), SITE)], SITE)
-    real = ideal.acquainted([front_end], replace(ideal, front_end=front_end).measure(real_csi))
+    real = ideal.with_radios([front_end]).acquainted(replace(ideal, front_end=front_end).measure(real_csi))
 
     def located(model: Model, csi: Complexes) -> tuple[float, bool, str]:
         seconds, positions = timed(lambda: model.locate(csi, axes="sample,antenna,subcarrier"), 5)

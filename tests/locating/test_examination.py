@@ -27,7 +27,7 @@ def by_site(field, folder, with_map=True):
 def trained(field):
     front_end = learn_front_end(field.csi, field.site)
     locator = Locator(field.site, front_end=front_end, area=REGION)
-    files = encode_model(locator.acquainted([front_end], locator.measure(field.csi)))
+    files = encode_model(locator.with_radios([front_end]).acquainted(locator.measure(field.csi)))
     return Model(decode_model(files.__getitem__, "test"))
 
 

@@ -79,7 +79,7 @@ def test_a_stored_model_keeps_each_stations_radio():
     assert any(
         note.startswith("at base_stations.1, there is no usable signal on 1 of 8") for note in verdict.notes
     )
-    trained = verdict.locator.acquainted([ear.front_end for ear in verdict.locator.ears], measured)
+    trained = verdict.locator.acquainted(measured)
     opened = decode_model(encode_model(trained).__getitem__, "the model")
     assert [ear.front_end.live_antennas.sum() for ear in opened.ears] == [16, 7, 8, 1]
     np.testing.assert_array_equal(

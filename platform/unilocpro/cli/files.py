@@ -7,7 +7,7 @@ from pathlib import Path
 
 from unilocpro.cli.console import Console
 from unilocpro.formats.csi.dataset import write_dataset
-from unilocpro.formats.csi.opening import open_csi
+from unilocpro.formats.csi.opening import completed, open_csi
 from unilocpro.formats.inputs import recording_files
 from unilocpro.formats.models.model_files import read_model
 from unilocpro.formats.models.site_model import site_locator
@@ -25,9 +25,7 @@ from unilocpro.stages.locating import is_large, locate_on_ray
 
 def locate(options: Namespace) -> None:
     console, reading = Console(), reading_options(options)
-    locator = (
-        read_model(options.model) if options.model else site_locator(read_site(options.site, need_map=False))
-    )
+    locator = read_model(options.model) if options.model else site_locator(given_site(options))
     check_output(options, locator.site, reading, is_positions)
     with open_csi(options.file, locator.site, reading) as source:
         locator.require_usable_delays(source.absolute_delays)
@@ -56,7 +54,7 @@ def locate(options: Namespace) -> None:
 
 
 def import_file(options: Namespace) -> None:
-    console, site = Console(), read_site(options.site, need_map=False)
+    console, site = Console(), given_site(options)
     with open_csi(options.file, site, reading_options(options)) as source:
         for note in source.notes:
             console.note(note)
@@ -84,6 +82,11 @@ def _with_own_files(site: Site) -> tuple[Site, dict[str, bytes]]:
     return site.model_copy(update=names), files
 
 
+def given_site(options: Namespace) -> Site:
+    complete = partial(completed, path=options.file, options=reading_options(options))
+    return read_site(options.site, need_map=False, complete=complete)
+
+
 def check_output(options: Namespace, site: Site, reading: ImportOptions, is_ours: Recogniser) -> None:
     check_writable(options.out)
     inputs = [*recording_files(options.file, site, reading), *filter(None, [options.site])]
@@ -92,6 +95,7 @@ def check_output(options: Namespace, site: Site, reading: ImportOptions, is_ours
 
 def reading_options(options: Namespace) -> ImportOptions:
     given = {name: getattr(options, name) for name in ImportOptions.model_fields}
-    if given["table"]:
-        given["table"] = str(Path(given["table"]).expanduser().resolve())
+    given |= {
+        name: str(Path(given[name]).expanduser().resolve()) for name in ("table", "offsets") if given[name]
+    }
     return ImportOptions.parse({name: value for name, value in given.items() if value is not None}, "flags")

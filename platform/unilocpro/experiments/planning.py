@@ -48,12 +48,16 @@ class Plan:
         read = [scored.hearing, scored.paths, scored.observations, scored.truth, self.scored_angle_delay]
         return outputs_in([read, self.job and [self.train.paths, training and self.job.inputs]])
 
+    def geometry(self) -> Locator:
+        """`untrained`, with the radios as their stage found them."""
+        return self.scored.hearing.examined().fitted(self.untrained)
+
     def model(self) -> Locator:
         """Once its stages and its job are finished."""
         if self.job:
             return stored_model(self.job.folder)
         measured = read_measured(self.scored.paths)
-        locator = self.untrained.acquainted(self.scored.hearing.radios(), measured)
+        locator = self.geometry().acquainted(measured)
         if locator.regions is None and not locator.site.joint:
             return locator
         rows = np.flatnonzero(measured.paths.count > 0)[:: 1 + len(measured.paths) // _MOST_FOR_SIGHT]
@@ -71,6 +75,7 @@ class Planner:
             find_llvm()
         self.pipeline, self.graph, wiring = pipeline, graph, Wiring(graph, pipeline)
         self.map, self.recorded = wiring.map, wiring.recorded(pipeline.data) if pipeline.data else None
+        self.place = self.map.place(pipeline.site) if self.map else None
         self.notes = [note for source in (wiring.true_map, self.recorded) if source for note in source.notes]
 
     def usable_methods(self) -> list[Method]:
@@ -99,7 +104,7 @@ class Planner:
 
     def plan(self, method: Method, scored_split: str = "test", *, snapshots: bool = False) -> Plan:
         """With `snapshots`, the job keeps the model of each checkpoint."""
-        settings, regions = method.settings(self.pipeline), self.map.regions if self.map else None
+        settings, regions = method.settings(self.pipeline, self.place), self.map.regions if self.map else None
         if method.family.unified and regions is None:
             raise UserError(f"{method.name} needs site.map; without a map, use model-based or chart")
         if method.needs_geometry and (obstacle := why_no_metres(settings.site)):

@@ -19,7 +19,7 @@ from unilocpro.locating.following import can_follow
 from unilocpro.locating.locator import Locator, Positions
 from unilocpro.maps.aliases import has_aliases
 from unilocpro.radio.calibration import probe_rows
-from unilocpro.radio.findings import radio_findings, snr_finding
+from unilocpro.radio.findings import snr_finding
 from unilocpro.reporting.drawing import rendered
 from unilocpro.reporting.figures import run_figures
 from unilocpro.reporting.page import run_page
@@ -68,13 +68,16 @@ def publish(
         for split, count in counts.items()
         if (lost := sum(count.values()) - count.get("ok", 0) - count.get("unexplained", 0))
     ]
-    front_ends, order_fault = plan.scored.hearing.radios(), plan.scored.hearing.order_fault()
+    radios = plan.scored.hearing.examined()
     # These are the training samples, so only the map can speak against them.
     probe = scorer.measured[probe_rows(len(scorer.true), pipeline.site)]
     verdict = judge(
-        locator.with_ears([replace(ear, experience=None) for ear in locator.ears]), probe, order_fault
+        locator.with_ears([replace(ear, experience=None) for ear in locator.ears]),
+        probe,
+        "; ".join(radios.faults),
     )
-    warnings += verdict.warnings if pipeline.data or has_aliases(pipeline.site) or pipeline.site.joint else ()
+    doubtful = pipeline.data or has_aliases(pipeline.site) or pipeline.site.joint or verdict.spoiled
+    warnings += verdict.warnings if doubtful else ()
     trusted = trust(methods, world.regions if world else None)
     if verdict.spoiled:
         trusted = Trust(None, "no method of this run can be trusted until the fault above is mended")
@@ -93,7 +96,7 @@ def publish(
         notes=(*planner.notes, *([_SMOOTHED] if smoothed else [])),
         warnings=tuple(warnings),
         studies=studies,
-        radio=(*radio_findings(pipeline.site, front_ends), snr_finding(scorer.measured.snr_db)),
+        radio=(*radios.findings, snr_finding(scorer.measured.snr_db)),
         trusted=trusted.method,
         advice="" if trusted.alarming else trusted.sentence,
     )

@@ -122,7 +122,7 @@ class Scorer:
                 unmoved[learned] = locator.unconstrained(self.measured, learned)
             on_map = shapely.contains_xy(self.world.regions.outdoors.buffer(_OFF_MAP_M), unmoved[usable])
             diagnostics = {"los_share": float(los[usable].mean()), "off_map_share": float(1 - on_map.mean())}
-            parts = self.diagnostics(locator, xy, plan.untrained)
+            parts = self.diagnostics(locator, xy, plan.geometry())
             diagnostics |= parts.as_dict() | {"label_free_m": parts.objective}
         comparable = known.sum() >= _FEWEST_FOR_CHART_SCORES and np.ptp(self.true[known], axis=0).any()
         return MethodResult(

@@ -97,7 +97,9 @@ def _scored(planned: PlannedCase) -> CaseResult:
         label=planned.label,
         title=planned.title,
         value=study.values[planned.step] if study.vary else None,
-        settings=plan.method.settings(planned.planner.pipeline).model_dump(mode="json"),
+        settings=plan.method.settings(planned.planner.pipeline, planned.planner.place).model_dump(
+            mode="json"
+        ),
         published=plan.method.published,
         method=result,
         true=scorer.true,

@@ -9,8 +9,9 @@ from typing import Any, Literal, Self
 
 from unilocpro.dissimilarity.table import metric_named
 from unilocpro.errors import UserError
-from unilocpro.settings.learning import Features, Recipe
-from unilocpro.settings.pipeline import Pipeline
+from unilocpro.maps.place import Place
+from unilocpro.settings.learning import Recipe
+from unilocpro.settings.pipeline import Pipeline, flattened
 
 
 @dataclass(frozen=True)
@@ -161,13 +162,21 @@ class Method:
             changes["users"] = {"placement": "grid", "grid_spacing_m": self.grid_spacing_m}
         return changes
 
-    def settings(self, pipeline: Pipeline) -> Pipeline:
-        own = {
-            f"features.{name}": value
-            for name, value in self.family.features.items()
-            if getattr(pipeline.features, name) == getattr(Features(), name)
-        }
-        settings = pipeline.changed(own | self.prescribed, f"method '{self.name}'")
+    def settings(self, pipeline: Pipeline, place: Place | None = None) -> Pipeline:
+        """What `pipeline` leaves at its default follows the family and then the `place`. The paper's values stay."""
+        given, usual = (
+            flattened(pipeline.model_dump(exclude={"site", "studies"})),
+            flattened(Pipeline(site=pipeline.site).model_dump()),
+        )
+
+        def untouched(values: dict[str, Any]) -> dict[str, Any]:
+            return {key: value for key, value in values.items() if given[key] == usual[key]}
+
+        origin = f"method '{self.name}'"
+        settings = pipeline.changed(untouched(flattened(self.family.features, "features.")), origin)
+        if place and not self.published:
+            settings = settings.changed(untouched(place.defaults(settings)), origin)
+        settings = settings.changed(self.prescribed, origin)
         metric_named(settings.dissimilarity.metric)
         return settings
 

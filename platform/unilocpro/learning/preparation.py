@@ -33,8 +33,8 @@ def prepared(course: Course, locator: Locator, all_paths: PathSets, first: Batch
     """`locator` with its features, its regions and its LoS classifier."""
     rng, site = np.random.default_rng(course.recipe.seed), locator.site
     if course.twin and (found := course.twin.correction):
-        each = zip(locator.ears, found.turned(site).stations, found.biases(site), strict=True)
-        locator = locator.with_ears([replace(ear, site=own, bias=bias) for ear, own, bias in each])
+        each = zip(locator.turned(found.turn_rad).ears, found.biases(site), strict=True)
+        locator = locator.with_ears([replace(ear, bias=bias) for ear, bias in each])
     locator = replace(
         locator,
         features=PathSetFeatures.drawn(course.recipe.features, rng)
@@ -42,7 +42,22 @@ def prepared(course: Course, locator: Locator, all_paths: PathSets, first: Batch
         else AngleDelayFeatures.covering(all_paths, site),
         regions=course.known_regions,
     )
-    return locator if course.method.published else locator.sighted(first.paths, first.flags, rng)
+    if course.method.published:
+        return locator
+    return _refined(course, locator, first, rng).sighted(first.paths, first.flags, rng)
+
+
+def _refined(course: Course, locator: Locator, first: Batch, rng: np.random.Generator) -> Locator:
+    if not (course.method.family.unified and locator.crowded):
+        return locator
+    paths, known = first.paths, np.full((len(first.paths), 2), np.nan)
+    if course.twin:
+        paths, known = (
+            PathSets.concatenate([paths, course.twin.paths]),
+            np.vstack([known, course.twin.positions]),
+        )
+    timed = "times" in course.method.needs
+    return locator.refined(paths, Timeline.of(first.time_s, first.trajectory) if timed else None, known, rng)
 
 
 @dataclass(frozen=True)

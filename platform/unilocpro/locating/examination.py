@@ -7,19 +7,27 @@ from functools import cache, partial
 import numpy as np
 
 from unilocpro.arrays import Complexes, Floats
+from unilocpro.locating.acquaintance import examine_radios
 from unilocpro.locating.following import can_follow, followed, modes_of
 from unilocpro.locating.locator import Locator, Measured, Positions
 from unilocpro.maps.aliases import ambiguous
-from unilocpro.metrics.plausibility import first_arrivals, site_fault, stations_fault
+from unilocpro.metrics.plausibility import Fault, first_arrivals, site_fault, stations_fault
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.calibration import has_changed, learn_front_end, probe_rows
-from unilocpro.radio.findings import front_end_findings, listed, of_station
+from unilocpro.radio.findings import listed, of_station
 from unilocpro.radio.front_end import FrontEnd, phase_spread_deg
 from unilocpro.radio.layout import read_rows
 from unilocpro.radio.ordering import order_fault
-from unilocpro.settings.site import Site
+from unilocpro.radio.stations import can_fix
 
 Read = Callable[[int, int], Complexes]
+
+_RECALIBRATED = (
+    "the radio has changed since the model was trained ({}). It was calibrated again from these samples; train again "
+    "if the change lasts"
+)
+# In a crowded place any two stations agree somewhere now and then.
+_FEWEST_AGREEING, _FEWEST_TO_TELL = 0.1, 20
 
 
 @dataclass(frozen=True)
@@ -46,29 +54,33 @@ def locate_recording(
     Only the `probe_rows` decide the verdict, so it is the same however the other samples are divided.
     """
     rows, notes, warnings, faults = probe_rows(samples, locator.site), [], [], []
-    probe, ears = cache(partial(read_rows, read, rows)), list(locator.ears)
-    for number, (ear, antennas) in enumerate(zip(ears, locator.site.antenna_rows, strict=True)):
-        if ear.experience is None:
-            front_end, fault = examine_radio(probe()[:, antennas], ear.site, ear.front_end)
-            ears[number] = replace(ear, front_end=front_end)
-            notes += of_station(locator.site, number, front_end_findings(front_end))
-            faults += of_station(locator.site, number, [fault])
-    locator = locator.with_ears(ears)
+    probe = cache(partial(read_rows, read, rows))
+    if not any(ear.experience for ear in locator.ears):
+        radios = examine_radios(probe(), locator)
+        locator, notes, faults = radios.fitted(locator), radios.findings, radios.faults
     positions, measured = locator.measure_and_locate(read, 0, samples, flags)
-    for number, (ear, own) in enumerate(zip(ears, locator.shares(measured[rows]), strict=True)):
-        if (
-            ear.experience
-            and ear.front_end
-            and ear.site.base_station.is_array
-            and ear.experience.fits_worse(own)
-        ):
-            csi, stored = probe()[:, locator.site.antenna_rows[number]], ear.front_end
-            front_end = learn_front_end(csi, ear.site, stored)
-            if fault := order_fault(csi, ear.site, front_end, stored):
-                faults += of_station(locator.site, number, [fault])
-            elif has_changed(csi, ear.site, stored, front_end):
-                warnings += of_station(locator.site, number, [_change(stored, front_end)])
-                ears[number] = replace(ear, front_end=front_end)
+    ears, shares = list(locator.ears), locator.shares(measured[rows])
+    worse = [
+        number
+        for number, (ear, own) in enumerate(zip(ears, shares, strict=True))
+        if ear.experience
+        and ear.front_end
+        and ear.site.base_station.is_array
+        and ear.experience.fits_worse(own)
+    ]
+    if worse and not locator.site.calibrated:
+        # Such a radio may have new phases after each restart, and no station can learn its slope alone.
+        radios = examine_radios(probe(), locator.with_radios([None] * len(ears)))
+        ears, notes, faults = list(radios.fitted(locator).ears), radios.findings, radios.faults
+        warnings.append(_RECALIBRATED.format("its phases no longer fit"))
+    for number in worse if locator.site.calibrated else ():
+        ear, csi = ears[number], probe()[:, locator.site.antenna_rows[number]]
+        front_end = learn_front_end(csi, ear.site, stored := ear.radio)
+        if fault := order_fault(csi, ear.site, front_end, stored):
+            faults += of_station(locator.site, number, [fault])
+        elif has_changed(csi, ear.site, stored, front_end):
+            warnings += of_station(locator.site, number, [_change(stored, front_end)])
+            ears[number] = replace(ear, front_end=front_end)
     if warnings:
         locator = locator.with_ears(ears)
         positions, measured = locator.measure_and_locate(read, 0, samples, flags)
@@ -79,14 +91,6 @@ def locate_recording(
     return verdict.marked(positions), measured, verdict
 
 
-def examine_radio(csi: Complexes, site: Site, measured: FrontEnd | None) -> tuple[FrontEnd, str | None]:
-    """One station's front end from its `probe_rows`, and any fault in their order. `measured` responses are kept."""
-    if not site.base_station.is_array:
-        return measured or FrontEnd.ideal(site), None
-    front_end = learn_front_end(csi, site, measured, adjust=measured is None)
-    return front_end, order_fault(csi, site, front_end, measured)
-
-
 def judge(locator: Locator, probe: Measured, order_fault: str | None) -> Verdict:
     """Check the paths of a recording's `probe_rows` against the map, and any training samples."""
     if order_fault:
@@ -94,6 +98,7 @@ def judge(locator: Locator, probe: Measured, order_fault: str | None) -> Verdict
     warnings, site, fault = [], locator.site, None
     if site.joint:
         fault = stations_fault(probe.paths, site, locator.estimation, locator.mapped)
+        fault = fault or _disagreement(locator, probe)
         warnings += [fault.message] if fault else []
     elif locator.absolute_delays:
         area = locator.mapped
@@ -118,6 +123,22 @@ def judge(locator: Locator, probe: Measured, order_fault: str | None) -> Verdict
     return Verdict(locator, warnings=tuple(warnings), spoiled=bool((fault and fault.certain) or share > 0.5))
 
 
+def _disagreement(locator: Locator, probe: Measured) -> Fault | None:
+    paths = probe.paths[probe.paths.count > 0]
+    if (
+        not locator.crowded
+        or len(paths) < _FEWEST_TO_TELL
+        or not can_fix(np.ones(len(locator.ears), bool), locator.site)
+    ):
+        return None
+    share = locator.look(paths).by_map.mean()
+    message = (
+        f"the stations agree on a position for only {share:.0%} of the samples. If the antennas' phases or the cables' "
+        "delays are unknown, set the site's calibrated to false. Otherwise check each position, axis and facing"
+    )
+    return Fault(message, True) if share < _FEWEST_AGREEING else None
+
+
 def _change(stored: FrontEnd, found: FrontEnd) -> str:
     changes = []
     for name, before, now in (
@@ -130,7 +151,4 @@ def _change(stored: FrontEnd, found: FrontEnd) -> str:
         gain_db, phase_deg = np.std(20 * np.log10(np.abs(ratio))), phase_spread_deg(ratio)
         if gain_db > 0.05 or phase_deg > 0.5:
             changes.append(f"the {name} have moved by {gain_db:.1f} dB and {phase_deg:.0f}°")
-    return (
-        f"the radio has changed since the model was trained ({'; '.join(changes) or 'slightly'}). It was "
-        "calibrated again from these samples; train again if the change lasts"
-    )
+    return _RECALIBRATED.format("; ".join(changes) or "slightly")

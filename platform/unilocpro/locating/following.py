@@ -48,7 +48,7 @@ def followed(
     locator: Locator, positions: Positions, modes: Modes, timeline: Timeline, walls: Walls | None = None
 ) -> Positions:
     """Samples outside the `timeline`, and those of trajectories too short to smooth, stay as they are."""
-    smoothed = smooth(modes, timeline, walls or walls_of(locator))
+    smoothed = smooth(modes, timeline, walls or walls_of(locator), fading=locator.crowded)
     moved: Bools = np.isfinite(smoothed.xy[:, 0]) & ~np.isin(positions.status, ("all-zero", "not-finite"))
     xy = np.where(moved[:, None], smoothed.xy, positions.xy)
     if locator.regions is not None:

@@ -1,14 +1,21 @@
 """A model for several stations, or for one whose clock is unknown. Each station hears alone, and all place together."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import shapely
 
 from unilocpro.arrays import Bools, Complexes, Floats, Metres
 from unilocpro.errors import UserError
 from unilocpro.locating.locator import Locator, Measured, Sighting
-from unilocpro.motion.estimates import RADIUS_IN_DEVIATIONS
+from unilocpro.locating.refinement import Refinement
+from unilocpro.motion.estimates import RADIUS_IN_DEVIATIONS, Modes
+from unilocpro.motion.route import Walls
+from unilocpro.motion.smoothing import smooth
+from unilocpro.motion.timeline import Timeline
+from unilocpro.radio.focusing import Focus, is_crowded, search_box
 from unilocpro.radio.multilateration import Fix, multilaterate
 from unilocpro.radio.omp import Estimates
 from unilocpro.radio.paths import PathSets
@@ -82,11 +89,58 @@ class JointLocator(Locator):
         return joined([ear.unbiased(part) for ear, part in parts])
 
     def fix(self, paths: PathSets) -> Fix:
-        readings = first_readings(self.unbiased(paths), self.site, self.estimation)
-        return multilaterate(readings, self.site, self.mapped)
+        """The last answer is kept, since positions, radii and line of sight all ask for it."""
+        if not (last := self.__dict__.get("_last_fix")) or last[0] is not paths:
+            last = self.__dict__["_last_fix"] = paths, self._solve(self.unbiased(paths))
+        return last[1]
+
+    def _solve(self, paths: PathSets) -> Fix:
+        if not self.crowded:
+            return multilaterate(self._readings(paths), self.site, self.mapped)
+        fix = self._focus.fix(paths)
+        return self.refinement(self._readings(paths), fix, self.site) if self.refinement else fix
+
+    def _readings(self, paths: PathSets) -> Floats:
+        return first_readings(paths, self.site, self.estimation)
+
+    def refined(
+        self, paths: PathSets, timeline: Timeline | None, known: Metres, rng: np.random.Generator
+    ) -> Self:
+        if not self.crowded:
+            return self
+        fix, better = self.fix(paths), known.copy()
+        if timeline:
+            modes = Modes(
+                np.nan_to_num(fix.xy)[:, None], fix.spread_m[:, None], (paths.count > 0)[:, None] * 1.0
+            )
+            better = np.where(np.isnan(known), smooth(modes, timeline, Walls.of(None)).xy, known)
+        readings = self._readings(self.unbiased(paths))
+        return replace(
+            self, refinement=Refinement.fitted(readings, fix, better, self.site, self._focus.size_m, rng)
+        )
+
+    @property
+    def crowded(self) -> bool:
+        return is_crowded(
+            self.site, float(np.linalg.norm(np.ptp(search_box(self.site, self.mapped), axis=0)))
+        )
+
+    @cached_property
+    def _focus(self) -> Focus:
+        regions = self.regions
+        allowed = regions.outdoors if regions else self.mapped
+        each = shapely.get_parts(regions.in_sight) if regions else ()
+        return Focus.of(
+            self.site,
+            search_box(self.site, self.mapped),
+            lambda xy: shapely.intersects_xy(allowed, xy) if allowed else np.ones(len(xy), bool),
+            (lambda xy: np.column_stack([shapely.intersects_xy(own, xy) for own in each]))
+            if len(each)
+            else None,
+        )
 
     def model_based(self, paths: PathSets) -> Metres:
-        return self.fix(paths).xy
+        return self.fix(paths).xy.copy()
 
     def geometry_radius_m(self, paths: PathSets) -> Metres:
         return RADIUS_IN_DEVIATIONS * self.fix(paths).spread_m

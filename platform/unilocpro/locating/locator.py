@@ -16,17 +16,20 @@ from unilocpro.locating.experience import Experience
 from unilocpro.locating.features import AngleDelayFeatures, PathSetFeatures
 from unilocpro.locating.perceptron import Perceptron
 from unilocpro.locating.radius import RadiusFactors, network_spread_m
+from unilocpro.locating.refinement import Refinement
 from unilocpro.locating.sight import SightClassifier, free_space_labels
 from unilocpro.maps.aliases import ambiguous, settle_aliases
 from unilocpro.maps.identification import identify, undecided
-from unilocpro.maps.regions import Regions, nearest_inside, size_m
+from unilocpro.maps.regions import Regions, nearest_inside, scale_of, size_m
 from unilocpro.metrics.plausibility import could_be_direct, first_arrivals
+from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.echoes import echoes
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.geometry import at_nominal_range, model_based_positions, virtual_positions
 from unilocpro.radio.layout import chunks
 from unilocpro.radio.omp import Estimates, Estimator
 from unilocpro.radio.paths import PathSets
+from unilocpro.radio.stations import turned
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.learning import Rule
 from unilocpro.settings.site import Site
@@ -129,6 +132,7 @@ class Locator:
     experience: Experience | None = None
     bias: Floats | None = None
     relative: bool = False
+    refinement: Refinement | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "relative", self.relative or bool(_CHART.fullmatch(self.method)))
@@ -142,6 +146,11 @@ class Locator:
     @property
     def radio(self) -> FrontEnd:
         return self.front_end or FrontEnd.ideal(self.site)
+
+    @property
+    def crowded(self) -> bool:
+        """Its paths only describe the response, and none need be a real ray."""
+        return False
 
     @property
     def ears(self) -> tuple["Locator", ...]:
@@ -164,9 +173,13 @@ class Locator:
         each = zip(self.ears, front_ends, strict=True)
         return self.with_ears([replace(ear, front_end=front_end) for ear, front_end in each])
 
-    def acquainted(self, front_ends: Sequence[FrontEnd], training: Estimates) -> "Locator":
-        """With each station's radio, and the memory of its training samples."""
-        each = zip(self.with_radios(front_ends).ears, self.shares(training), strict=True)
+    def turned(self, turn_rad: Floats) -> "Locator":
+        each = zip(self.ears, turned(self.site, turn_rad).stations, strict=True)
+        return self.with_ears([replace(ear, site=own) for ear, own in each])
+
+    def acquainted(self, training: Estimates) -> "Locator":
+        """With the memory of its training samples."""
+        each = zip(self.ears, self.shares(training), strict=True)
         return self.with_ears(
             [replace(ear, experience=Experience.of(own, ear.model_based(own.paths))) for ear, own in each]
         )
@@ -183,6 +196,12 @@ class Locator:
             return self
         sight = SightClassifier.fitted(paths[by_map], los[by_map], self.site, self.estimation, rng)
         return replace(self, sight=sight)
+
+    def refined(
+        self, paths: PathSets, timeline: Timeline | None, known: Metres, rng: np.random.Generator
+    ) -> Self:
+        """With any `refinement` that walks can teach, and the `known` positions of a twin's users; NaN for others."""
+        return self
 
     def require_usable_delays(self, absolute_delays: bool) -> None:
         if self.absolute_delays and not absolute_delays:
@@ -275,7 +294,10 @@ class Locator:
         if self.sight is not None:
             return ~seen.los(self.rule, flags) & (flags != 1)
         places = shapely.points(np.nan_to_num(seen.model_based))
-        return (flags == 0) | ~(shapely.dwithin(self.regions.los, places, _SHADOW_MARGIN_M) | (flags == 1))
+        return (flags == 0) | ~(
+            shapely.dwithin(self.regions.los, places, _SHADOW_MARGIN_M * scale_of(self.regions.area))
+            | (flags == 1)
+        )
 
     def _doubtful(self, measured: Measured, direct: Bools) -> Bools:
         arrivals = first_arrivals(measured.paths, self.site, self.estimation)

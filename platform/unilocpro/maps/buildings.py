@@ -1,4 +1,4 @@
-"""Buildings as prisms whose walls and roofs can be moved one by one."""
+"""Buildings and obstacles as prisms, beside any floor plan. Their walls and roofs can be moved one by one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,10 +11,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from unilocpro.arrays import Bools, Floats, Ints, Metres
+from unilocpro.maps.floor_plans import FloorPlan
 from unilocpro.maps.shadows import PRECISION_M, extrude, polygons_of
 
 _DETAIL_M = 0.2
-_SMALLEST_M2 = 2.0
+# An outline that is shorter than this hides next to nothing, outdoors and indoors.
+_SHORTEST_OUTLINE_M = (5.6, 0.4)
 _LOWEST_M = 0.5
 _TOUCHING_M = 0.01
 # Two walls nearly in line would meet far away once moved.
@@ -24,13 +26,14 @@ _LEAST_TURN = 0.05
 
 @dataclass(frozen=True)
 class Buildings:
-    """Wall `w` starts at `corners[w]`, with its building on the left. Surfaces are the walls, then the roofs.
+    """Wall `w` starts at `corners[w]`, with its building on the left. Surfaces are walls, roofs and partitions.
 
     Attributes:
         corners: Shape [walls, 2], ring after ring.
         ring: Of each wall. A building's first ring is its outline, and the others are courtyards.
         owner: The building of each ring.
         bases_m: Where each building begins: above zero for a bridge or a canopy. Left out, it is zero.
+        partitions, ceilings: Those of its `plan`.
     """
 
     corners: Metres
@@ -38,6 +41,8 @@ class Buildings:
     owner: Ints
     heights_m: Floats
     bases_m: Floats = field(default_factory=lambda: np.zeros(0))
+    partitions: Metres = field(default_factory=lambda: FloorPlan().partitions)
+    ceilings: Metres = field(default_factory=lambda: FloorPlan().ceilings)
 
     def __post_init__(self) -> None:
         if not len(self.bases_m):
@@ -45,20 +50,26 @@ class Buildings:
 
     @classmethod
     def of(
-        cls, outlines: Sequence[shapely.Polygon], heights_m: Floats, bases_m: Floats | None = None
+        cls,
+        outlines: Sequence[shapely.Polygon],
+        heights_m: Floats,
+        bases_m: Floats | None = None,
+        plan: FloorPlan | None = None,
     ) -> Self:
-        tidy = shapely.orient_polygons(shapely.simplify(np.array(outlines, object), _DETAIL_M))
-        kept = shapely.area(tidy) >= _SMALLEST_M2
+        drawn, plan = np.array(outlines, object), plan or FloorPlan()
+        # A thin wall has no detail to spare.
+        detail_m = np.minimum(_DETAIL_M, shapely.area(drawn) / np.maximum(shapely.length(drawn), 1e-9))
+        tidy = shapely.orient_polygons(shapely.simplify(drawn, detail_m))
+        kept = (shapely.length(tidy) >= _SHORTEST_OUTLINE_M[plan.indoors]) & (detail_m > _TOUCHING_M)
         rings, owner = shapely.get_rings(tidy[kept], return_index=True)
         corners, ring = shapely.get_coordinates(rings, return_index=True)
         is_start = np.diff(ring, append=-1) == 0
         bases_m = np.zeros(len(kept)) if bases_m is None else np.asarray(bases_m, float)
-        return cls(
-            corners[is_start], ring[is_start], owner, np.asarray(heights_m, float)[kept], bases_m[kept]
-        )
+        heights_m = np.asarray(heights_m, float)[kept]
+        return cls(corners[is_start], ring[is_start], owner, heights_m, bases_m[kept], **vars(plan))
 
     @classmethod
-    def from_mesh(cls, triangles: Metres, above_m: float) -> Self:
+    def from_mesh(cls, triangles: Metres, above_m: float, plan: FloorPlan | None = None) -> Self:
         """One building for each connected roof of `triangles` [count, 3, 3], at that roof's mean height."""
         sides = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
         cover = np.abs(sides[:, 2])
@@ -77,17 +88,25 @@ class Buildings:
             for outline in polygons_of(closed).geoms:
                 outlines.append(outline)
                 heights_m.append(np.average(faces[:, :, 2].mean(axis=1), weights=cover[part_of == part]))
-        return cls.of(outlines, np.array(heights_m))
+        return cls.of(outlines, np.array(heights_m), plan=plan)
+
+    @property
+    def plan(self) -> FloorPlan:
+        return FloorPlan(self.partitions, self.ceilings)
+
+    @property
+    def empty(self) -> bool:
+        return not len(self.heights_m) + len(self.partitions)
 
     def per_surface(self, wall: float, roof: float) -> Floats:
-        return np.repeat([wall, roof], [len(self.corners), len(self.heights_m)])
+        return np.repeat([wall, roof, wall], [len(self.corners), len(self.heights_m), len(self.partitions)])
 
     @cached_property
     def normals(self) -> Floats:
         """Outward, shape [surfaces, 3]."""
         x, y = (self.corners[self._following] - self.corners).T
         walls = np.column_stack([y, -x, 0 * x]) / np.maximum(np.hypot(x, y), 1e-9)[:, None]
-        return np.vstack([walls, np.tile((0, 0, 1), (len(self.heights_m), 1))])
+        return np.vstack([walls, np.tile((0, 0, 1), (len(self.heights_m), 1)), self.plan.normals])
 
     def walls(self) -> Metres:
         """Each wall from its start at the base to its end at the roof, shape [walls, 2, 3]."""
@@ -111,11 +130,16 @@ class Buildings:
         left, strength, right = np.linalg.svd(self.normals[meeting, :2])
         gain = strength / np.maximum(strength**2, 4 * _CORNER_DAMPING)
         step = np.einsum("wka,wk,wjk,wj->wa", right, gain, left, outward_m[meeting])
-        heights_m = np.maximum(self.heights_m + outward_m[walls:], self.bases_m + _LOWEST_M)
-        return replace(self, corners=self.corners + step, heights_m=heights_m)
+        up_m, sideways_m = np.split(outward_m[walls:], [len(self.heights_m)])
+        heights_m = np.maximum(self.heights_m + up_m, self.bases_m + _LOWEST_M)
+        return replace(
+            self, corners=self.corners + step, heights_m=heights_m, **vars(self.plan.moved(sideways_m))
+        )
 
     def only(self, chosen: np.ndarray) -> Self:
-        return self.of(self.outlines[chosen].tolist(), self.heights_m[chosen], self.bases_m[chosen])
+        return self.of(
+            self.outlines[chosen].tolist(), self.heights_m[chosen], self.bases_m[chosen], self.plan
+        )
 
     @cached_property
     def outlines(self) -> np.ndarray:
@@ -148,8 +172,10 @@ class Buildings:
         low = (self.bases_m[building] - _TOUCHING_M < z) & (z < self.heights_m[building] + _TOUCHING_M)
         on_roof, roof = shapely.STRtree(self.footprints).query(flat, "dwithin", _TOUCHING_M)
         level = np.abs(points[on_roof, 2] - self.heights_m[roof]) < _TOUCHING_M
-        point = np.concatenate([on_wall[low], on_roof[level]])
-        surface = np.concatenate([wall[low], len(self.corners) + roof[level]])
+        on_partition, partition = shapely.STRtree(self.plan.lines).query(flat, "dwithin", _TOUCHING_M)
+        point = np.concatenate([on_wall[low], on_roof[level], on_partition])
+        roofs, partitions = len(self.corners), len(self.corners) + len(self.heights_m)
+        surface = np.concatenate([wall[low], roofs + roof[level], partitions + partition])
         found = np.full((len(points), 2), -1)
         found[point[::-1], 0] = surface[::-1]
         other = surface != found[point, 0]

@@ -17,8 +17,8 @@ from unilocpro.radio.paths import PathSets
 from unilocpro.settings.site import Site
 
 _SHORTEST, _MIRRORS = 12, 4
-# A way that only grazes a building may be open, since no map is exact.
-_GRAZING_M = 0.4
+# A way that only grazes a building may be open, since no map is exact. Outdoors, and indoors.
+_GRAZING_M = (0.4, 0.1)
 
 
 class _Blocks(NamedTuple):
@@ -56,7 +56,9 @@ class Detours:
 
 
 def _blocks(buildings: Buildings) -> _Blocks:
-    inner = buildings.moved(buildings.per_surface(-_GRAZING_M, -_GRAZING_M))
+    """Partitions are left out, since waves pass through them."""
+    grazing_m = _GRAZING_M[buildings.plan.indoors]
+    inner = buildings.moved(buildings.per_surface(-grazing_m, -grazing_m))
     first = np.searchsorted(inner.owner[inner.ring], np.arange(len(inner.heights_m) + 1))
     box = np.column_stack([shapely.bounds(inner.outlines).reshape(-1, 4), inner.bases_m, inner.heights_m])
     return _Blocks(first, box, inner.walls())

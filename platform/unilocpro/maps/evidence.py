@@ -6,12 +6,14 @@ from typing import Self
 
 import numba
 import numpy as np
+import shapely
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from unilocpro.arrays import Floats, Ints, Metres
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.detours import Detours
+from unilocpro.maps.regions import scale_of
 from unilocpro.radio.geometry import first_arrival
 from unilocpro.radio.paths import PathSets
 from unilocpro.radio.stations import reading_deviations, separated
@@ -59,14 +61,15 @@ class Retracer:
     ) -> Self | None:
         """None if the map has no buildings, or their detours leave most of the grid unreached."""
         places, mass = grid
-        if not (len(buildings.heights_m) and len(places)):
+        if buildings.empty or not len(places):
             return None
         ways, precision, off_grid_m = [], [], _OFF_GRID * spacing_m
+        map_error_m = _MAP_ERROR_M * scale_of(shapely.multipoints([*places, site.base_station.position[:2]]))
         for own in site.stations:
             detours = Detours.to(places, buildings, own)
-            deviation = np.full(detours.paths.readings.shape, np.hypot(_MAP_ERROR_M, off_grid_m))
+            deviation = np.full(detours.paths.readings.shape, np.hypot(map_error_m, off_grid_m))
             angle = np.hypot(
-                _MAP_ERROR_M / detours.lever_m, off_grid_m / np.maximum(detours.paths.length_m, 1)
+                map_error_m / detours.lever_m, off_grid_m / np.maximum(detours.paths.length_m, 1)
             )
             deviation[..., :-1] = angle[..., None]
             ways.append(detours.paths)

@@ -10,12 +10,14 @@ import shapely
 from unilocpro.arrays import Bools, Metres
 from unilocpro.errors import UserError
 from unilocpro.maps.buildings import Buildings
+from unilocpro.maps.floor_plans import FloorPlan
 from unilocpro.maps.shadows import footprints, polygons_of, shadows
 from unilocpro.radio.stations import can_fix
 from unilocpro.settings.site import Site
 
 # Seams narrower than this are rounding between two computed outlines, not places.
 _SLIVER_M = 0.02
+_STREET_M = 100.0
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Regions:
     def __post_init__(self) -> None:
         if self.los.area + self.nlos.area < _SLIVER_M:
             raise UserError(
-                "the user region is empty: no part of area_m is outdoors, on the map and on the side that "
+                "the user region is empty: no part of area_m is outdoors or in a room, on the map and on the side that "
                 "base_station.facing points to"
             )
         shapely.prepare([self.los, self.nlos])
@@ -42,11 +44,17 @@ class Regions:
     @classmethod
     def from_buildings(cls, buildings: Buildings, area: shapely.Geometry, site: Site) -> Self:
         standing = buildings.standing(site.user_height_m)
-        return cls.from_mesh(buildings.triangles(standing), area, site, buildings.triangles(~standing))
+        solid, overhead = buildings.triangles(standing), buildings.triangles(~standing)
+        return cls.from_mesh(solid, area, site, overhead, buildings.plan)
 
     @classmethod
     def from_mesh(
-        cls, triangles: Metres, area: shapely.Geometry, site: Site, overhead: Metres | None = None
+        cls,
+        triangles: Metres,
+        area: shapely.Geometry,
+        site: Site,
+        overhead: Metres | None = None,
+        plan: FloorPlan | None = None,
     ) -> Self:
         """Split the outdoor part of `area` by what `triangles` [count, 3, 3] hide from the base station.
 
@@ -60,6 +68,9 @@ class Regions:
         bounds = ahead.buffer(1).bounds
         buildings = footprints(triangles, site.user_height_m, bounds)
         blocking = triangles if overhead is None else np.concatenate([triangles, overhead])
+        if plan and len(plan.partitions):
+            buildings = buildings.union(plan.in_the_way(site.user_height_m))
+            blocking = np.concatenate([blocking, plan.triangles(), plan.ceilings])
         outdoors, in_sight = ahead.difference(buildings), []
         for own, front in zip(site.stations, fronts, strict=True):
             hidden = shadows(blocking, own.base_station.position, site.user_height_m, bounds)
@@ -107,6 +118,11 @@ def size_m(area: shapely.Geometry) -> float:
     """The diagonal of its bounding box."""
     west, south, east, north = area.bounds
     return float(np.hypot(east - west, north - south))
+
+
+def scale_of(area: shapely.Geometry) -> float:
+    """What lengths that suit a street are multiplied by in a smaller place."""
+    return min(size_m(area) / _STREET_M, 1.0)
 
 
 def nearest_inside(region: shapely.Geometry, positions: Metres) -> Metres:

@@ -10,6 +10,7 @@ from shapely import Geometry, Polygon
 from unilocpro.arrays import Floats, Metres
 from unilocpro.errors import UserError
 from unilocpro.maps.buildings import Buildings
+from unilocpro.maps.floor_plans import FloorPlan, ceiling_faces
 from unilocpro.maps.regions import Regions, each_in_sight
 from unilocpro.maps.shadows import Bounds, extrude, polygons_of
 from unilocpro.settings.simulation import MapError
@@ -35,6 +36,7 @@ class MapFile:
     region: Geometry | None
     notes: tuple[str, ...] = ()
     bases_m: Floats = field(default_factory=lambda: np.zeros(0))
+    plan: FloorPlan = field(default_factory=FloorPlan)
 
     def near(self, place: Geometry, distance_m: float) -> Self:
         """Without the footprints that are further from `place`."""
@@ -62,7 +64,7 @@ def drawn_regions(drawn: MapFile, site: Site, area_m: Bounds | None) -> tuple[Re
             extrude(footprints[chosen].tolist(), drawn.heights_m[chosen], drawn.bases_m[chosen])
             for chosen in (standing, ~standing)
         )
-        return Regions.from_mesh(solid, area, site, overhead), notes
+        return Regions.from_mesh(solid, area, site, overhead, drawn.plan), notes
     buildings = shapely.union_all([shapely.Polygon(), *footprints[standing]])
     outdoors = area.difference(buildings)
     los = outdoors.difference(drawn.nlos) if drawn.los is None else outdoors.intersection(drawn.los)
@@ -75,7 +77,23 @@ def drawn_regions(drawn: MapFile, site: Site, area_m: Bounds | None) -> tuple[Re
 
 def mesh_regions(triangles: Metres, site: Site, area_m: Bounds | None) -> Regions:
     extent = shapely.multipoints(triangles.reshape(-1, 3)[:, :2]).envelope
-    return Regions.from_mesh(triangles, extent.intersection(shapely.box(*area_m)) if area_m else extent, site)
+    area = extent.intersection(shapely.box(*area_m)) if area_m else extent
+    overhead = ceiling_faces(triangles, area, site)
+    if not overhead.any():
+        return Regions.from_mesh(triangles, area, site)
+    plan = mesh_buildings(triangles, area, site).plan
+    return Regions.from_mesh(triangles[~overhead], area.intersection(plan.floor), site, plan=plan)
+
+
+def mesh_buildings(triangles: Metres, area: Geometry, site: Site) -> Buildings:
+    """A scene as prisms, and under a ceiling as a floor plan too."""
+    overhead = ceiling_faces(triangles, area, site)
+    if not overhead.any():
+        return Buildings.from_mesh(triangles, site.user_height_m)
+    roofed = FloorPlan(ceilings=triangles[overhead])
+    obstacles = Buildings.from_mesh(triangles[~overhead], site.user_height_m, roofed)
+    solid = shapely.union_all(obstacles.footprints)
+    return replace(obstacles, **vars(FloorPlan.from_mesh(triangles, overhead, solid, site)))
 
 
 def roughly_mapped(
@@ -100,7 +118,9 @@ def _user_area(drawn: MapFile, site: Site, area_m: Bounds | None) -> tuple[shape
     limits = [shape for shape in (drawn.region, area_m and shapely.box(*area_m)) if shape is not None]
     if limits:
         return shapely.intersection_all(limits), ()
-    shapes = [shape for shape in (*drawn.footprints, drawn.los, drawn.nlos) if shape is not None]
+    shapes = [
+        shape for shape in (*drawn.footprints, *drawn.plan.lines, drawn.los, drawn.nlos) if shape is not None
+    ]
     if not shapes:
         raise UserError(f"the map {site.map} is empty; give area_m for open ground")
     area, where = shapely.box(*shapely.total_bounds(shapes)), "the map's bounding box"

@@ -40,7 +40,8 @@ class Smoothed(NamedTuple):
     astray: Bools
 
 
-def smooth(modes: Modes, timeline: Timeline, walls: Walls) -> Smoothed:
+def smooth(modes: Modes, timeline: Timeline, walls: Walls, *, fading: bool = False) -> Smoothed:
+    """With `fading`, errors come mostly from echoes that mix anew at each step."""
     samples = len(modes.xy)
     smoothed = Smoothed(
         np.full((samples, 2), np.nan), np.full(samples, -1), np.full(samples, np.nan), np.zeros(samples, bool)
@@ -49,7 +50,9 @@ def smooth(modes: Modes, timeline: Timeline, walls: Walls) -> Smoothed:
         own = modes[walk.sample]
         heard = own.weight[:, 0] > 0
         if _is_walk(own[np.flatnonzero(heard)]) and (speed := walk.renumbered().speed(own.xy[:, 0], heard)):
-            for whole, part in zip(smoothed, _smooth_walk(own, walk.time_s, speed.high, walls), strict=True):
+            for whole, part in zip(
+                smoothed, _smooth_walk(own, walk.time_s, speed.high, walls, fading), strict=True
+            ):
                 whole[walk.sample] = part
     return smoothed
 
@@ -63,7 +66,7 @@ def _is_walk(modes: Modes) -> bool:
     return bool(step_m < max(0.7 * across_m, 10 * np.median(modes.spread_m[:, 0])))
 
 
-def _smooth_walk(modes: Modes, time_s: Floats, speed: float, walls: Walls) -> Smoothed:
+def _smooth_walk(modes: Modes, time_s: Floats, speed: float, walls: Walls, fading: bool) -> Smoothed:
     mode, jumps = likeliest_route(
         time_s, modes.xy, modes.spread_m, modes.weight, _SPEED_MARGIN * speed, walls
     )
@@ -78,7 +81,9 @@ def _smooth_walk(modes: Modes, time_s: Floats, speed: float, walls: Walls) -> Sm
     state, spread, own_share = _robust_smooth(step_s, xy, variance, starts | (rows == 0), speed)
     # A position leans on its most precise neighbours, and so shares their error more than its own.
     nearby = 1 / uniform_filter1d(1 / variance[used], _LEANING_SAMPLES, mode="nearest")
-    shared = max(1 - own_share, _LEAST_SHARED) * np.interp(time_s, time_s[used], nearby)
+    shared = max(0 if fading else 1 - own_share, _LEAST_SHARED) * np.interp(
+        time_s, time_s[used], nearby
+    )
     return Smoothed(
         np.where(inside[:, None], state[..., 0], np.nan),
         mode,

@@ -19,7 +19,7 @@ from unilocpro.arrays import Bools, Complexes, Floats, Ints
 from unilocpro.radio.fitting.threads import one_thread
 from unilocpro.radio.fitting.transform import WEAK_GAIN
 from unilocpro.radio.front_end import FrontEnd
-from unilocpro.radio.layout import antenna_offsets, subcarrier_offsets_hz
+from unilocpro.radio.layout import antenna_offsets, subcarrier_offsets_hz, subcarrier_places
 from unilocpro.radio.omp import UNCALIBRATED_DOUBT, Estimator, misfit_db
 from unilocpro.radio.scaling import unit_scale
 from unilocpro.radio.silence import find_live
@@ -28,6 +28,7 @@ from unilocpro.settings.site import Site
 
 FEWEST_PLACES = 8
 _MOST_SAMPLES, _MOST_VALUES, _LEAST_SAMPLES = 192, 2**23, 32
+_MOST_TO_SURVEY = 800
 _LEAST_TEACHERS, _TEACHERS, _TEACHER_VALUES, _JUDGES = 24, 48, 2**20, 8
 _SAME_PLACE = 0.8
 _DOUBTS = (0.4, UNCALIBRATED_DOUBT, 6e-3, 6e-4, 6e-5)
@@ -48,7 +49,8 @@ class _Step(NamedTuple):
 
 def probe_rows(samples: int, site: Site) -> Ints:
     """Which of a recording's samples to learn from: evenly spread pairs of neighbours, which show a clock's jitter."""
-    count = np.clip(_MOST_VALUES // np.prod(site.csi_shape), _LEAST_SAMPLES, _MOST_SAMPLES)
+    most = _MOST_SAMPLES if site.calibrated else _MOST_TO_SURVEY
+    count = np.clip(_MOST_VALUES // np.prod(site.csi_shape), _LEAST_SAMPLES, most)
     if samples <= count:
         return np.arange(samples)
     return np.unique(np.linspace(0, samples - 2, count // 2).round().astype(int)[:, None] + (0, 1))
@@ -74,7 +76,7 @@ def learn_front_end(
     spread = samples[:: -(-len(samples) // (2 * _JUDGES))]
     # Before calibration, an antenna that is only far out of step would look disturbed.
     front_end = front_end.only(live.antennas, _undisturbed(spread, site, front_end)[1])
-    teachers = _distinct(samples, front_end.live)
+    teachers = _distinct(samples, front_end.live, site)
     judges = teachers[:_JUDGES]
     # A long array must bend its waves before it can be calibrated. On a short one they show only afterwards.
     front_end = learned = _with_best_waves(judges, site, front_end, _rough_misfits_db)
@@ -158,7 +160,7 @@ def _fits(
         yield values * live - model, model, len(fit.gain)
 
 
-def _distinct(samples: list[Complexes], live: Bools) -> list[Complexes]:
+def _distinct(samples: list[Complexes], live: Bools, site: Site) -> list[Complexes]:
     """The first samples that differ from each other. The channel of one place would be mistaken for the radio."""
     chosen: list[Complexes] = []
     for values in samples:
@@ -166,8 +168,17 @@ def _distinct(samples: list[Complexes], live: Bools) -> list[Complexes]:
             break
         if energy := _energy(values := values * live):
             values /= np.float32(np.sqrt(energy))
-            chosen += [values] * all(abs(np.vdot(other, values)) ** 2 < _SAME_PLACE for other in chosen)
+            chosen += [values] * all(_likeness(other, values, site) < _SAME_PLACE for other in chosen)
     return chosen
+
+
+def _likeness(one: Complexes, other: Complexes, site: Site) -> float:
+    """Of two samples at unit energy. An unknown clock makes one place look like many, unless every offset is tried."""
+    if site.clock == "absolute":
+        return float(abs(np.vdot(one, other)) ** 2)
+    band = np.zeros(8 * site.subcarrier_span, np.complex64)
+    band[subcarrier_places(site)] = np.sum(one.conj() * other, axis=0)
+    return float(np.abs(scipy.fft.fft(band)).max() ** 2)
 
 
 def _undisturbed(samples: list[Complexes], site: Site, front_end: FrontEnd) -> tuple[Bools, Bools]:

@@ -70,6 +70,7 @@ def model_based_positions(paths: PathSets, site: Site, settings: Estimation | No
 
 
 def nominal_range_m(site: Site) -> float:
+    """A made-up length for paths whose own is unknown. It sets how much their angles count beside their delays."""
     return _NOMINAL_RANGE_M + abs(site.base_station.position[2] - site.user_height_m)
 
 

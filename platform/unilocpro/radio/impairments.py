@@ -33,6 +33,7 @@ def simulated_front_end(radio: Radio, site: Site, rng: np.random.Generator) -> F
         (places < centre) | (places >= centre + radio.dc_subcarriers)
     )
     alive = rng.permutation(antennas) >= radio.dead_antennas
+    delay_ns += radio.cable_delay_ns and rng.normal(0, radio.cable_delay_ns)
     if used.sum() < 4 or alive.sum() < min(2, antennas):
         raise UserError(
             f"channel.radio leaves {alive.sum()} antennas and {used.sum()} subcarriers, and 2 and 4 are needed"

@@ -58,7 +58,7 @@ def order_fault(csi: Complexes, site: Site, front_end: FrontEnd, known: FrontEnd
     if spread_deg > _WILD_PHASES_DEG:
         return (
             f"the antennas' phases are {spread_deg:.0f}° apart, so every bearing may be wrong. Check the antenna "
-            "order, or give the measured phases in the site's front_end table"
+            "order, give the measured phases in the site's front_end table, or set its calibrated to false"
         )
     return None
 

@@ -16,6 +16,7 @@ from unilocpro.radio.scaling import unit_scale
 _PRESENT = 0.75
 _AGREEMENT, _DEVIATIONS = 0.3, 4.0
 _ITERATIONS = 3
+_LINKED = 0.8
 
 
 class Liveness(NamedTuple):
@@ -31,16 +32,18 @@ class Liveness(NamedTuple):
 def find_live(csi: Complexes) -> Liveness:
     """Of `csi` [samples, antennas, subcarriers]. Where the samples cannot tell, everything counts as live."""
     antennas, subcarriers = _present(csi)
-    clarity, agreements = np.zeros(len(csi)), []
+    clarity, agreements, links = np.zeros(len(csi)), [], []
     for number, sample in enumerate(csi):
         values = unit_scale(sample[antennas][:, subcarriers])[0]
         if values is not None:
             agreements.append(_agreement(values))
+            links.append([_coherence(lines) for lines in (values, values.T)])
             clarity[number] = agreements[-1][1].mean()
     if agreements:
         by_antenna, by_subcarrier = (np.array(part) for part in zip(*agreements, strict=True))
-        antennas[antennas] = _agree(by_antenna, by_subcarrier.shape[1])
-        subcarriers[subcarriers] = _agree(by_subcarrier, by_antenna.shape[1])
+        across, along = (np.mean(part, axis=0) for part in zip(*links, strict=True))
+        antennas[antennas] = _with_linked(_agree(by_antenna, by_subcarrier.shape[1]), across)
+        subcarriers[subcarriers] = _with_linked(_agree(by_subcarrier, by_antenna.shape[1]), along)
     return Liveness(antennas, subcarriers, clarity)
 
 
@@ -86,6 +89,20 @@ def _agreement(values: Complexes) -> tuple[Floats, Floats]:
     return np.abs(across) ** 2 / row_power, np.abs(across.conj() @ levelled) ** 2 / np.vdot(
         across, across
     ).real
+
+
+def _coherence(lines: Complexes) -> Floats:
+    """Of each line with the next."""
+    power = np.sum(lines.real**2 + lines.imag**2, axis=1)
+    return np.abs(np.sum(lines[1:] * lines[:-1].conj(), axis=1)) ** 2 / np.maximum(
+        power[1:] * power[:-1], 1e-30
+    )
+
+
+def _with_linked(live: Bools, coherence: Floats) -> Bools:
+    """Where a user stands still, a fade gives some lines another pattern. Unlike junk, it sets in gradually."""
+    chain = np.append(0, np.cumsum(coherence < _LINKED))
+    return np.isin(chain, chain[live])
 
 
 def _agree(shares: Floats, length: int) -> Bools:

@@ -68,6 +68,12 @@ def check_clock(site: Site, absolute_delays: bool) -> None:
         raise UserError("the data has no absolute delays; set the site's clock to shared or independent")
 
 
+def turned(site: Site, turn_rad: Floats) -> Site:
+    """With each array turned anticlockwise by its own angle."""
+    each = zip(site.stations, turn_rad.tolist(), strict=True)
+    return site.with_stations([own.turned(angle_rad) for own, angle_rad in each])
+
+
 def separated(paths: PathSets, site: Site) -> list[PathSets]:
     """Each station's own paths."""
     if paths.station is None:
@@ -109,6 +115,26 @@ def first_readings(paths: PathSets, site: Site, estimation: Estimation) -> Float
             part.length_m[first],
         )
     return readings
+
+
+def direct_readings(xy: Metres, site: Site) -> Floats:
+    """What `first_readings` would be of direct paths from `xy`, with zeros for the cosines that a station lacks."""
+    users, each = np.column_stack([xy, np.full(len(xy), site.user_height_m)]), []
+    for own in site.stations:
+        toward = users - own.base_station.position
+        length_m = np.maximum(np.linalg.norm(toward, axis=1, keepdims=True), 1e-3)
+        each.append(np.hstack([toward / length_m @ np.array(own.base_station.axes).T, length_m]))
+    parts = max(readings.shape[1] for readings in each)
+    return np.stack([widened(readings, parts, 1) for readings in each], axis=1)
+
+
+def relative_to_clock(miss: Floats, site: Site) -> Floats:
+    """Differences of readings [samples, stations, parts], once each unknown offset is the median of its lengths'."""
+    miss, groups = miss.copy(), clock_groups(site)
+    for group in range(groups.max() + 1):
+        late_m = np.ma.masked_invalid(miss[:, groups == group, -1])
+        miss[:, groups == group, -1] -= np.ma.median(late_m, axis=1).filled(0)[:, None] if len(miss) else 0
+    return miss
 
 
 def reading_deviations(site: Site) -> Floats:

@@ -1,4 +1,4 @@
-"""A Sionna scene of extruded footprints, whose materials are unknown and so drawn at random."""
+"""A Sionna scene of extruded footprints or of a floor plan, whose materials are unknown and so drawn at random."""
 
 from pathlib import Path
 
@@ -13,6 +13,7 @@ _MATERIALS = 4
 _GROUND_MARGIN_M = 200.0
 # From wood to marble, in ITU-R P.2040.
 _PERMITTIVITY, _LOSS_TANGENT = (2.0, 7.5), (0.005, 0.1)
+_METAL_SHARE, _METAL_S_PER_M = 0.5, 1e7
 _VACUUM_PERMITTIVITY = 8.854e-12
 
 
@@ -22,18 +23,20 @@ def write_scene(
     """Write the scene into `folder`, and list its files as `scene_files` does."""
     west, south, east, north = area.buffer(_GROUND_MARGIN_M).bounds
     ground = np.array([(west, south, 0), (east, south, 0), (east, north, 0), (west, north, 0)])
-    material_of = rng.permutation(len(buildings.heights_m)) % _MATERIALS
-    meshes = [
-        ground[[(0, 1, 2), (0, 2, 3)], :],
-        *(buildings.triangles(material_of == m) for m in range(_MATERIALS)),
+    material_of, plan = rng.permutation(len(buildings.heights_m)) % _MATERIALS, buildings.plan
+    fabric = [ground[[(0, 1, 2), (0, 2, 3)], :], plan.triangles(), plan.ceilings]
+    meshes = [(triangles, False) for triangles in fabric] + [
+        (buildings.triangles(material_of == material), plan.indoors) for material in range(_MATERIALS)
     ]
     x, y = local_origin(ground.mean(axis=0))
     placing = f'<transform name="to_world"><translate x="{x}" y="{y}"/></transform>' if x or y else ""
     files, parts = {"scene.xml": folder / "scene.xml"}, []
-    for number, triangles in enumerate(mesh for mesh in meshes if len(mesh)):
+    for number, (triangles, furniture) in enumerate(mesh for mesh in meshes if len(mesh[0])):
         permittivity = rng.uniform(*_PERMITTIVITY)
         loss_tangent = np.exp(rng.uniform(*np.log(_LOSS_TANGENT)))
         conductivity = 2 * np.pi * carrier_hz * _VACUUM_PERMITTIVITY * permittivity * loss_tangent
+        if furniture and rng.random() < _METAL_SHARE:
+            conductivity = _METAL_S_PER_M
         files[f"{number}.ply"] = folder / f"{number}.ply"
         files[f"{number}.ply"].write_bytes(_ply(triangles - (x, y, 0)))
         parts.append(

@@ -88,10 +88,10 @@ class Tracer:
         except ValueError as error:
             raise UserError(f"carrier_hz does not suit the scene {self._name}: {error}") from None
 
-    def trace(self, positions: Metres, settings: Tracing) -> Traced:
-        """The paths of users at `positions` [users, 2]."""
+    def trace(self, positions: Metres, settings: Tracing, back_gain: float = 1.0) -> Traced:
+        """The paths of users at `positions` [users, 2]. An array hears those from behind it at `back_gain`."""
         self.tune()
-        each = [self._trace_station(positions, own, settings) for own in self._site.stations]
+        each = [self._trace_station(positions, own, settings, back_gain) for own in self._site.stations]
         paths = joined([traced.paths for traced in each])
         users = np.concatenate([np.repeat(np.arange(len(positions)), traced.paths.count) for traced in each])
         vertices = np.concatenate([traced.vertices for traced in each])[np.argsort(users, kind="stable")]
@@ -99,14 +99,14 @@ class Tracer:
             paths, can_fix(np.column_stack([traced.direct for traced in each]), self._site), vertices
         )
 
-    def _trace_station(self, positions: Metres, site: Site, settings: Tracing) -> Traced:
+    def _trace_station(self, positions: Metres, site: Site, settings: Tracing, back_gain: float) -> Traced:
         import drjit
 
         if self._site.base_stations:
             self._station.position = (site.base_station.position - self._origin).tolist()
             drjit.make_opaque(self._station.position)
         batches = [
-            self._trace_batch(positions[start : start + BATCH] - self._origin[:2], site, settings)
+            self._trace_batch(positions[start : start + BATCH] - self._origin[:2], site, settings, back_gain)
             for start in range(0, len(positions), BATCH)
         ]
         paths, direct, vertices = zip(*batches, strict=True)
@@ -114,7 +114,7 @@ class Tracer:
             PathSets.concatenate(paths), np.concatenate(direct), np.concatenate(vertices) + self._origin
         )
 
-    def _trace_batch(self, positions: Metres, site: Site, settings: Tracing) -> Traced:
+    def _trace_batch(self, positions: Metres, site: Site, settings: Tracing, back_gain: float) -> Traced:
         import drjit
 
         users = len(positions)
@@ -147,6 +147,7 @@ class Tracer:
         )
         # Sionna's coefficients leave out the carrier's phase.
         gain = gain[valid] * np.exp(-2j * np.pi * self._site.carrier_hz * delay)
+        gain[(directions @ site.base_station.front < 0) & site.base_station.is_array] *= back_gain
         cosine = direction_cosines(directions, site)
         paths = PathSets.from_flat(gain, cosine, delay * SPEED_OF_LIGHT, valid.sum(axis=1))
         return Traced(paths, (valid & ~touches.any(axis=0)).any(axis=1), vertices)

@@ -10,10 +10,12 @@ from unilocpro.settings.base import Settings
 class ImportOptions(Settings):
     format: str | None = Field(
         None,
-        description="npy, npz, hdf5, mat, deepmimo, insite, kuleuven, dichasus, stations or dataset. Default: detect.",
+        description="npy, npz, hdf5, mat, deepmimo, insite, kuleuven, dichasus, intel, atheros, nexmon, esp32, "
+        "picoscenes, stations or dataset. Default: detect.",
     )
     key: str | None = Field(
-        None, description="The array to read from a file with several, or DeepMIMO's t001_tx000_r000."
+        None,
+        description="The array to read from a file with several, DeepMIMO's t001_tx000_r000, or Nexmon's chip.",
     )
     axes: str | None = Field(
         None,
@@ -21,6 +23,9 @@ class ImportOptions(Settings):
     )
     antennas: str | None = Field(
         None, description="DICHASUS: the file's antennas that form the site's array, in order, as 6,2,16,18."
+    )
+    offsets: str | None = Field(
+        None, description="DICHASUS: its file of offsets. Default: the one beside it."
     )
     conjugate: bool = Field(False, description="The CSI has the opposite sign of phase: exp(+2jπ f delay).")
     fft_order: bool = Field(False, description="Subcarriers start at the carrier, as an FFT gives them.")

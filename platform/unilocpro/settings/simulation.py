@@ -45,6 +45,7 @@ class Radio(Settings):
     gain_error_db: float = Field(0.0, ge=0, le=20, description="The deviation of each antenna's gain.")
     phase_error_deg: float = Field(0.0, ge=0, description="The deviation of each antenna's phase.")
     delay_error_ns: float = Field(0.0, ge=0, description="The deviation of each antenna's delay.")
+    cable_delay_ns: float = Field(0.0, ge=0, description="The deviation of each station's delay.")
     ripple_db: float = Field(0.0, ge=0, le=20, description="The filter's ripple, to either side.")
     droop_db: float = Field(0.0, ge=0, le=60, description="The filter's loss at the ends of the band.")
     near_field: bool = Field(False, description="Wavefronts are curved, and beams squint across the band.")

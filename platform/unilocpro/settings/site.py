@@ -118,6 +118,10 @@ class Site(Settings):
     clock: Literal["absolute", "shared", "independent"] = Field(
         "absolute", description="Each sample's delays have no unknown offset, one, or one for each station."
     )
+    calibrated: bool = Field(
+        True,
+        description="False if the antennas' phases, the cables' delays and the exact bearings are unknown.",
+    )
     map: str | None = Field(None, description="A GeoJSON file, a Sionna scene file or a Sionna scene's name.")
     map_units: Literal["auto", "metres", "degrees"] = "auto"
     origin_lon_lat: (

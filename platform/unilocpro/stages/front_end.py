@@ -3,14 +3,14 @@
 import json
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 import shapely
 
 from unilocpro.formats.models.front_ends import decode_front_end, encode_front_end
-from unilocpro.locating.examination import examine_radio
+from unilocpro.locating.acquaintance import Radios, examine_radios
 from unilocpro.locating.joint import new_locator
 from unilocpro.locating.locator import Locator
-from unilocpro.radio.findings import of_station
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.runtime.stages import Stage
 from unilocpro.settings.estimation import Estimation
@@ -20,17 +20,24 @@ from unilocpro.stages.kernels import await_kernels
 from unilocpro.storage.outputs import Output
 
 
-def _front_end(shard: int, csi: Recording, site: Site, measured: list[FrontEnd | None]) -> pa.Table:
-    """A row for each station."""
-    probe, each = csi.probe(), zip(site.antenna_rows, site.stations, measured, strict=True)
-    front_ends, faults = zip(
-        *(examine_radio(probe[:, rows], own, known) for rows, own, known in each), strict=True
-    )
-    encoded = [json.dumps(encode_front_end(front_end)) for front_end in front_ends]
-    return pa.table({"front_end": encoded, "fault": pa.array(faults, pa.string())})
+def _front_end(
+    shard: int, csi: Recording, site: Site, measured: list[FrontEnd | None], area: shapely.Geometry | None
+) -> pa.Table:
+    radios = examine_radios(csi.probe(), new_locator(site, area=area).with_radios(measured))
+    encoded = [json.dumps(encode_front_end(front_end)) for front_end in radios.front_ends]
+    texts = {"front_ends": encoded, "findings": radios.findings, "faults": radios.faults}
+    columns = {name: pa.array([lines], pa.list_(pa.string())) for name, lines in texts.items()}
+    return pa.table(columns | {"turn_rad": [radios.turn_rad]})
 
 
-FRONT_END = Stage("front-end", 1, _front_end, after=await_kernels)
+FRONT_END = Stage("front-end", 2, _front_end, after=await_kernels)
+
+
+def radios_of(front_end: Output, site: Site) -> Radios:
+    (row,) = front_end.read().to_pylist()
+    each = zip(row["front_ends"], site.stations, strict=True)
+    front_ends = [decode_front_end(json.loads(stored), own) for stored, own in each]
+    return Radios(front_ends, np.array(row["turn_rad"]), row["findings"], row["faults"])
 
 
 @dataclass(frozen=True)
@@ -43,13 +50,11 @@ class Hearing:
     absolute_delays: bool
     area: shapely.Geometry | None
 
-    def radios(self) -> list[FrontEnd]:
-        each = zip(self.front_end.read()["front_end"].to_pylist(), self.site.stations, strict=True)
-        return [decode_front_end(json.loads(stored), own) for stored, own in each]
+    def examined(self) -> Radios:
+        return radios_of(self.front_end, self.site)
 
-    def order_fault(self) -> str:
-        faults = enumerate(self.front_end.read()["fault"].to_pylist())
-        return "; ".join(line for number, fault in faults for line in of_station(self.site, number, [fault]))
+    def radios(self) -> list[FrontEnd]:
+        return self.examined().front_ends
 
     def locator(self) -> Locator:
         fields = {"estimation": self.estimation, "absolute_delays": self.absolute_delays, "area": self.area}

@@ -23,6 +23,7 @@ from unilocpro.formats.tables.side_table import read_density
 from unilocpro.learning.methods import Method
 from unilocpro.maps.aliases import has_aliases
 from unilocpro.maps.buildings import Buildings
+from unilocpro.maps.place import Place
 from unilocpro.maps.prior import Density
 from unilocpro.maps.regions import Regions
 from unilocpro.radio.impairments import simulated_front_end
@@ -34,6 +35,7 @@ from unilocpro.runtime.stages import Graph
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.pipeline import Data, Pipeline
 from unilocpro.settings.simulation import MapError
+from unilocpro.settings.site import Site
 from unilocpro.stages import maps, recording, simulation, twin
 from unilocpro.stages.csi import Recording
 from unilocpro.stages.dissimilarities import DISSIMILARITY
@@ -46,7 +48,7 @@ from unilocpro.storage.outputs import Content, Output
 
 @dataclass(frozen=True)
 class Map:
-    """`scene` holds a Sionna scene's files; it is None for GeoJSON. `buildings` are as the methods are told."""
+    """`scene` holds a Sionna scene's files, if there is a scene. `buildings` are as the methods are told."""
 
     output: Output
     regions: Regions
@@ -54,6 +56,9 @@ class Map:
     buildings: Output
     scene: Output | None = None
     notes: tuple[str, ...] = ()
+
+    def place(self, site: Site) -> Place:
+        return Place.of(self.regions, record_of(Buildings, self.buildings.read()).plan, site)
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,9 @@ class Wiring:
         density = Density(*read_density(Path(pipeline.density))) if pipeline.density else None
         regions, notes = maps.regions_of(output), tuple(output.read()["notes"][0].as_py())
         buildings = self.graph.add(maps.BUILDINGS, output, scene, site, pipeline.map_error, pipeline.seed)
+        if scene is None and pipeline.data is None and record_of(Buildings, buildings.read()).plan.indoors:
+            exact = self.graph.add(maps.BUILDINGS, output, None, site, MapError(), pipeline.seed)
+            scene = self.graph.add(maps.PLAN_SCENE, exact, output, site, pipeline.seed)
         return Map(output, regions, density, buildings, scene, notes)
 
     def recorded(self, data: Data) -> Samples:
@@ -147,7 +155,9 @@ class Wiring:
             self.pipeline.channel,
         )
         if world is None or world.scene is None:
-            raise UserError("simulation needs a Sionna scene in site.map; to use recorded CSI, set data.file")
+            raise UserError(
+                "simulation needs a Sionna scene or a floor plan in site.map; to use recorded CSI, set data.file"
+            )
         users, seed = pipeline.users, (pipeline.seed, simulation.SPLITS.index(split))
         grid_m = users.grid_spacing_m if split == "train" and users.placement == "grid" else None
         placing = world.output, world.density, getattr(users, split)
@@ -166,8 +176,11 @@ class Wiring:
 
     def _hearing(self, csi: Recording, absolute_delays: bool) -> Hearing:
         site = self.pipeline.site
-        front_end = self.graph.add(FRONT_END, csi, site, measured_front_ends(site))
-        area = self.map.regions.area if self.map and has_aliases(site) else None
+        area = self.map.regions.area if self.map else None
+        front_end = self.graph.add(
+            FRONT_END, csi, site, measured_front_ends(site), None if site.calibrated else area
+        )
+        area = area if has_aliases(site) else None
         return Hearing(front_end, site, self.pipeline.estimation, absolute_delays, area)
 
     def angle_delay(self, samples: Samples, train: Samples) -> Output:
@@ -193,12 +206,17 @@ class Wiring:
     def twin(self, train: Samples, selection: Selection) -> TwinInputs:
         find_llvm()
         pipeline, graph, settings, world = self.pipeline, self.graph, self.pipeline.twin, self.map
-        if world is None or not len(record_of(Buildings, world.buildings.read()).heights_m):
+        if world is None or record_of(Buildings, world.buildings.read()).empty:
             raise UserError(
-                "unilocpro-twin needs building footprints in site.map, and it has none near the users"
+                "unilocpro-twin needs building footprints or a room in site.map, and it has none near the users"
             )
         belief = twin.StoredBelief(
-            pipeline.site, world.buildings, world.output, (settings.wall_m, settings.height_m), pipeline.seed
+            pipeline.site,
+            world.buildings,
+            world.output,
+            (settings.wall_m, settings.height_m),
+            pipeline.seed,
+            None if pipeline.site.calibrated else train.hearing.front_end,
         )
         for done in range(settings.corrections):
             survey = graph.add(twin.SURVEY, settings.survey_users, belief, world.density, pipeline.tracing)

@@ -7,6 +7,7 @@ its cached copy, so the first run after an install would not repeat.
 import atexit
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -24,10 +25,12 @@ from unilocpro.motion.smoothing import smooth
 from unilocpro.motion.timeline import Timeline
 from unilocpro.motion.tour import short_tour
 from unilocpro.radio.channel import synthesise_csi
+from unilocpro.radio.focusing import Focus
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.multilateration import multilaterate
 from unilocpro.radio.omp import estimate_paths
 from unilocpro.radio.paths import PathSets
+from unilocpro.radio.stations import joined
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
@@ -72,6 +75,10 @@ def check_kernels() -> None:
     corners = [site.with_station(position=(x, y, 1.5)) for x, y in ((0, 0), (6, 0), (0, -4))]
     ranges = np.array([[[np.nan, 5], [np.nan, 5], [np.nan, 73**0.5]]])
     ranged = np.allclose(multilaterate(ranges, site.with_stations(corners)).xy, (3, 4), atol=0.01)
+    arrays = site.with_stations([site, site.with_station(position=(24, 0, 1.5))])
+    both = joined([sent[:1], replace(sent[:1], cosine=-sent.cosine[:1])])
+    focus = Focus.of(arrays, np.array([[0.0, 25], [24, 45]]), lambda xy: xy[:, 0] > 0, None)
+    ranged &= np.allclose(focus.fix(both).xy, (12, 38.16), atol=0.5)
     toured = short_tour(line).tolist() == [0, 2, 3, 1]
     if not (np.allclose(apart, 3, atol=0.01) and toured and straight and retraced and ranged):
         raise UserError("a compiled kernel gave a wrong answer; reinstall numba and numpy")

@@ -14,7 +14,14 @@ from unilocpro.formats.maps.geojson import read_geojson
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.regions import Regions
 from unilocpro.maps.shadows import Bounds
-from unilocpro.maps.surroundings import drawn_regions, mesh_regions, roughly_mapped, surroundings
+from unilocpro.maps.surroundings import (
+    drawn_regions,
+    mesh_buildings,
+    mesh_regions,
+    roughly_mapped,
+    surroundings,
+)
+from unilocpro.raytracing.extruded import write_scene
 from unilocpro.raytracing.scene_files import scene_files
 from unilocpro.raytracing.tracer import Tracer
 from unilocpro.runtime.stages import Stage
@@ -23,12 +30,23 @@ from unilocpro.settings.site import Site
 from unilocpro.storage.columns import record_of, record_table
 from unilocpro.storage.outputs import Content, Output
 
-_MAP_ERROR_STREAM = 100
+_MAP_ERROR_STREAM, _MATERIALS_STREAM = 100, 101
 
 
 def _scene(shard: int, content: Content) -> pa.Table:
     """A Sionna scene's files, for workers on other machines."""
-    files = scene_files(str(content.path))
+    return _files_table(scene_files(str(content.path)))
+
+
+def _plan_scene(shard: int, buildings: Output, regions: Output, site: Site, seed: int) -> pa.Table:
+    """A scene of a floor plan, whose materials are drawn at random."""
+    world, area = record_of(Buildings, buildings.read()), regions_of(regions).area
+    with tempfile.TemporaryDirectory() as folder:
+        rng = np.random.default_rng((seed, _MATERIALS_STREAM))
+        return _files_table(write_scene(world, area, site.carrier_hz, Path(folder), rng))
+
+
+def _files_table(files: dict[str, Path]) -> pa.Table:
     return pa.table({"name": list(files), "content": [path.read_bytes() for path in files.values()]})
 
 
@@ -51,10 +69,10 @@ def _buildings(
     """The footprints and heights near the user region, as wrong as `error` makes them."""
     area = regions_of(regions).area
     if scene:
-        buildings = Buildings.from_mesh(stored_tracer(scene, site).triangles(), site.user_height_m)
+        buildings = mesh_buildings(stored_tracer(scene, site).triangles(), area, site)
     else:
         drawn = read_geojson(site, surroundings(area, site).bounds)
-        buildings = Buildings.of(drawn.footprints, drawn.heights_m, drawn.bases_m)
+        buildings = Buildings.of(drawn.footprints, drawn.heights_m, drawn.bases_m, drawn.plan)
     return record_table(
         roughly_mapped(buildings, area, site, error, np.random.default_rng((seed, _MAP_ERROR_STREAM)))
     )
@@ -67,10 +85,11 @@ def _rough_map(shard: int, buildings: Output, true_map: Output, site: Site) -> p
 
 
 SCENE = Stage("scene", 1, _scene, in_driver=True)
-DRAWN_MAP = Stage("map", 2, _drawn_map, in_driver=True)
-SCENE_MAP = Stage("map", 2, _scene_map, in_driver=True)
-BUILDINGS = Stage("buildings", 2, _buildings, in_driver=True)
-ROUGH_MAP = Stage("map", 2, _rough_map, in_driver=True)
+PLAN_SCENE = Stage("scene", 1, _plan_scene, in_driver=True)
+DRAWN_MAP = Stage("map", 3, _drawn_map, in_driver=True)
+SCENE_MAP = Stage("map", 3, _scene_map, in_driver=True)
+BUILDINGS = Stage("buildings", 3, _buildings, in_driver=True)
+ROUGH_MAP = Stage("map", 3, _rough_map, in_driver=True)
 
 
 @lru_cache(maxsize=1)

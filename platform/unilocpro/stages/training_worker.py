@@ -44,7 +44,7 @@ def _train(job: Job, strategy: Any) -> None:
     leads, started, inputs = workers.leads(), time.monotonic(), job.inputs
     course, first, measured = job.course(), inputs.batch(0), read_measured(inputs.selection.paths)
     locator = prepared(
-        course, job.untrained.acquainted(inputs.hearing.radios(), measured), measured.paths, first
+        course, inputs.hearing.examined().fitted(job.untrained).acquainted(measured), measured.paths, first
     )
     examples = Teacher(course, locator).examples(first, warming_up=True)
     visits = partial(_visits, job, locator) if course.batches > 1 else None

@@ -15,43 +15,51 @@ from unilocpro.arrays import Complexes, Metres
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.prior import Density
 from unilocpro.radio.impairments import heard_at_stations
-from unilocpro.radio.stations import joined, separated
+from unilocpro.radio.stations import joined, separated, turned
 from unilocpro.raytracing.extruded import write_scene
 from unilocpro.raytracing.tracer import Traced, Tracer
 from unilocpro.runtime.stages import Stage
 from unilocpro.settings.simulation import Tracing
 from unilocpro.settings.site import Site
 from unilocpro.stages.csi import kept_table, shard_ranges, shards_of
-from unilocpro.stages.front_end import Hearing
+from unilocpro.stages.front_end import Hearing, radios_of
 from unilocpro.stages.maps import regions_of, regions_table
 from unilocpro.stages.paths import Selection, snr_of
 from unilocpro.storage.columns import path_columns, paths_of, points_of, record_of, record_table
 from unilocpro.storage.outputs import Output
 from unilocpro.twin.atlas import Atlas
-from unilocpro.twin.belief import Belief, like_real_snr_db
+from unilocpro.twin.belief import Belief, like_real_snr_db, surface_doubts_m
 from unilocpro.twin.clutter import with_strays
 from unilocpro.twin.correction import Correction
 
 _STREAM = 200
+_BACK_GAIN_DB = (-25.0, -5.0)
 
 
 @dataclass(frozen=True)
 class StoredBelief:
     """A `Belief` after `round` corrections. `doubt_m` is that of walls and that of heights."""
 
-    site: Site
+    declared: Site
     buildings: Output
     regions: Output
     doubt_m: tuple[float, float]
     seed: int
+    front_end: Output | None = None
     round: int = 0
     correction: Output | None = None
 
+    @property
+    def site(self) -> Site:
+        """With the bearings that the `front_end` stage found, where the declared ones are rough."""
+        if self.front_end is None:
+            return self.declared
+        return turned(self.declared, radios_of(self.front_end, self.declared).turn_rad)
+
     def read(self) -> Belief:
         buildings, correction = record_of(Buildings, self.buildings.read()), self.found()
-        return Belief(
-            self.site, buildings, regions_of(self.regions), buildings.per_surface(*self.doubt_m), correction
-        )
+        doubt_m = surface_doubts_m(buildings, self.site, *self.doubt_m)
+        return Belief(self.site, buildings, regions_of(self.regions), doubt_m, correction)
 
     def found(self) -> Correction | None:
         return record_of(Correction, self.correction.read()) if self.correction else None
@@ -69,7 +77,9 @@ def _world(
     with tempfile.TemporaryDirectory() as folder:
         files = write_scene(world, belief.regions.area, site.carrier_hz, Path(folder), rng)
         tracer = Tracer(files, site)
-    return positions, tracer.trace(positions, tracing), world, moved_m
+    # Indoors an array has a wall just behind it, and nobody says how well it is shielded from that.
+    back_gain = 10 ** (rng.uniform(*_BACK_GAIN_DB) / 20) if world.plan.indoors else 1.0
+    return positions, tracer.trace(positions, tracing, back_gain), world, moved_m
 
 
 def _survey(

@@ -68,7 +68,9 @@ class Atlas:
         surface: np.ndarray = np.full((len(gain), depth, 2), -1)
         surface[touched] = world.surfaces_at(vertices[touched])
         normals = np.vstack([world.normals, np.zeros(3)])[surface]
-        normals[(np.abs(vertices[..., 2]) < _GROUND_M) & (surface[..., 1] < 0), 1] = (0, 0, 1)
+        levels_m = np.unique(np.append(world.ceilings[..., 2].round(2), 0))
+        level = np.any(np.abs(vertices[..., 2, None] - levels_m) < _GROUND_M, axis=2)
+        normals[level & (surface[..., 1] < 0), 1] = (0, 0, 1)
         users = np.column_stack([np.repeat(origin, count, axis=0), np.full(len(gain), site.user_height_m)])
         by_position, by_surface = (np.zeros((len(gain), len(axes) + 1, size)) for size in (2, 2 * depth))
         heading = np.where(touched[:, :1], vertices[:, 0], users) - site.base_station.position

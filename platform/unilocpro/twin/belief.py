@@ -74,6 +74,14 @@ class Belief:
         return outdoors.union(outdoors.buffer(_USERS_MARGIN_M).intersection(self.regions.buildings))
 
 
+def surface_doubts_m(buildings: Buildings, site: Site, wall_m: float, height_m: float) -> Metres:
+    """However rough a floor plan is, each station is on the right side of its walls."""
+    doubt_m, lines = buildings.per_surface(wall_m, height_m), buildings.plan.lines
+    stations = shapely.multipoints([own.base_station.position[:2] for own in site.stations])
+    doubt_m[len(doubt_m) - len(lines) :] = np.minimum(wall_m, shapely.distance(lines, stations) / 3)
+    return doubt_m
+
+
 def like_real_snr_db(paths: PathSets, real_snr_db: Floats, rng: np.random.Generator) -> Floats:
     """As noisy as the real samples, with the best ratios going to the strongest users."""
     heard = real_snr_db[~np.isnan(real_snr_db)]

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from unilocpro.arrays import Bools, Floats, Ints, Metres
 from unilocpro.dissimilarity.waves import random_waves, site_features
 from unilocpro.radio.paths import PathSets
-from unilocpro.radio.stations import clock_groups, first_readings, reading_deviations, station_maxima
+from unilocpro.radio.stations import clock_groups, first_readings, reading_deviations, station_maxima, turned
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 from unilocpro.twin.atlas import Atlas
@@ -51,8 +51,7 @@ class Correction:
     stray_station: Ints
 
     def turned(self, site: Site) -> Site:
-        each = zip(site.stations, self.turn_rad.tolist(), strict=True)
-        return site.with_stations([own.turned(turn_rad) for own, turn_rad in each])
+        return turned(site, self.turn_rad)
 
     def biases(self, site: Site) -> list[Floats]:
         """Each station's, with as many cosines as it has."""

@@ -4,6 +4,7 @@ import re
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +17,15 @@ from unilocpro.formats.csi.containers.stored import in_memory
 from unilocpro.formats.csi.source import CsiSource, head_of
 from unilocpro.formats.csi.sources import deepmimo, dichasus, insite, kuleuven, own_dataset, per_station
 from unilocpro.formats.csi.sources.array_file import array_format, array_source
+from unilocpro.formats.csi.wifi import atheros, esp32, intel, nexmon, picoscenes
+from unilocpro.formats.csi.wifi.source import wifi_format
 from unilocpro.formats.failures import pickle_refusal, reading
 from unilocpro.formats.tables.side_table import read_side_table
 from unilocpro.radio.layout import subcarrier_offsets_hz, subcarrier_places
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
 
-__all__ = ["FORMATS", "CsiSource", "arrange", "files_of", "format_of", "open_csi"]
+__all__ = ["FORMATS", "CsiSource", "arrange", "completed", "files_of", "format_of", "open_csi"]
 
 
 # The first that recognises a path reads it.
@@ -35,6 +38,11 @@ FORMATS = {
     "hdf5": array_format(hdf5_arrays, b"\x89HDF", "key axes", ".h5 .hdf5 .hdf"),
     "mat": array_format(matlab_arrays, b"MATLAB", "key axes", ".mat"),
     "dichasus": dichasus.FORMAT,
+    "picoscenes": wifi_format(picoscenes, suffixes=".csi"),
+    "nexmon": wifi_format(nexmon, "key", ".pcap .pcapng"),
+    "intel": wifi_format(intel),
+    "atheros": wifi_format(atheros),
+    "esp32": wifi_format(esp32),
     "insite": insite.FORMAT,
     "kuleuven": kuleuven.FORMAT,
 }
@@ -57,7 +65,26 @@ def files_of(path: Path, options: ImportOptions) -> list[Path]:
         if path.is_dir()
         else [path, *sorted(FORMATS[format_of(path, options)].neighbours(path))]
     )
+    files += [Path(options.offsets)] if options.offsets else []
     return [file for file in dict.fromkeys(files) if file.is_file()]
+
+
+def completed(site: dict[str, Any], path: Path, options: ImportOptions) -> dict[str, Any]:
+    """The keys of a `site`, and what the recording at `path` knows of those that it leaves out."""
+    given = {key: value for key, value in site.items() if value is not None}
+    placed = bool(given.keys() & {"base_station", "base_stations"})
+    try:
+        known = FORMATS[format_of(path, options)].describes(path, options)
+    except UserError:
+        if placed and given.keys() >= {"carrier_hz", "subcarrier_spacing_hz", "subcarriers"}:
+            return site
+        raise
+    unwanted = {"base_stations", "clock", "calibrated"} if placed else set()
+    if any(
+        given.get(key, known.get(key)) != known.get(key) for key in ("subcarriers", "subcarrier_spacing_hz")
+    ):
+        unwanted.add("subcarrier_indices")
+    return site | {key: value for key, value in known.items() if key not in unwanted and key not in given}
 
 
 def open_csi(path: Path, site: Site, options: ImportOptions) -> CsiSource:
@@ -71,7 +98,7 @@ def open_csi(path: Path, site: Site, options: ImportOptions) -> CsiSource:
         source = FORMATS[name].open(path, site, options, open_files)
         unused = tuple(
             f"--{flag} has no effect on the format {name}"
-            for flag in ("key", "axes", "antennas")
+            for flag in ("key", "axes", "antennas", "offsets")
             if getattr(options, flag) is not None and flag not in FORMATS[name].flags.split()
         )
         source = _with_options(source, site, options)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from unilocpro.arrays import Complexes
 from unilocpro.formats.tables.side_table import SideTable
@@ -55,24 +55,26 @@ class Format:
     """How to recognise and open one kind of source.
 
     Attributes:
-        flags: Which of `--key`, `--axes` and `--antennas` mean something to it.
+        flags: Which of `--key`, `--axes`, `--antennas` and `--offsets` mean something to it.
         suffixes: Tried when no format recognises the content, so that a damaged file is refused as such.
         shapes: Those of the arrays that a source holds, for reading it without a site.
         neighbours: The files that it may read beside the one file that it is given.
         several_stations: False for a list of paths, which were traced from one place.
+        describes: The keys of a site that the source itself knows.
     """
 
     recognises: Callable[[Path], bool]
     open: Callable[[Path, Site, ImportOptions, ExitStack], CsiSource]
     flags: str = ""
     suffixes: str = ""
-    shapes: Callable[[Path, ExitStack], list[tuple[int, ...]]] | None = None
+    shapes: Callable[[Path, ImportOptions, ExitStack], list[tuple[int, ...]]] | None = None
     neighbours: Callable[[Path], Iterable[Path]] = lambda path: ()
     several_stations: bool = True
+    describes: Callable[[Path, ImportOptions], dict[str, Any]] = lambda path, options: {}
 
 
-def head_of(path: Path) -> bytes:
+def head_of(path: Path, size: int = 16) -> bytes:
     if path.is_dir():
         return b""
     with path.open("rb") as file:
-        return file.read(16)
+        return file.read(size)

@@ -5,12 +5,21 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from unilocpro.errors import UserError
-from unilocpro.formats.csi.opening import FORMATS, format_of, open_csi
+from unilocpro.formats.csi.dataset import dataset_site
+from unilocpro.formats.csi.opening import FORMATS, completed, format_of, open_csi
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
 
 # So high that no beam squints, since the true carrier is unknown.
 _CARRIER_HZ, _SPACING_HZ = 1e15, 1e6
+_BAND = ("subcarrier_spacing_hz", "subcarrier_indices")
+
+
+def own_site(path: Path, options: ImportOptions) -> Site | None:
+    """The site that a recording describes in full, if it does."""
+    known = {} if options.antennas else completed({}, path, options)
+    whole = known.keys() >= {"base_stations", "carrier_hz", "subcarrier_spacing_hz"}
+    return Site.parse(known, str(path)) if whole else dataset_site(path)
 
 
 def stand_in_site(path: Path, options: ImportOptions) -> Site:
@@ -21,7 +30,8 @@ def stand_in_site(path: Path, options: ImportOptions) -> Site:
             f"{path} ({name}) lists paths, which become CSI only for an array and a band; give --site"
         )
     with ExitStack() as open_files:
-        shapes = shapes_in(path, open_files)
+        shapes = shapes_in(path, options, open_files)
+    known = FORMATS[name].describes(path, options)
     refusal = None
     for shape in sorted(shapes, key=lambda shape: -len(shape)):
         for antennas, subcarriers in _counts(shape):
@@ -31,8 +41,16 @@ def stand_in_site(path: Path, options: ImportOptions) -> Site:
                 "subcarrier_spacing_hz": _SPACING_HZ,
                 "subcarriers": subcarriers,
             }
+            # A file that knows its band is a real radio's, whose clock is its own.
+            clock = {"clock": "shared"} if "subcarrier_indices" in known else {}
             try:
-                site = Site.parse(band | {"base_station": station}, str(path))
+                site = Site.parse(
+                    band
+                    | {key: known[key] for key in _BAND if key in known}
+                    | clock
+                    | {"base_station": station},
+                    str(path),
+                )
                 open_csi(path, site, options).close()
                 return site
             except UserError as error:
@@ -46,3 +64,5 @@ def _counts(shape: tuple[int, ...]) -> Iterator[tuple[int, int]]:
         for other in range(len(sizes) - 1, -1, -1):
             if other != last and sizes[last] >= 4:
                 yield sizes[other], sizes[last]
+    if shape[:-1] == (1,):
+        yield 1, shape[-1]

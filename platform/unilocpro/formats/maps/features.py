@@ -34,7 +34,7 @@ class Feature:
     Attributes:
         properties: With keys in lower case, and without the empty values that GIS exports pad them with.
         polygons: Each a list of rings of shape [points, 2], the outline first. Empty for points and lines.
-        lines: Each of shape [points, 2]. Read only for barriers, the only lines that matter.
+        lines: Each of shape [points, 2]. Read only for barriers and walls, the only lines that matter.
     """
 
     properties: dict[str, Any]
@@ -50,7 +50,14 @@ class Collection:
     crs: Any
 
     def outlines(self) -> list[Floats]:
-        return [rings[0] for feature in self.features for rings in feature.polygons]
+        areas = [rings[0] for feature in self.features for rings in feature.polygons]
+        return areas or [line for feature in self.features for line in feature.lines]
+
+
+def plan_kind(properties: dict[str, Any]) -> str | None:
+    """One of room, wall and obstacle, if the feature is part of a floor plan."""
+    kind = str(properties.get("kind")).strip().lower()
+    return kind if kind in ("room", "wall", "obstacle") else None
 
 
 def read_collection(path: Path) -> Collection:
@@ -67,16 +74,17 @@ def _parsed(text: str, path: Path) -> Collection:
             polygons = [
                 [_ring(ring) for ring in rings] for rings in _polygons(geometry) if rings and rings[0]
             ]
-            lines = (
-                [_ring(line) for line in _lines(geometry) if len(line) > 1] if "barrier" in properties else []
-            )
+            blocks = "barrier" in properties or plan_kind(properties) is not None
+            lines = [_ring(line) for line in _lines(geometry) if len(line) > 1] if blocks else []
             features.append(Feature(properties, polygons, lines))
         except (AttributeError, LookupError, TypeError, ValueError):
             raise UserError(
                 f"{path}: feature {number} is not valid GeoJSON; "
                 "a polygon's coordinates are a list of rings, each a list of [x, y] numbers"
             ) from None
-    if features and not any(feature.polygons for feature in features):
+    if features and not any(
+        each.polygons or (each.lines and plan_kind(each.properties)) for each in features
+    ):
         raise UserError(f"{path} holds no polygons; export the buildings as polygons, not lines or points")
     return Collection(features, document.get("crs") if isinstance(document, dict) else None)
 

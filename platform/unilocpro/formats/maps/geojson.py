@@ -11,7 +11,8 @@ from unilocpro.arrays import Bools
 from unilocpro.errors import UserError
 from unilocpro.formats.maps import osm_structures as osm
 from unilocpro.formats.maps.crs import MapCrs
-from unilocpro.formats.maps.features import Collection, Feature, read_collection
+from unilocpro.formats.maps.features import Collection, Feature, plan_kind, read_collection
+from unilocpro.formats.maps.floor_plans import read_floor_plan, valid_areas
 from unilocpro.formats.maps.geodesy import to_metres
 from unilocpro.maps.surroundings import MapFile
 from unilocpro.settings.site import Site
@@ -32,13 +33,17 @@ def read_geojson(site: Site, bounds: tuple[float, float, float, float] | None = 
     marked: dict[str, list[Polygon]] = defaultdict(list)
     found: list[osm.Structure] = []
     remarks: Counter[str] = Counter()
+    plan, obstacles = read_floor_plan(
+        [each for each in features if plan_kind(each.properties)], site, remarks
+    )
+    features = [each for each in features if not plan_kind(each.properties)]
     outside = _outside(features, bounds)
     for number, feature in enumerate(features):
         words = osm.words_of(feature.properties)
         marker, kind = _marker(words), osm.structure_kind(words)
         if outside[number] and not marker:
             continue
-        areas, repaired = _areas(feature)
+        areas, repaired = valid_areas(feature)
         if kind == "wall" and not marker:
             areas = osm.wall_outlines(words, areas, [shapely.LineString(line) for line in feature.lines])
         if not areas:
@@ -52,9 +57,11 @@ def read_geojson(site: Site, bounds: tuple[float, float, float, float] | None = 
             remarks["skipped polygons that are not buildings"] += 1
             continue
         remarks["repaired features with invalid rings"] += repaired
-    if features and not found and not marked and not outside.any():
-        raise UserError(f"{path} holds no buildings, and no polygons whose 'kind' is los, nlos or region")
-    found = osm.with_parts_in_place(found)
+    if features and not (found or marked or outside.any() or obstacles or len(plan.partitions)):
+        raise UserError(
+            f"{path} holds no buildings, and no polygons whose 'kind' is room, los, nlos or region"
+        )
+    found = osm.with_parts_in_place(found) + obstacles
     unknown = len({structure.feature for structure in found if structure.height_m is None})
     remarks[f"buildings without a readable height, taken as {default_m:g} m"] = unknown
     los, nlos, region = (
@@ -66,9 +73,10 @@ def read_geojson(site: Site, bounds: tuple[float, float, float, float] | None = 
         np.array([osm.top_m(structure, default_m) for structure in found], float),
         los,
         nlos,
-        region,
+        plan.floor if region is None and plan.indoors else region,
         notes + tuple(f"{path.name}: {remark}: {count}" for remark, count in remarks.items() if count),
         np.array([structure.base_m for structure in found], float),
+        plan,
     )
 
 
@@ -123,22 +131,6 @@ def _outside(features: list[Feature], bounds: tuple[float, float, float, float] 
     low, high = np.minimum.reduceat(points, starts), np.maximum.reduceat(points, starts)
     outside[counts > 0] = ((high < bounds[:2]) | (low > bounds[2:])).any(axis=1)
     return outside
-
-
-def _areas(feature: Feature) -> tuple[list[Polygon], bool]:
-    """The feature's valid polygons, and whether any needed repair."""
-    areas, repaired = [], False
-    for shell, *holes in feature.polygons:
-        if len(shell) < 3:
-            continue
-        polygon = Polygon(shell, [hole for hole in holes if len(hole) >= 3])
-        if polygon.is_valid:
-            areas.append(polygon)
-        else:
-            parts = shapely.get_parts(shapely.make_valid(polygon, method="structure", keep_collapsed=False))
-            areas += [part for part in parts if part.area > 0]
-            repaired = True
-    return areas, repaired
 
 
 def _marker(words: dict[str, str]) -> str | None:

@@ -21,6 +21,7 @@ from unilocpro.locating.joint import new_locator
 from unilocpro.locating.locator import Locator
 from unilocpro.locating.perceptron import Perceptron
 from unilocpro.locating.radius import RadiusFactors
+from unilocpro.locating.refinement import Refinement
 from unilocpro.locating.sight import SightClassifier
 from unilocpro.maps.regions import Regions
 from unilocpro.settings.estimation import Estimation
@@ -28,7 +29,7 @@ from unilocpro.settings.site import Site
 
 FORMAT, VERSION = "unilocpro-model", 2
 DESCRIPTION, WEIGHTS = "model.json", "weights.npz"
-_PARTS: dict[str, Any] = {"sight": SightClassifier, "displacement": Displacement}
+_PARTS: dict[str, Any] = {"sight": SightClassifier, "displacement": Displacement, "refinement": Refinement}
 
 
 def encode_model(locator: Locator) -> dict[str, bytes]:

@@ -1,6 +1,7 @@
 """Pipeline and sweep files, by built-in name or by path."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +9,16 @@ import yaml
 
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.dataset import dataset_site
+from unilocpro.formats.csi.opening import completed
 from unilocpro.formats.settings.site_file import read_site, resolve_site
 from unilocpro.formats.settings.study_names import with_names_joined, with_names_restored
 from unilocpro.formats.settings.yaml_files import read_yaml
+from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.pipeline import RUN_SECTIONS, Pipeline, with_changes
 from unilocpro.settings.sweep import Sweep
 
 _PACKAGE = Path(__file__).parents[2]
-_FILE_KEYS = ("site", "site.map", "site.front_end", "density", "data.file", "data.table")
+_FILE_KEYS = ("site", "site.map", "site.front_end", "density", "data.file", "data.table", "data.offsets")
 _LONGEST_CHAIN = 10
 
 
@@ -40,10 +43,11 @@ def find_definition(kind: str, name: str, folder: Path) -> Path:
 def read_pipeline(name: str, changes: Mapping[str, Any], folder: Path = Path()) -> Pipeline:
     """Read a pipeline and apply `changes`, whose paths start at the working directory."""
     values = _merged(_inherited(name, folder, 0), changes, Path())
-    recorded = values.get("data")
-    if "site" not in values and isinstance(recorded, dict) and isinstance(recorded.get("file"), str):
-        stored = dataset_site(Path(recorded["file"]))
-        values |= {"site": stored.model_dump()} if stored else {}
+    recorded: Any = values.get("data")
+    if _names_a_file(recorded):
+        stored = None if "site" in values else dataset_site(Path(recorded["file"]))
+        site = stored.model_dump() if stored else _completed(values.get("site") or {}, recorded)
+        values |= {"site": site} if site else {}
     pipeline = Pipeline.parse(with_names_restored(values), name)
     return pipeline.model_copy(update={"site": resolve_site(pipeline.site, Path())})
 
@@ -99,8 +103,21 @@ def _extended(case: Any, folder: Path, depth: int) -> Any:
 def _merged(values: dict[str, Any], changes: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     changes = _anchored(with_changes({}, with_names_joined(changes)), folder)
     if isinstance(changes.get("site"), str):
-        changes["site"] = read_site(Path(changes["site"])).model_dump()
+        complete = partial(_completed, recorded=with_changes(values, changes).get("data"))
+        changes["site"] = read_site(Path(changes["site"]), complete=complete).model_dump()
     return with_changes(values, changes)
+
+
+def _names_a_file(recorded: Any) -> bool:
+    return isinstance(recorded, dict) and isinstance(recorded.get("file"), str)
+
+
+def _completed(site: Any, recorded: Any) -> Any:
+    """What is wrong with either is left for the pipeline's own check."""
+    if not (isinstance(site, dict) and _names_a_file(recorded)):
+        return site
+    named = {key: str(recorded[key]) for key in ("format", "key", "offsets") if recorded.get(key)}
+    return completed(site, Path(recorded["file"]), ImportOptions.model_validate(named))
 
 
 def _anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:

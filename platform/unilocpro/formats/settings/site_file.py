@@ -1,6 +1,8 @@
 """Site files, and how a site and its map come to share one frame in metres."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +18,11 @@ from unilocpro.settings.site import Site
 _NEAR_DEGREES = 0.05
 
 
-def read_site(path: Path, *, need_map: bool = True) -> Site:
-    """Read and resolve a site file. Without `need_map`, its map may be missing."""
-    return resolve_site(Site.parse(read_yaml(path), str(path)), path.parent, need_map=need_map)
+def read_site(
+    path: Path, *, need_map: bool = True, complete: Callable[[dict[str, Any]], dict[str, Any]] = dict
+) -> Site:
+    """Read and resolve a site file. Without `need_map`, its map may be missing. `complete` adds what it leaves out."""
+    return resolve_site(Site.parse(complete(read_yaml(path)), str(path)), path.parent, need_map=need_map)
 
 
 def resolve_site(site: Site, folder: Path, *, need_map: bool = True) -> Site:

@@ -20,7 +20,7 @@ Container = Callable[[Path, ExitStack], dict[str, StoredArray]]
 def array_format(container: Container, magic: bytes, flags: str, suffixes: str) -> Format:
     """Of the files that begin with `magic`."""
 
-    def shapes(path: Path, open_files: ExitStack) -> list[tuple[int, ...]]:
+    def shapes(path: Path, options: ImportOptions, open_files: ExitStack) -> list[tuple[int, ...]]:
         return [array.shape for array in container(path, open_files).values()]
 
     opening = functools.partial(open_array_file, container)

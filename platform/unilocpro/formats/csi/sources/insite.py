@@ -10,6 +10,7 @@ import numpy as np
 from unilocpro.arrays import Floats, Metres
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.source import CsiSource, Format
+from unilocpro.formats.csi.sources.insite_p2m import is_p2m, open_p2m
 from unilocpro.formats.csi.sources.traced import TracedPaths, station_notes
 from unilocpro.formats.csi.sources.user_heights import height_notes
 from unilocpro.formats.tables.side_table import SideTable
@@ -28,13 +29,15 @@ _MISS_M, _MISS_PER_M = 0.05, 1e-3
 
 
 def is_insite(path: Path) -> bool:
-    return bool(_path_lists(path)) if path.is_dir() else _is_path_list(path)
+    return bool(_path_lists(path)) if path.is_dir() else _is_path_list(path) or is_p2m(path)
 
 
 def open_insite(path: Path, site: Site, options: ImportOptions, open_files: ExitStack) -> CsiSource:
     lists = _path_lists(path) if path.is_dir() else [path]
     if len(lists) != 1:
         raise UserError(f"{path} holds {len(lists)} Wireless InSite path lists; give the file of one")
+    if is_p2m(lists[0]):
+        return open_p2m(lists[0], site)
     users, stations = (_positions(lists[0].parent, name) for name in _POSITION_FILES)
     paths = _read_paths(lists[0], None if users is None else len(users))
     station = np.array(site.base_station.position)
@@ -51,7 +54,8 @@ def open_insite(path: Path, site: Site, options: ImportOptions, open_files: Exit
 
 
 def _path_lists(folder: Path) -> list[Path]:
-    return [file for file in sorted(folder.glob("*.[tT][xX][tT]")) if _is_path_list(file)]
+    lists = [file for file in sorted(folder.glob("*.[tT][xX][tT]")) if _is_path_list(file)]
+    return lists or sorted(folder.glob("*paths*.p2m"))
 
 
 def _is_path_list(path: Path) -> bool:

@@ -3,6 +3,7 @@
 import re
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from unilocpro.arrays import Complexes, Metres
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.containers.numpy_files import npy_array
 from unilocpro.formats.csi.source import CsiSource, Format
+from unilocpro.formats.csi.sources.antenna_positions import stations_at
 from unilocpro.formats.csi.sources.array_file import array_source
 from unilocpro.formats.tables.side_table import SideTable
 from unilocpro.settings.importing import ImportOptions
-from unilocpro.settings.site import Site
+from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
 _NUMBERED = re.compile(r"(?!\.)(.*?)(\d+)\.npy")
+# Its testbed sounds one subcarrier in each of LTE's resource blocks.
+_BAND: dict[str, Any] = {"carrier_hz": 2.61e9, "subcarrier_spacing_hz": 180e3, "subcarriers": 100}
 
 
 def is_kuleuven(path: Path) -> bool:
@@ -48,8 +52,18 @@ def open_kuleuven(path: Path, site: Site, options: ImportOptions, open_files: Ex
     return CsiSource(len(files), read, side, absolute_delays=False, notes=tuple(notes))
 
 
-def kuleuven_shapes(path: Path, open_files: ExitStack) -> list[tuple[int, ...]]:
+def kuleuven_shapes(path: Path, options: ImportOptions, open_files: ExitStack) -> list[tuple[int, ...]]:
     return [npy_array(_numbered_files(_samples_folder(path))[1][0]).shape] if is_kuleuven(path) else []
+
+
+def _describes(path: Path, options: ImportOptions) -> dict[str, Any]:
+    if not (file := path / "antenna_positions.npy").is_file():
+        return {}
+    millimetres = npy_array(file)
+    if millimetres.shape[1:] != (3,) or not millimetres.shape[0] or millimetres.is_complex:
+        raise UserError(f"{file} has shape {millimetres.shape}, and so no x, y and z for each antenna")
+    stations = stations_at(millimetres.read_all().astype(float) / 1000, SPEED_OF_LIGHT / _BAND["carrier_hz"])
+    return _BAND | {"base_stations": stations, "clock": "shared", "calibrated": False}
 
 
 def _samples_folder(path: Path) -> Path:
@@ -73,4 +87,4 @@ def _positions(path: Path, numbers: list[int]) -> Metres | None:
     return millimetres.read_all()[numbers, :2].astype(float) / 1000
 
 
-FORMAT = Format(is_kuleuven, open_kuleuven, "axes", shapes=kuleuven_shapes)
+FORMAT = Format(is_kuleuven, open_kuleuven, "axes", shapes=kuleuven_shapes, describes=_describes)

@@ -49,7 +49,7 @@ def _listed(path: Path) -> list[Data]:
     """With their paths made absolute."""
     listed = []
     for one in StationFiles.parse(read_yaml(path), str(path)).stations:
-        named = {key: getattr(one, key) for key in ("file", "table") if getattr(one, key)}
+        named = {key: getattr(one, key) for key in ("file", "table", "offsets") if getattr(one, key)}
         paths = {key: path.parent / Path(name.replace("\\", "/")).expanduser() for key, name in named.items()}
         if _is_list(paths["file"]) or one.format == "stations":
             raise UserError(f"{path} names {one.file}, which is a list again; name each station's CSI")

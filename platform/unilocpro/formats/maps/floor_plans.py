@@ -1,0 +1,66 @@
+"""The rooms, walls and obstacles of a GeoJSON floor plan."""
+
+from collections import Counter
+
+import shapely
+from shapely import Polygon
+
+from unilocpro.errors import UserError
+from unilocpro.formats.maps.building_heights import LEVEL_HEIGHT_M, base_height_m, building_height_m
+from unilocpro.formats.maps.features import Feature, plan_kind
+from unilocpro.formats.maps.osm_structures import Structure
+from unilocpro.maps.floor_plans import FloorPlan
+from unilocpro.settings.site import Site
+
+_HEADROOM_M = 0.3
+
+
+def read_floor_plan(
+    features: list[Feature], site: Site, remarks: Counter[str]
+) -> tuple[FloorPlan, list[Structure]]:
+    """And what is solid: obstacles, and walls that are drawn as polygons. What has no height reaches the ceiling."""
+    usual_m = max(LEVEL_HEIGHT_M, *(own.base_station.position[2] + _HEADROOM_M for own in site.stations))
+    rooms = []
+    for feature in (each for each in features if plan_kind(each.properties) == "room"):
+        height_m, areas = building_height_m(feature.properties), valid_areas(feature)[0]
+        areas += list(
+            shapely.get_parts(shapely.polygonize([shapely.LineString(line) for line in feature.lines]))
+        )
+        if not areas:
+            raise UserError(f"{site.map}: a room must be a polygon with an area")
+        if (height_m or usual_m) <= site.user_height_m:
+            raise UserError(
+                f"{site.map}: a room's height is its ceiling, but {height_m:g} m is not above the users"
+            )
+        remarks[f"rooms without a readable height, taken as {usual_m:g} m"] += height_m is None
+        rooms += [(area, height_m or usual_m) for area in areas]
+
+    def top_m(feature: Feature, shape: shapely.Geometry) -> float:
+        ceilings = [height_m for room, height_m in rooms if room.intersects(shape)]
+        return building_height_m(feature.properties) or max(ceilings, default=site.default_building_height_m)
+
+    walls, solids = [], []
+    for feature in (each for each in features if plan_kind(each.properties) != "room"):
+        base_m, (areas, _) = base_height_m(feature.properties), valid_areas(feature)
+        walls += [(line, base_m, top_m(feature, line)) for line in map(shapely.LineString, feature.lines)]
+        solids += [Structure(-1, "wall", area, base_m, top_m(feature, area)) for area in areas]
+        remarks["skipped walls and obstacles that are neither lines nor polygons"] += not (
+            areas or feature.lines
+        )
+    return FloorPlan.drawn(rooms, walls, site), solids
+
+
+def valid_areas(feature: Feature) -> tuple[list[Polygon], bool]:
+    """The feature's valid polygons, and whether any needed repair."""
+    areas, repaired = [], False
+    for shell, *holes in feature.polygons:
+        if len(shell) < 3:
+            continue
+        polygon = Polygon(shell, [hole for hole in holes if len(hole) >= 3])
+        if polygon.is_valid:
+            areas.append(polygon)
+        else:
+            parts = shapely.get_parts(shapely.make_valid(polygon, method="structure", keep_collapsed=False))
+            areas += [part for part in parts if part.area > 0]
+            repaired = True
+    return areas, repaired

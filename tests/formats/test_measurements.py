@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from rooms import write_dichasus
 from unilocpro.errors import UserError
-from unilocpro.formats.csi.opening import open_csi
+from unilocpro.formats.csi.opening import completed, open_csi
 from unilocpro.settings.importing import ImportOptions
+from unilocpro.settings.site import Site
 
 POSITIONS = np.arange(15.0).reshape(5, 3)
 
@@ -20,22 +22,7 @@ def kuleuven(tmp_path, csi):
 
 @pytest.fixture(scope="module")
 def dichasus(tmp_path_factory, csi):
-    import tensorflow as tf
-
-    def tensor(values):
-        return {"bytes_list": {"value": [tf.io.serialize_tensor(values).numpy()]}}
-
-    path = tmp_path_factory.mktemp("dichasus") / "recording"
-    with tf.io.TFRecordWriter(str(path)) as writer:
-        for number, sample in enumerate(np.fft.ifftshift(csi, axes=2)):
-            features = {
-                "csi": tensor(np.stack([sample.real, sample.imag], axis=-1).astype(np.float32)),
-                "pos-tachy": tensor(POSITIONS[number]),
-                "time": {"float_list": {"value": [number / 4]}},
-                "other": {"int64_list": {"value": []}},
-            }
-            writer.write(tf.train.Example(features={"feature": features}).SerializeToString())
-    return path
+    return write_dichasus(tmp_path_factory.mktemp("dichasus") / "recording", csi, np.arange(5) / 4, POSITIONS)
 
 
 def test_kuleuven_files_are_in_the_order_of_their_numbers(kuleuven, load, site, csi):
@@ -79,3 +66,27 @@ def test_a_truncated_recording_is_refused_on_opening(dichasus, tmp_path, site, k
     (tmp_path / "cut.tfrecords").write_bytes(dichasus.read_bytes()[:kept])
     with pytest.raises(UserError, match=r"cut\.tfrecords is truncated"):
         open_csi(tmp_path / "cut.tfrecords", site, ImportOptions())
+
+
+@pytest.mark.parametrize("offsets", ['{"cpo": [0], "sto": [0]}', '{"cpo": 1}', "[]", "{"])
+def test_offsets_that_do_not_fit_the_recording_are_refused(dichasus, tmp_path, load, offsets):
+    (tmp_path / "offsets.json").write_text(offsets)
+    with pytest.raises(UserError, match=r"offsets\.json"):
+        load(dichasus, offsets=str(tmp_path / "offsets.json"))
+
+
+def test_kuleuvens_arrays_come_from_its_antenna_positions(kuleuven):
+    def stations(*rows):
+        np.save(kuleuven / "antenna_positions.npy", np.concatenate(rows))
+        return [
+            own.base_station for own in Site.parse(completed({}, kuleuven, ImportOptions()), "test").stations
+        ]
+
+    line = 70.0 * np.arange(8)[:, None]
+    south, west = stations((1000, 0, 1000) + line * (1, 0, 0), (0, 2000, 1000) + line * (0, -1, 0))
+    assert south.position == pytest.approx((1.245, 0, 1)) and south.spacing_wavelengths == pytest.approx(
+        0.61, abs=0.01
+    )
+    assert (south.front, west.front, west.axes[0], west.antennas) == ((0, 1, 0), (1, 0, 0), (0, -1, 0), 8)
+    (panel,) = stations(*((0, 0, 70 * row) + line * (1, 0, 0) for row in range(4)))
+    assert (panel.antennas, panel.axes[1]) == ((8, 4), (0, 0, 1))

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.dataset import write_dataset
 from unilocpro.formats.csi.opening import files_of, open_csi
+from unilocpro.radio.geometry import model_based_positions
+from unilocpro.radio.omp import estimate_paths
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.storage.outputs import Content
 
@@ -180,3 +182,33 @@ def test_insite_users_at_another_height_are_noted_whatever_the_line_ends(tmp_pat
     (tmp_path / "paths.txt").write_bytes((tmp_path / "paths.txt").read_bytes().replace(b"\n", b"\r"))
     (note,) = check(tmp_path, make_site(user_height_m=2))
     assert "height of 1.5 m" in note
+
+
+P2M = """# Receiver Set: walk
+2
+1 1
+-60.0 0.1E-06 0
+1 0 -60.0 {phase} {delay} 60 270 120 90
+Tx-Rx
+0 -9 20
+12 21 1.5
+2 0
+"""
+
+
+@pytest.mark.parametrize("phase", ["", "90"])
+def test_a_p2m_file_with_or_without_phases(tmp_path, make_site, phase):
+    site, text = (
+        make_site(16, 64),
+        P2M.format(phase=phase, delay=np.linalg.norm([12, 30, 18.5]) / 299_792_458),
+    )
+    (path := tmp_path / "street.paths.t001_01.r002.p2m").write_text(text)
+    with open_csi(tmp_path, site, ImportOptions(format="insite")) as source:
+        csi, side = source.read(0, 2), source.side
+    assert model_based_positions(estimate_paths(csi, site), site)[0] == pytest.approx((12, 21), abs=0.01)
+    assert not csi[1].any() and side.true_los[0] == 1 and side.position[0].tolist() == [12, 21]
+    assert not phase or np.angle(csi[0, 0, 0]) == pytest.approx(np.pi / 2)
+    for damaged, message in ((text[:-15], "truncated"), (text.replace("0 -9 20", "0 -9"), "line 7")):
+        path.write_text(damaged)
+        with pytest.raises(UserError, match=message):
+            open_csi(path, site, ImportOptions())

@@ -5,11 +5,13 @@ import pytest
 import shapely
 
 from radios import LIGHT, REGION, Field
+from sites import direct_paths, make_site
 from unilocpro import Model, UserError
 from unilocpro.formats.models.model_files import decode_model, encode_model
 from unilocpro.locating.locator import Locator
 from unilocpro.maps.regions import Regions
 from unilocpro.radio.calibration import learn_front_end
+from unilocpro.radio.channel import synthesise_csi
 
 AXES = {"axes": "sample,antenna,subcarrier"}
 
@@ -195,3 +197,10 @@ def test_geometry_alone_is_suspect_where_a_flag_or_the_map_rules_out_line_of_sig
     flags = np.arange(40) % 2
     for model in (mapped, Model(Locator(field.site))):
         np.testing.assert_array_equal(model.locate(field.csi, los=flags, **AXES).status == "ok", flags)
+
+
+def test_a_user_almost_in_line_with_the_array_is_suspect():
+    site = make_site(position=(0, 0, 4))
+    locator = Locator(site)
+    measured = locator.measure(synthesise_csi(direct_paths(np.array([[45.0, 2.5], [45, 25]]), site), site))
+    assert locator.locate(measured, np.ones(2)).status.tolist() == ["suspect", "ok"]

@@ -27,7 +27,7 @@ def modes_of(locator: Locator, measured: Measured, positions: Positions) -> Mode
     paths, network, factors = measured.paths, locator.network, locator.radius or RadiusFactors(1.0)
     placed = np.flatnonzero(paths.count > 0)
     xy, radius_m, weight = np.zeros((len(paths), 2, 2)), np.ones((len(paths), 2)), np.zeros((len(paths), 2))
-    xy[placed, 0], weight[placed, 0] = locator.model_based(paths[placed]), 1
+    xy[placed, 0], weight[placed, 0] = locator.model_based(paths)[placed], 1
     radius_m[:, 0] = locator.geometry_radius_m(paths)
     if network is not None:
         learned = positions.branch == "network"

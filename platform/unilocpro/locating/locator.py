@@ -25,7 +25,7 @@ from unilocpro.metrics.plausibility import could_be_direct, first_arrivals
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.echoes import echoes
 from unilocpro.radio.front_end import FrontEnd
-from unilocpro.radio.geometry import at_nominal_range, model_based_positions, virtual_positions
+from unilocpro.radio.geometry import at_nominal_range, grazes, model_based_positions, virtual_positions
 from unilocpro.radio.layout import chunks
 from unilocpro.radio.omp import Estimates, Estimator
 from unilocpro.radio.paths import PathSets
@@ -279,6 +279,14 @@ class Locator:
             if self.regions is not None and not self.method.endswith("-published"):
                 xy[learned] = nearest_inside(self.regions.outdoors, xy[learned])
         direct, radius_m = branch == "model-based", self._radii(measured, branch)
+        if self.crowded and self.radius:
+            # Geometry that too few stations check is still the finer of the two, wherever the network confirms it.
+            own_m = self.geometry_radius_m(measured.paths)
+            confirmed = ~direct & (
+                np.maximum(np.linalg.norm(xy - seen.model_based, axis=1), own_m) < radius_m
+            )
+            xy[confirmed], radius_m[confirmed] = seen.model_based[confirmed], own_m[confirmed]
+            branch[confirmed] = "model-based"
         doubtful = self._doubtful(measured, direct)
         if self.network is None:
             hidden = self._out_of_sight(seen, flags)
@@ -304,6 +312,7 @@ class Locator:
         doubtful = ~could_be_direct(*arrivals, self.site, self.mapped) | ambiguous(
             *arrivals, self.site, self.area
         )
+        doubtful |= grazes(*arrivals, self.site)
         if self.experience is None:
             return direct & doubtful
         unfamiliar = ~shapely.contains_xy(self.experience.reach, virtual_positions(*arrivals, self.site))
@@ -313,7 +322,7 @@ class Locator:
         radius_m = np.full(len(branch), np.nan)
         if self.radius:
             direct = branch == "model-based"
-            radius_m[direct] = self.geometry_radius_m(measured.paths[direct])
+            radius_m[direct] = self.geometry_radius_m(measured.paths)[direct]
         if self.radius and self.network:
             for part in parts(np.flatnonzero(branch == "network")):
                 radius_m[part] = self.radius.network * network_spread_m(

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-import shapely
-
 from unilocpro.maps.floor_plans import FloorPlan
 from unilocpro.maps.regions import Regions, scale_of, size_m
 from unilocpro.radio.focusing import is_crowded
@@ -30,33 +28,24 @@ _PATH_LENGTHS = {
     "loss.pairwise_reach_m": 1,
     "features.scales_m": 1,
 }
-_INDOOR_RAYS = 10_000
-_INSIDE_M = 0.5
+# A room returns every ray, so few are needed, and its walls let waves through.
+_INDOORS = {"tracing.rays": 4000, "tracing.refraction": True}
 
 
 @dataclass(frozen=True)
 class Place:
     """Attributes:
     scale: See `scale_of`.
-    partitioned: Some paths must pass through a wall.
     crowded: The radio cannot tell its echoes apart.
     """
 
     scale: float
     indoors: bool
-    partitioned: bool
     crowded: bool
 
     @classmethod
     def of(cls, regions: Regions, plan: FloorPlan, site: Site) -> Self:
-        reached = shapely.union_all(
-            [
-                regions.outdoors.buffer(-_INSIDE_M),
-                *(shapely.Point(own.base_station.position[:2]) for own in site.stations),
-            ]
-        )
-        partitioned = plan.indoors and bool(shapely.intersects(plan.lines, reached.convex_hull).any())
-        return cls(scale_of(regions.area), plan.indoors, partitioned, is_crowded(site, size_m(regions.area)))
+        return cls(scale_of(regions.area), plan.indoors, is_crowded(site, size_m(regions.area)))
 
     def defaults(self, pipeline: Pipeline) -> dict[str, Any]:
         """Its own values for settings whose defaults suit a street, from those in `pipeline`."""
@@ -67,6 +56,5 @@ class Place:
             found[key] = (
                 [factor * part for part in value] if isinstance(value, tuple) else value and factor * value
             )
-        found |= {"tracing.rays": _INDOOR_RAYS} if self.indoors else {}
-        found |= {"tracing.refraction": True} if self.partitioned else {}
+        found |= _INDOORS if self.indoors else {}
         return found | ({"twin.corrections": 0} if self.crowded else {})

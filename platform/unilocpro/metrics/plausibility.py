@@ -100,7 +100,8 @@ def stations_fault(
             (clock for clock in better if shares[clock] > max(shares.values()) / 2), "shared or independent"
         )
         return Fault(
-            f"the stations' delays disagree, as if the clock were not {own}: set the site's clock to {advice}",
+            f"the stations' delays disagree, as if the clock were not {own}. If their cables differ, set calibrated to "
+            f"false. Otherwise set the site's clock to {advice}",
             True,
         )
     return None

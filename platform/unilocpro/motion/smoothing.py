@@ -81,9 +81,7 @@ def _smooth_walk(modes: Modes, time_s: Floats, speed: float, walls: Walls, fadin
     state, spread, own_share = _robust_smooth(step_s, xy, variance, starts | (rows == 0), speed)
     # A position leans on its most precise neighbours, and so shares their error more than its own.
     nearby = 1 / uniform_filter1d(1 / variance[used], _LEANING_SAMPLES, mode="nearest")
-    shared = max(0 if fading else 1 - own_share, _LEAST_SHARED) * np.interp(
-        time_s, time_s[used], nearby
-    )
+    shared = max(0 if fading else 1 - own_share, _LEAST_SHARED) * np.interp(time_s, time_s[used], nearby)
     return Smoothed(
         np.where(inside[:, None], state[..., 0], np.nan),
         mode,

@@ -8,7 +8,7 @@ A phase slope across the array cannot be told from a bearing, nor one across the
 they were at the start.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ import numpy as np
 import scipy.fft
 
 from unilocpro.arrays import Bools, Complexes, Floats, Ints
-from unilocpro.radio.fitting.threads import one_thread
+from unilocpro.radio.fitting.threads import each_of, one_thread
 from unilocpro.radio.fitting.transform import WEAK_GAIN
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.layout import antenna_offsets, subcarrier_offsets_hz, subcarrier_places
@@ -148,16 +148,19 @@ def _energy(values: Complexes) -> float:
 
 def _fits(
     samples: list[Complexes], site: Site, front_end: FrontEnd, settings: Estimation | None = None
-) -> Iterator[tuple[Complexes, Complexes, int]]:
+) -> list[tuple[Complexes, Complexes, int]]:
     """For each sample what its paths leave over, what they explain, and their number."""
     estimator, live = (
         Estimator(site, settings or Estimation(), replace(front_end, calibrated=True)),
         front_end.live,
     )
-    for values in samples:
+
+    def split(values: Complexes) -> tuple[Complexes, Complexes, int]:
         fit = estimator.fit(values)
         model = estimator.channel(fit) * estimator.transform.response
-        yield values * live - model, model, len(fit.gain)
+        return values * live - model, model, len(fit.gain)
+
+    return each_of(split, samples)
 
 
 def _distinct(samples: list[Complexes], live: Bools, site: Site) -> list[Complexes]:

@@ -13,7 +13,7 @@ from unilocpro.radio.fitting.pursuit import pursue, resolved
 from unilocpro.radio.fitting.refinement import Problem
 from unilocpro.radio.fitting.responses import responses
 from unilocpro.radio.fitting.spectrum import Finder, kept_values
-from unilocpro.radio.fitting.threads import one_thread
+from unilocpro.radio.fitting.threads import each_of, one_thread
 from unilocpro.radio.fitting.transform import Transform
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.paths import PathSets
@@ -102,7 +102,7 @@ class Estimator:
 
     @one_thread()
     def __call__(self, csi: Complexes) -> Estimates:
-        fits = [self.fit(sample) for sample in csi]
+        fits = each_of(self.fit, csi)
         found = [self._empty(""), *fits]
         gain = np.concatenate([fit.gain[fit.ghosts :] for fit in found])
         cosine = np.concatenate([fit.cosine[fit.ghosts :] for fit in found])

@@ -1,4 +1,4 @@
-"""A stored model: `model.json`, and for a network or a LoS classifier `weights.npz`. Neither can hold code."""
+"""A stored model: `model.json`, and for all that it has learned `weights.npz`. Neither can hold code."""
 
 import hashlib
 import io
@@ -57,7 +57,7 @@ def encode_model(locator: Locator) -> dict[str, bytes]:
     for part in _PARTS:
         if getattr(locator, part):
             arrays |= {f"{part}_{name}": values for name, values in vars(getattr(locator, part)).items()}
-    if locator.network or locator.sight:
+    if arrays:
         files[WEIGHTS], description["weights_sha256"] = pack_arrays(arrays), _digest(arrays)
     return files | {DESCRIPTION: json.dumps(description, indent=2).encode()}
 

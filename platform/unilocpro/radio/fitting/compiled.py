@@ -4,6 +4,6 @@ from functools import partial
 
 import numba
 
-kernel = partial(numba.njit, cache=True, error_model="numpy", no_cfunc_wrapper=True)
+kernel = partial(numba.njit, cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 # Only other kernels can call these, and their caches hold them.
 inner = partial(kernel, cache=False, no_cpython_wrapper=True)

@@ -54,7 +54,9 @@ def _essentials(path: Path, frame: bytes, number: int) -> bytes:
         end = start + 4 + int.from_bytes(frame[start : start + 4], "little")
         if not start + 7 <= end <= len(frame):
             raise UserError(f"{path} is damaged in frame {number:,}")
-        kept += [frame[start:end]] * (frame[start + 5 : start + 5 + frame[start + 4]] in _WANTED)
+        kept += [frame[start:end]] * (
+            frame[start + 5 : start + 5 + frame[start + 4]].rstrip(b"\0") in _WANTED
+        )
         start = end
     body = (
         frame[4 : _HEADER - 1]

@@ -1,0 +1,113 @@
+import warnings
+
+import numpy as np
+import pytest
+import yaml
+
+from rooms import AREA, room_csi, room_site, walks, write_download, write_plan
+from unilocpro import Model
+from unilocpro.formats.models.model_files import decode_model, encode_model
+from unilocpro.formats.settings.pipeline_file import read_pipeline
+from unilocpro.locating.acquaintance import examine_radios
+from unilocpro.locating.examination import locate_recording
+from unilocpro.locating.joint import new_locator
+from unilocpro.motion.timeline import Timeline
+
+XY, TIME_S, WALK = walks(8)
+TURN_DEG, CABLE_M = np.array([3, -3, 2, -2]), np.array([4, -6, 0, 2])
+PHASES = np.random.default_rng(0).uniform(0, 7, (2, 32))
+
+
+def error_m(xy, true=XY):
+    return np.linalg.norm(xy - true, axis=1)
+
+
+def located(locator, csi):
+    return locate_recording(locator, lambda start, stop: csi[start:stop], len(csi), None)
+
+
+@pytest.fixture(scope="module")
+def heard():
+    locator = new_locator(room_site(), area=AREA)
+    return locator, locator.measure(room_csi(XY)).paths
+
+
+@pytest.mark.parametrize(("clock", "most_m"), [("shared", 0.2), ("independent", 0.35)])
+def test_unresolved_echoes_leave_decimetres_and_no_sure_position_is_far_off(heard, clock, most_m):
+    fix = new_locator(room_site(clock=clock), area=AREA).fix(heard[1])
+    assert error_m(fix.xy).mean() < most_m
+    assert fix.sure.mean() > 0.7 and error_m(fix.xy)[fix.sure].max() < 1.5
+
+
+def test_a_station_may_miss_samples_and_no_station_any(heard):
+    csi = room_csi(XY[:20])
+    csi[::2, :8], csi[5] = 0, 0
+    found = heard[0].locate(heard[0].measure(csi), np.full(20, np.nan))
+    assert found.status[5] == "all-zero" and np.nanmax(error_m(found.xy, XY[:20])) < 1
+    assert heard[0].fix(heard[1][:0]).xy.shape == (0, 2)
+
+
+def test_what_walks_teach_of_echoes_helps_other_users_and_is_stored(heard):
+    locator, paths = heard
+    refined = locator.refined(paths, Timeline.of(TIME_S, WALK), XY * np.nan, np.random.default_rng(0))
+    refined = decode_model(encode_model(refined).__getitem__, "test")
+    others = walks(3)[0]
+    new = locator.measure(room_csi(others)).paths
+    assert (
+        error_m(refined.model_based(new), others).mean()
+        < 0.97 * error_m(locator.model_based(new), others).mean()
+    )
+
+
+def test_phases_cables_and_bearings_are_learned_and_learned_again_after_a_restart():
+    locator = new_locator(room_site(calibrated=False), area=AREA)
+    positions, measured, verdict = located(locator, room_csi(XY, TURN_DEG, CABLE_M, PHASES[0]))
+    assert not verdict.warnings and error_m(positions.xy).mean() < 0.25
+    for ear, declared, turn_deg, cable_m in zip(
+        verdict.locator.ears, locator.ears, TURN_DEG, CABLE_M, strict=True
+    ):
+        sine = np.cross(declared.site.base_station.axis, ear.site.base_station.axis)[2]
+        assert np.degrees(sine) == pytest.approx(turn_deg, abs=2)
+        assert 3e8 * ear.front_end.antenna_delay_s.mean() == pytest.approx(cable_m, abs=0.4)
+    assert sum("a cable delay of" in note for note in verdict.notes) == 4
+
+    restarted = room_csi(XY[::2], TURN_DEG, CABLE_M, PHASES[1])
+    positions, _, verdict = located(verdict.locator.acquainted(measured), restarted)
+    assert "calibrated again" in verdict.warnings[0] and error_m(positions.xy, XY[::2]).mean() < 0.3
+
+
+def test_a_user_who_stands_still_calibrates_nothing():
+    csi = room_csi(np.tile(XY[0], (40, 1)), TURN_DEG, CABLE_M, PHASES[0])
+    positions, _, verdict = located(new_locator(room_site(calibrated=False), area=AREA), csi)
+    assert "could not be calibrated" in verdict.warnings[0] and set(positions.status) == {"suspect"}
+    assert any("do not fix" in note for note in verdict.notes)
+
+
+@pytest.mark.parametrize("faults", [{"phases": PHASES[0]}, {"cable_m": 3 * CABLE_M}])
+def test_an_uncalibrated_radio_that_is_not_declared_gives_no_ok_row(faults):
+    positions, _, verdict = located(new_locator(room_site(), area=AREA), room_csi(XY[::6], **faults))
+    assert "calibrated to false" in verdict.warnings[0] and "ok" not in positions.status
+
+
+def test_a_dichasus_download_needs_only_its_floor_plan(tmp_path):
+    file = write_download(tmp_path, room_site(), room_csi(XY[:120]), TIME_S[:120] + 99 * WALK[:120], XY[:120])
+    write_plan(tmp_path / "plan.geojson", (AREA, {"kind": "room", "height": 4}))
+    (tmp_path / "run.yaml").write_text(f"site: {{map: plan.geojson}}\ndata: {file.name}")
+    site = read_pipeline(str(tmp_path / "run.yaml"), {}).site
+    assert site.calibrated and site.clock == "shared"
+    (tmp_path / "site.yaml").write_text(yaml.safe_dump(site.model_dump(mode="json")))
+    with warnings.catch_warnings(action="error"):
+        assert error_m(Model.from_site(tmp_path / "site.yaml").locate(file).xy, XY[:120]).mean() < 0.2
+
+    (tmp_path / "reftx-offsets-dichasus-t1.json").unlink()
+    assert not read_pipeline(str(tmp_path / "run.yaml"), {}).site.calibrated
+
+
+def test_a_still_channel_is_taken_neither_for_dead_subcarriers_nor_for_the_radio():
+    rng, tones = np.random.default_rng(0), np.arange(32)
+    waves = np.outer(np.ones(8), np.exp(-0.1j * tones)) - np.outer(
+        np.exp(0.3j * np.arange(8)), np.exp(-0.25j * tones)
+    )
+    csi = waves * np.exp(1j * rng.uniform(-2, 2, (40, 1, 1)) * tones) + 0.01 * rng.normal(size=(40, 8, 32))
+    (front_end,) = examine_radios(csi, new_locator(room_site().stations[0])).front_ends
+    assert front_end.live.all() and not front_end.calibrated

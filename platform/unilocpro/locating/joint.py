@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import shapely
 
 from unilocpro.arrays import Bools, Complexes, Floats, Metres
 from unilocpro.errors import UserError
@@ -15,7 +14,8 @@ from unilocpro.motion.estimates import RADIUS_IN_DEVIATIONS, Modes
 from unilocpro.motion.route import Walls
 from unilocpro.motion.smoothing import smooth
 from unilocpro.motion.timeline import Timeline
-from unilocpro.radio.focusing import Focus, is_crowded, search_box
+from unilocpro.radio.focusing import Focus, is_crowded
+from unilocpro.radio.ground import search_box, size_of
 from unilocpro.radio.multilateration import Fix, multilaterate
 from unilocpro.radio.omp import Estimates
 from unilocpro.radio.paths import PathSets
@@ -121,23 +121,16 @@ class JointLocator(Locator):
 
     @property
     def crowded(self) -> bool:
-        return is_crowded(
-            self.site, float(np.linalg.norm(np.ptp(search_box(self.site, self.mapped), axis=0)))
-        )
+        return is_crowded(self.site, size_of(self._box))
+
+    @property
+    def _box(self) -> Metres:
+        return search_box(self.site, self.mapped)
 
     @cached_property
     def _focus(self) -> Focus:
-        regions = self.regions
-        allowed = regions.outdoors if regions else self.mapped
-        each = shapely.get_parts(regions.in_sight) if regions else ()
-        return Focus.of(
-            self.site,
-            search_box(self.site, self.mapped),
-            lambda xy: shapely.intersects_xy(allowed, xy) if allowed else np.ones(len(xy), bool),
-            (lambda xy: np.column_stack([shapely.intersects_xy(own, xy) for own in each]))
-            if len(each)
-            else None,
-        )
+        allowed = self.regions.outdoors if self.regions else self.mapped
+        return Focus.of(self.site, self._box, allowed, self.regions and self.regions.in_sight)
 
     def model_based(self, paths: PathSets) -> Metres:
         return self.fix(paths).xy.copy()

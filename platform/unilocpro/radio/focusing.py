@@ -4,7 +4,6 @@ Each place on a grid is scored by what `onsets` makes of a direct wave from ther
 alone which of its paths came first. A finer grid then looks round the best place, and gives the mean and the spread.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -13,6 +12,7 @@ import numpy as np
 import shapely
 
 from unilocpro.arrays import Bools, Complexes, Floats, Ints, Metres
+from unilocpro.radio.ground import Ground, cell_at, size_of
 from unilocpro.radio.multilateration import Fix
 from unilocpro.radio.onsets import TAPS, TAPS_PER_BIN, onsets
 from unilocpro.radio.paths import PathSets
@@ -27,20 +27,12 @@ _DECAY_IN_SIZES = 0.8
 # Echoes come from few directions, so the antennas are less independent than the model says.
 _TEMPERING = 0.3
 _DIRECT_COST = 1.0
-_SEEN, _HIDDEN, _UNMAPPED = 0.9, 0.2, 0.7
+# The chance of a direct wave.
+_SEEN, _HIDDEN, _UNMAPPED, _BEHIND = 0.9, 0.2, 0.7, 1e-3
 # In units of log likelihood.
 _OFF_LIMITS, _OUTLIER, _AGREEING, _RIVAL = 6.0, 10.0, 3.0, 3.0
 _OFFSET_TAPS = 5
 _SAMPLES_AT_ONCE = 500
-
-
-def search_box(site: Site, area: shapely.Geometry | None) -> Metres:
-    """The lowest and the highest corner of where users can be. Without an `area`, that is round the stations."""
-    if area is not None:
-        return np.reshape(area.bounds, (2, 2))
-    places = np.array([own.base_station.position[:2] for own in site.stations])
-    margin_m = max(np.ptp(places, axis=0).max() / 4, 1.0)
-    return np.array([places.min(axis=0) - margin_m, places.max(axis=0) + margin_m])
 
 
 def is_crowded(site: Site, size_m: float) -> bool:
@@ -57,21 +49,13 @@ class _Stations(NamedTuple):
     """
 
     positions: Metres
+    fronts: Floats
     steps: Floats
     shapes: Ints
     first: Ints
     tap_m: float
     absolute: bool
     shared: bool
-
-
-class _Ground(NamedTuple):
-    """Rasters whose entry [i, j] starts at `corner + step_m * (i, j)`: the prior, and each station's chance of sight."""
-
-    corner: Metres
-    step_m: float
-    log_prior: Floats
-    sight: Floats
 
 
 class _Grid(NamedTuple):
@@ -90,24 +74,21 @@ class Focus:
     site: Site
     size_m: float
     stations: _Stations
-    ground: _Ground
+    ground: Ground
 
     @classmethod
     def of(
-        cls,
-        site: Site,
-        box: Metres,
-        allowed: Callable[[Metres], Bools],
-        seen: Callable[[Metres], Bools] | None,
+        cls, site: Site, box: Metres, allowed: shapely.Geometry | None, in_sight: shapely.Geometry | None
     ) -> Self:
-        """Users are expected where `allowed`, within `box` [low and high, 2]. `seen` has a column for each station."""
-        arrays, size_m = [own.base_station for own in site.stations], float(np.linalg.norm(box[1] - box[0]))
+        """The arguments are those of a `Ground`."""
+        arrays = [own.base_station for own in site.stations]
         shapes = np.array([(*station.shape, 1)[:2] for station in arrays])
         steps = np.zeros((len(arrays), 2, 3))
         for own, station in zip(steps, arrays, strict=True):
             own[: len(station.axes)] = 2 * np.pi * station.spacing_wavelengths * np.array(station.axes)
         stations = _Stations(
             np.array([station.position for station in arrays]) - (0, 0, site.user_height_m),
+            np.array([np.multiply(station.front, station.is_array) for station in arrays]),
             steps,
             shapes,
             np.append(0, shapes.prod(axis=1).cumsum()),
@@ -115,16 +96,8 @@ class Focus:
             site.clock == "absolute",
             site.clock == "shared",
         )
-        step_m = size_m / np.clip(_CELLS_PER_ANTENNA * shapes.max(), _LEAST_CELLS, _MOST_CELLS) / _RASTER
-        sides = [np.arange(low, high + step_m, step_m) + step_m / 2 for low, high in box.T]
-        points, shape = np.dstack(np.meshgrid(*sides, indexing="ij")).reshape(-1, 2), tuple(map(len, sides))
-        fronts = np.array([np.multiply(station.front, station.is_array) for station in arrays])
-        ahead = np.pad(points, [(0, 0), (0, 1)]) @ fronts.T >= np.sum(stations.positions * fronts, axis=1)
-        sight = np.where(ahead, _UNMAPPED if seen is None else np.where(seen(points), _SEEN, _HIDDEN), 1e-3)
-        log_prior = np.where(allowed(points), 0, -_OFF_LIMITS).reshape(shape)
-        return cls(
-            site, size_m, stations, _Ground(box[0].copy(), step_m, log_prior, sight.reshape(*shape, -1))
-        )
+        cells = np.clip(_CELLS_PER_ANTENNA * shapes.max(), _LEAST_CELLS, _MOST_CELLS)
+        return cls(site, size_of(box), stations, Ground.of(site, box, _RASTER * cells, allowed, in_sight))
 
     def fix(self, paths: PathSets) -> Fix:
         starts = range(0, max(len(paths), 1), _SAMPLES_AT_ONCE)
@@ -147,14 +120,14 @@ class Focus:
 
 @numba.njit(cache=True, error_model="numpy")
 def _search(
-    start_m: Metres, likeliest: Ints, cost: Floats, wave: Complexes, stations: _Stations, ground: _Ground
+    start_m: Metres, likeliest: Ints, cost: Floats, wave: Complexes, stations: _Stations, ground: Ground
 ) -> tuple[Metres, Metres, Bools, Bools]:
     """Positions, their spreads, which stations see a direct wave from there, and whether another place is a rival."""
     samples, count = start_m.shape
     xy, spread_m = np.zeros((samples, 2)), np.zeros(samples)
     agreeing, rivalled = np.zeros((samples, count), np.bool_), np.zeros(samples, np.bool_)
     cell_m, side = _RASTER * ground.step_m, 2 * _FINE_REACH + 1
-    columns, rows = -(-ground.log_prior.shape[0] // _RASTER), -(-ground.log_prior.shape[1] // _RASTER)
+    columns, rows = -(-ground.allowed.shape[0] // _RASTER), -(-ground.allowed.shape[1] // _RASTER)
     coarse = _grid(ground.corner + cell_m / 2, cell_m, columns, rows, stations, ground)
     for sample in range(samples):
         own = start_m[sample], likeliest[sample], cost[sample], wave[sample], stations
@@ -182,7 +155,7 @@ def _search(
 
 @numba.njit(cache=True, error_model="numpy")
 def _grid(
-    corner: Metres, step_m: float, columns: int, rows: int, stations: _Stations, ground: _Ground
+    corner: Metres, step_m: float, columns: int, rows: int, stations: _Stations, ground: Ground
 ) -> _Grid:
     count, points = len(stations.positions), columns * rows
     grid = _Grid(
@@ -193,21 +166,22 @@ def _grid(
         np.zeros((count, points), np.float32),
         np.zeros((count, points), np.float32),
     )
-    width, depth = ground.log_prior.shape
     for point in range(points):
         grid.xy[point, 0] = x = corner[0] + point // rows * step_m
         grid.xy[point, 1] = y = corner[1] + point % rows * step_m
-        i = int(np.floor((x - ground.corner[0]) / ground.step_m))
-        j = int(np.floor((y - ground.corner[1]) / ground.step_m))
-        grid.log_prior[point] = ground.log_prior[i, j] if 0 <= i < width and 0 <= j < depth else -_OFF_LIMITS
+        i, j, allowed = cell_at(x, y, ground)
+        grid.log_prior[point] = 0 if allowed else -_OFF_LIMITS
         for station in range(count):
-            sight = ground.sight[min(max(i, 0), width - 1), min(max(j, 0), depth - 1), station]
-            grid.hidden[station, point], grid.seen[station, point] = (
-                np.log(1 - sight),
-                np.log(sight) - _DIRECT_COST,
+            place, steps, front = (
+                stations.positions[station],
+                stations.steps[station],
+                stations.fronts[station],
             )
-            place, steps = stations.positions[station], stations.steps[station]
-            dx, dy, dz = x - place[0], y - place[1], -place[2]
+            dx, dy, dz, mapped = x - place[0], y - place[1], -place[2], ground.sight[i, j, station]
+            sight = _UNMAPPED if np.isnan(mapped) else _SEEN if mapped else _HIDDEN
+            sight = sight if dx * front[0] + dy * front[1] + dz * front[2] >= 0 else _BEHIND
+            grid.hidden[station, point] = np.log(1 - sight)
+            grid.seen[station, point] = np.log(sight) - _DIRECT_COST
             grid.distance_m[station, point] = distance = max(np.sqrt(dx * dx + dy * dy + dz * dz), 1e-3)
             along = np.exp(-1j * (steps[0, 0] * dx + steps[0, 1] * dy + steps[0, 2] * dz) / distance)
             up = np.exp(-1j * (steps[1, 0] * dx + steps[1, 1] * dy + steps[1, 2] * dz) / distance)

@@ -47,7 +47,7 @@ def grazes(cosine: Floats, length_m: Metres, site: Site) -> Bools:
     """Which direct paths come so nearly along the array that its precision in angle leaves their origin wide open."""
     step = reading_precision(site)[:-1] * np.sign(cosine)
     here, moved = (virtual_positions(seen, length_m, site) for seen in (cosine, cosine - step))
-    most = max(_GRAZING_GAIN * np.linalg.norm(reading_precision(site)[:-1]), _GRAZING_SHARE)
+    most = max(_GRAZING_GAIN * float(np.linalg.norm(reading_precision(site)[:-1])), _GRAZING_SHARE)
     return np.linalg.norm(moved - here, axis=-1) > most * length_m
 
 

@@ -13,8 +13,8 @@ import scipy.fft
 import shapely
 
 from unilocpro.arrays import Bools, Floats, Metres
-from unilocpro.radio.focusing import search_box
 from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.ground import search_box, size_of
 from unilocpro.radio.layout import antenna_offsets
 from unilocpro.radio.multilateration import multilaterate
 from unilocpro.radio.stations import direct_readings, reading_deviations, turned
@@ -96,7 +96,7 @@ class _Layout(NamedTuple):
 def survey(readings: Floats, site: Site, area: shapely.Geometry | None) -> Survey:
     """From the `first_readings` of a few hundred samples, whose users are within `area`."""
     box, readings = search_box(site, area), readings[np.isfinite(readings[..., -1]).any(axis=1)]
-    layout, used = _layout(site, readings.shape[2], float(np.linalg.norm(box[1] - box[0]))), readings.copy()
+    layout, used = _layout(site, readings.shape[2], size_of(box)), readings.copy()
     if not delays_count(site):
         used[..., -1] = np.nan
     cell_m = layout.size_m / _CELLS_ACROSS

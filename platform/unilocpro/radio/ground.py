@@ -1,0 +1,66 @@
+"""What a map says to geometry, as rasters that compiled code can read."""
+
+from typing import NamedTuple, Self
+
+import numba
+import numpy as np
+import shapely
+
+from unilocpro.arrays import Bools, Floats, Metres
+from unilocpro.settings.site import Site
+
+
+class Ground(NamedTuple):
+    """Cell [i, j] starts at `corner + step_m * (i, j)`.
+
+    Attributes:
+        allowed: Where users can be.
+        sight: 1 where a station sees the cell, 0 where it does not, and NaN where no map says. Shape [i, j, stations].
+    """
+
+    corner: Metres
+    step_m: float
+    allowed: Bools
+    sight: Floats
+
+    @classmethod
+    def of(
+        cls,
+        site: Site,
+        box: Metres,
+        steps: int,
+        allowed: shapely.Geometry | None,
+        in_sight: shapely.Geometry | None,
+    ) -> Self:
+        """With so many `steps` along the diagonal of a `search_box`. `in_sight` has a part for each station, or one."""
+        step_m = size_of(box) / steps
+        x, y = np.meshgrid(
+            *(np.arange(low, high + step_m, step_m) + step_m / 2 for low, high in box.T), indexing="ij"
+        )
+        sight = np.full((*x.shape, len(site.stations)), np.nan)
+        if len(each := shapely.get_parts(in_sight)):
+            sight[:] = np.dstack([shapely.intersects_xy(own, x, y) for own in each])
+        inside = np.ones(x.shape, bool) if allowed is None else shapely.intersects_xy(allowed, x, y)
+        return cls(box[0].copy(), step_m, inside, sight)
+
+
+def search_box(site: Site, area: shapely.Geometry | None) -> Metres:
+    """The lowest and the highest corner of where users can be. Without an `area`, that is round the stations."""
+    if area is not None:
+        return np.reshape(area.bounds, (2, 2))
+    places = np.array([own.base_station.position[:2] for own in site.stations])
+    margin_m = max(np.ptp(places, axis=0).max() / 4, 1.0)
+    return np.array([places.min(axis=0) - margin_m, places.max(axis=0) + margin_m])
+
+
+def size_of(box: Metres) -> float:
+    return float(np.linalg.norm(box[1] - box[0]))
+
+
+@numba.njit(cache=True, inline="always")
+def cell_at(x: float, y: float, ground: Ground) -> tuple[int, int, bool]:
+    """The nearest cell, and whether a user can be at the point."""
+    i, j = np.floor((x - ground.corner[0]) / ground.step_m), np.floor((y - ground.corner[1]) / ground.step_m)
+    width, depth = ground.allowed.shape
+    column, row = int(min(i, width - 1)) if i > 0 else 0, int(min(j, depth - 1)) if j > 0 else 0
+    return column, row, column == i and row == j and ground.allowed[column, row]

@@ -9,7 +9,7 @@ from unilocpro.metrics.label_free import map_mismatch_m
 from unilocpro.metrics.path_error import PathJudge
 from unilocpro.radio.geometry import model_based_positions
 from unilocpro.reporting.results import MethodResult
-from unilocpro.reporting.trust import trust
+from unilocpro.reporting.trust import trust, trust_by_agreement
 from unilocpro.settings.estimation import Estimation
 
 SITE, BUILDINGS, REGIONS = block_site()
@@ -42,3 +42,17 @@ def test_the_verdict_names_the_best_label_free_method_or_says_that_none_will_do(
     assert bad.method is None and bad.alarming and "no method" in bad.sentence
     unknown = trust([scored("unilocpro", 0.5, path_error_m=None)], REGIONS)
     assert unknown.method is None and not unknown.alarming
+
+
+def test_where_paths_are_not_resolved_the_stations_agreement_and_the_radii_decide():
+    def placed(name, radius_m, share):
+        nothing, radii_m = np.zeros((3, 2)), np.full(3, radius_m)
+        return MethodResult(
+            name, nothing, False, False, None, None, {"los_share": share}, {}, 0.0, radius_m=radii_m
+        )
+
+    assert (
+        trust_by_agreement([placed("model-based", 0.3, 0.9), placed("unilocpro", 0.2, 0.9)]).method
+        == "unilocpro"
+    )
+    assert trust_by_agreement([placed("model-based", 0.3, 0.2)]).alarming

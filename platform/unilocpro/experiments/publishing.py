@@ -26,7 +26,7 @@ from unilocpro.reporting.page import run_page
 from unilocpro.reporting.results import RunResult, StudyResult
 from unilocpro.reporting.study_figures import study_figures
 from unilocpro.reporting.study_tables import study_csv, study_latex
-from unilocpro.reporting.trust import Trust, trust
+from unilocpro.reporting.trust import Trust, trust, trust_by_agreement
 from unilocpro.storage.folder import json_bytes, parquet_bytes
 
 RESULTS_VERSION = 2
@@ -78,7 +78,9 @@ def publish(
     )
     doubtful = pipeline.data or has_aliases(pipeline.site) or pipeline.site.joint or verdict.spoiled
     warnings += verdict.warnings if doubtful else ()
-    trusted = trust(methods, world.regions if world else None)
+    trusted = (
+        trust_by_agreement(methods) if locator.crowded else trust(methods, world.regions if world else None)
+    )
     if verdict.spoiled:
         trusted = Trust(None, "no method of this run can be trusted until the fault above is mended")
     warnings += [trusted.sentence] if trusted.alarming else []

@@ -97,6 +97,10 @@ class Scorer:
         )
         outputs = locator.outputs(self.measured, usable) if locator.network else model_based
         timeline = Timeline.of(self.time_s[usable], self.trajectory[usable])
+        if untrained.crowded:
+            # No single path says anything here, and the few samples without an anchor follow no prior.
+            found = diagnose(outputs, model_based, los, timeline, world.regions, world.density, xy[usable])
+            return replace(found, map_mismatch_m=None)
         buildings = record_of(Buildings, world.buildings.read())
         judge = PathJudge.of(
             paths, by_map, buildings, world.regions, world.density, untrained.site, untrained.estimation
@@ -106,7 +110,7 @@ class Scorer:
     def result(self, plan: Plan, locator: Locator, record: dict[str, Any] | None) -> MethodResult:
         # A method without regions is still described by those of the map.
         regions = locator.regions or (self.world.regions if self.world else None)
-        seen = replace(locator, regions=regions).look(self.measured.paths)
+        seen = (locator if locator.regions else replace(locator, regions=regions)).look(self.measured.paths)
         method, located = plan.method, self.locate(locator, seen)
         xy = located.xy
         usable = self.measured.paths.count > 0

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from unilocpro.maps.regions import Regions, size_m
 from unilocpro.reporting.results import MethodResult
 
 # As a share of the site's size. On development seeds, methods that scored worse were wrong by 6 m or more.
 _WORST_TRUSTED = 0.03
+_FEWEST_CHECKED = 0.5
 
 
 @dataclass(frozen=True)
@@ -53,3 +56,24 @@ def trust(methods: Sequence[MethodResult], regions: Regions | None) -> Trust:
         f"trust {best}. Its positions explain the samples' paths and steps with a label-free score of "
         f"{scores[best]:.2f} m" + (f", against {rivals}" if rivals else ""),
     )
+
+
+def trust_by_agreement(methods: Sequence[MethodResult]) -> Trust:
+    """Where paths are not resolved, the stations' agreement is the only check, and the radii choose the method."""
+    radii_m = {
+        method.name: float(np.median(np.nan_to_num(method.radius_m, nan=np.inf)))
+        for method in methods
+        if not method.uses_labels and method.radius_m is not None and "los_share" in method.diagnostics
+    }
+    if not radii_m:
+        return trust(methods, None)
+    best = min(radii_m, key=radii_m.__getitem__)
+    share = next(method.diagnostics["los_share"] for method in methods if method.name == best) or 0.0
+    checked = f"the stations check each other on {share:.0%} of the samples"
+    if share < _FEWEST_CHECKED:
+        return Trust(
+            None,
+            f"{checked}, so most positions rest on too little. Check the site file, or add stations",
+            True,
+        )
+    return Trust(best, f"trust {best}: {checked}, and its typical radius is {radii_m[best]:.2f} m")

@@ -108,7 +108,12 @@ LOGS = {
     "intel": (intel, b"", GROUPED, 2),
     "atheros": (atheros, b"", NARROW, 2),
     "atheros from a router": (lambda *packet: atheros(*packet, ">"), b"\xff", NARROW, 2),
-    "nexmon": (nexmon, struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 2**18, 1), NARROW, 2),
+    "nexmon": (
+        nexmon,
+        struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 2**18, 1),
+        np.setdiff1d(NARROW, [-21, -7, 7, 21]),
+        2,
+    ),
     "esp32": (esp32, b"\xfe\x00boot\n", np.r_[-26:0, 1:27], 1),
     "picoscenes": (picoscenes, b"", NARROW, 2),
 }
@@ -176,4 +181,4 @@ def test_measured_logs(outside_data, capsys):
         read(folder / "intel-5300.dat")[0], theirs.get_scaled_csi_sm()[..., 0].swapaxes(1, 2), rtol=1e-5
     )
     assert main(["inspect", str(folder / "nexmon.pcap")]) == 0
-    assert "2 antennas by 242 subcarriers" in capsys.readouterr().out
+    assert "2 antennas by 234 subcarriers" in capsys.readouterr().out

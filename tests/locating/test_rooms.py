@@ -11,6 +11,7 @@ from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.locating.acquaintance import examine_radios
 from unilocpro.locating.examination import locate_recording
 from unilocpro.locating.joint import new_locator
+from unilocpro.locating.radius import unsurveyed
 from unilocpro.motion.timeline import Timeline
 
 XY, TIME_S, WALK = walks(8)
@@ -111,3 +112,10 @@ def test_a_still_channel_is_taken_neither_for_dead_subcarriers_nor_for_the_radio
     csi = waves * np.exp(1j * rng.uniform(-2, 2, (40, 1, 1)) * tones) + 0.01 * rng.normal(size=(40, 8, 32))
     (front_end,) = examine_radios(csi, new_locator(room_site().stations[0])).front_ends
     assert front_end.live.all() and not front_end.calibrated
+
+
+def test_single_antennas_in_a_narrow_band_know_how_rough_they_are():
+    site = room_site()
+    site = site.with_stations([own.with_station(antennas=1, second_axis=None) for own in site.stations])
+    found = located(new_locator(site, area=AREA, radius=unsurveyed()), room_csi(XY[::4])[:, ::8])[0]
+    assert "ok" not in found.status and np.mean(error_m(found.xy, XY[::4]) > found.radius_m) < 0.2

@@ -291,7 +291,7 @@ class Locator:
         if self.network is None:
             hidden = self._out_of_sight(seen, flags)
             doubtful, radius_m = doubtful | hidden, np.where(hidden, np.nan, radius_m)
-        elif self.mapped is not None:
+        if self.mapped is not None and (self.network or self.site.joint):
             doubtful |= radius_m > _USELESS_RADIUS * size_m(self.mapped)
         return Positions(xy, branch, measured.status, radius_m).suspected(doubtful)
 

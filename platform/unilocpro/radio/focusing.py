@@ -12,15 +12,13 @@ import numpy as np
 import shapely
 
 from unilocpro.arrays import Bools, Complexes, Floats, Ints, Metres
-from unilocpro.radio.ground import Ground, cell_at, size_of
+from unilocpro.radio.ground import Ground, cell_at, size_of, unresolved
 from unilocpro.radio.multilateration import Fix
 from unilocpro.radio.onsets import TAPS, TAPS_PER_BIN, onsets
 from unilocpro.radio.paths import PathSets
 from unilocpro.radio.stations import can_fix, separated
 from unilocpro.settings.site import Site
 
-# A place that is wider than this many delay bins has echoes that OMP can tell apart.
-_MOST_BINS = 10.0
 _LEAST_CELLS, _CELLS_PER_ANTENNA, _MOST_CELLS = 40, 3, 120
 _FINE_STEPS, _FINE_REACH, _RASTER = 3, 5, 4
 _DECAY_IN_SIZES = 0.8
@@ -38,7 +36,7 @@ _SAMPLES_AT_ONCE = 500
 def is_crowded(site: Site, size_m: float) -> bool:
     """Whether echoes crowd into the direct path's delay bin, in a place whose diagonal is `size_m`."""
     arrays = any(own.base_station.is_array for own in site.stations)
-    return len(site.stations) > 1 and arrays and size_m < _MOST_BINS * site.delay_bin_m
+    return len(site.stations) > 1 and arrays and unresolved(site, size_m)
 
 
 class _Stations(NamedTuple):

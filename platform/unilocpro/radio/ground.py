@@ -9,6 +9,8 @@ import shapely
 from unilocpro.arrays import Bools, Floats, Metres
 from unilocpro.settings.site import Site
 
+_MOST_BINS = 10.0
+
 
 class Ground(NamedTuple):
     """Cell [i, j] starts at `corner + step_m * (i, j)`.
@@ -51,6 +53,11 @@ def search_box(site: Site, area: shapely.Geometry | None) -> Metres:
     places = np.array([own.base_station.position[:2] for own in site.stations])
     margin_m = max(np.ptp(places, axis=0).max() / 4, 1.0)
     return np.array([places.min(axis=0) - margin_m, places.max(axis=0) + margin_m])
+
+
+def unresolved(site: Site, size_m: float) -> bool:
+    """Whether a place of this diagonal is so few delay bins across that its echoes merge."""
+    return size_m < _MOST_BINS * site.delay_bin_m
 
 
 def size_of(box: Metres) -> float:

@@ -11,12 +11,15 @@ import numpy as np
 import shapely
 
 from unilocpro.arrays import Bools, Floats, Metres
+from unilocpro.radio.ground import search_box, size_of, unresolved
 from unilocpro.radio.stations import can_fix, reading_deviations
 from unilocpro.settings.site import Site
 
 _GRID, _STARTS, _STEPS = 32, 3, 14
 # What surveying, cables and the users' heights leave wrong, however fine the radio's resolution.
 _LEAST_COSINE, _LEAST_LENGTH_M = 0.008, 0.25
+# A single antenna has no angle by which to keep echoes out of its first arrival.
+_MERGED_BINS = 0.3
 _FREEDOM, _AGREEING = 4.0, 3.0
 # Obstacles only delay a path, so one that is too early counts this much more.
 _EARLY = 1.4
@@ -74,12 +77,15 @@ def _layout(site: Site, parts: int, area: shapely.Geometry | None) -> _Layout:
     axes, middle = np.zeros((len(stations), parts - 1, 3)), positions[:, :2].mean(axis=0)
     for own, station in zip(axes, stations, strict=True):
         own[: len(station.axes)] = station.axes
+    deviation = np.hypot(reading_deviations(site), [*[_LEAST_COSINE] * (parts - 1), _LEAST_LENGTH_M])
+    if unresolved(site, size_of(search_box(site, area))):
+        deviation[[not station.is_array for station in stations], -1] = _MERGED_BINS * site.delay_bin_m
     return _Layout(
         positions,
         axes,
         np.array([np.multiply(station.front, station.is_array) for station in stations]),
         1 / np.array([station.spacing_wavelengths for station in stations]),
-        np.hypot(reading_deviations(site), [*[_LEAST_COSINE] * (parts - 1), _LEAST_LENGTH_M]),
+        deviation,
         np.array([] if area is None else area.bounds, float),
         middle,
         max(float(np.linalg.norm(positions[:, :2] - middle, axis=1).max()), site.delay_bin_m),

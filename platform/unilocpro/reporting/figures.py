@@ -75,20 +75,20 @@ def _on_map(axes: Axes, result: RunResult) -> Axes:
     if regions := result.regions:
         _fill(axes, regions.los, "#fdf3cf", "enough in sight" if result.site.joint else "LoS")
         _fill(axes, regions.nlos, "#e1ebf7", "too few" if result.site.joint else "NLoS")
-        _fill(axes, regions.buildings, "#c4c4c4", "buildings")
+        _fill(axes, regions.buildings, "#c4c4c4", "buildings", edge="#8a8a8a")
     stations = np.array([own.base_station.position[:2] for own in result.site.stations])
     axes.plot(*stations.T, "k^", label="base station", zorder=3)
     axes.figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return axes
 
 
-def _fill(axes: Axes, region: shapely.Geometry, colour: str, label: str) -> None:
+def _fill(axes: Axes, region: shapely.Geometry, colour: str, label: str, edge: str = "none") -> None:
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(polygons_of(region))))
     if len(rings):
         outline = Path.make_compound_path(
             *(Path(shapely.get_coordinates(ring), closed=True) for ring in rings)
         )
-        axes.add_patch(PathPatch(outline, facecolor=colour, edgecolor="none", label=label))
+        axes.add_patch(PathPatch(outline, facecolor=colour, edgecolor=edge, linewidth=0.6, label=label))
 
 
 def _error_cdf(result: RunResult) -> Axes:

@@ -28,6 +28,8 @@ _CHIPS = {
     0xE834: "4366c0",
 }
 _FRAME_S = 0.01
+# The chip leaves junk on these.
+_PILOTS = {64: (7, 21), 128: (11, 25, 53), 256: (11, 39, 75, 103)}
 
 
 def recognises(head: bytes) -> bool:
@@ -56,7 +58,7 @@ def read(path: Path, key: str | None) -> Log:
         frames[-1][2][core] = csi
     packets = []
     for (sender, _, channel, size), time_s, cores in frames:
-        indices = used_subcarriers(size)
+        indices = tuple(index for index in used_subcarriers(size) if abs(index) not in _PILOTS[size])
         csi = np.array([cores[core] for core in sorted(cores)])[:, indices]
         packets.append(Packet(csi, indices, time_s, sender, channel_hz(channel) if channel else None))
     return Log(packets, cut)

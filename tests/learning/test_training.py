@@ -15,6 +15,7 @@ from unilocpro.learning.loop import Learner
 from unilocpro.learning.methods import Method, term_module
 from unilocpro.learning.network import build_network, to_perceptron
 from unilocpro.learning.sinkhorn import FIRMNESS, sinkhorn_loss, unbalanced_loss
+from unilocpro.learning.span import span_of
 from unilocpro.motion.timeline import Timeline
 
 RNG = np.random.default_rng(0)
@@ -216,3 +217,17 @@ def test_training_on_a_national_grid_is_as_exact_as_at_the_origin():
         learner.advance(5)
     at_origin, far = (learner.perceptron()(near.features) for learner in learners)
     np.testing.assert_allclose(far - origin, at_origin, atol=0.01)
+
+
+def test_features_wider_than_their_batch_are_trained_in_their_span_and_stored_whole():
+    true, examples = walk()
+    wide = examples.features @ np.random.default_rng(1).normal(size=(32, 500)).astype(np.float32) + 3
+    span = span_of(wide)
+    assert span.shape[1] <= 32
+    np.testing.assert_allclose(pdist(wide @ span), pdist(wide), rtol=0.01)
+    settings = SETTINGS.changed({"features.dropout": 0, "training.steps": 150})
+    learner = Learner(
+        replace(examples, features=wide, labels=true), ["labels"], settings, tf.distribute.get_strategy()
+    )
+    learner.advance(200)
+    assert np.linalg.norm(learner.perceptron()(wide) - true, axis=1).mean() < 0.5

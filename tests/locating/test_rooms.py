@@ -119,3 +119,9 @@ def test_single_antennas_in_a_narrow_band_know_how_rough_they_are():
     site = site.with_stations([own.with_station(antennas=1, second_axis=None) for own in site.stations])
     found = located(new_locator(site, area=AREA, radius=unsurveyed()), room_csi(XY[::4])[:, ::8])[0]
     assert "ok" not in found.status and np.mean(error_m(found.xy, XY[::4]) > found.radius_m) < 0.2
+
+
+def test_without_a_map_only_arrays_that_face_each_other_make_a_room():
+    site = room_site()
+    side_by_side = site.with_stations([site.stations[1].with_station(position=(x, 0, 3)) for x in (0, 10)])
+    assert new_locator(site).crowded and not new_locator(side_by_side).crowded

@@ -15,7 +15,6 @@ from unilocpro.motion.route import Walls
 from unilocpro.motion.smoothing import smooth
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.focusing import Focus, is_crowded
-from unilocpro.radio.ground import search_box, size_of
 from unilocpro.radio.multilateration import Fix, multilaterate
 from unilocpro.radio.omp import Estimates
 from unilocpro.radio.paths import PathSets
@@ -121,16 +120,12 @@ class JointLocator(Locator):
 
     @property
     def crowded(self) -> bool:
-        return is_crowded(self.site, size_of(self._box))
-
-    @property
-    def _box(self) -> Metres:
-        return search_box(self.site, self.mapped)
+        return is_crowded(self.site, self.mapped)
 
     @cached_property
     def _focus(self) -> Focus:
         allowed = self.regions.outdoors if self.regions else self.mapped
-        return Focus.of(self.site, self._box, allowed, self.regions and self.regions.in_sight)
+        return Focus.of(self.site, self.mapped, allowed, self.regions and self.regions.in_sight)
 
     def model_based(self, paths: PathSets) -> Metres:
         return self.fix(paths).xy.copy()

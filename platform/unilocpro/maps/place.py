@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from unilocpro.maps.floor_plans import FloorPlan
-from unilocpro.maps.regions import Regions, scale_of, size_m
+from unilocpro.maps.regions import Regions, scale_of
 from unilocpro.radio.focusing import is_crowded
 from unilocpro.settings.pipeline import Pipeline, flattened
 from unilocpro.settings.site import Site
@@ -45,7 +45,7 @@ class Place:
 
     @classmethod
     def of(cls, regions: Regions, plan: FloorPlan, site: Site) -> Self:
-        return cls(scale_of(regions.area), plan.indoors, is_crowded(site, size_m(regions.area)))
+        return cls(scale_of(regions.area), plan.indoors, is_crowded(site, regions.area))
 
     def defaults(self, pipeline: Pipeline) -> dict[str, Any]:
         """Its own values for settings whose defaults suit a street, from those in `pipeline`."""

@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 
 from unilocpro.arrays import Bools, Complexes, Floats, Ints, Metres
-from unilocpro.radio.ground import Ground, cell_at, size_of, unresolved
+from unilocpro.radio.ground import Ground, cell_at, search_box, size_of, unresolved
 from unilocpro.radio.multilateration import Fix
 from unilocpro.radio.onsets import TAPS, TAPS_PER_BIN, onsets
 from unilocpro.radio.paths import PathSets
@@ -33,10 +33,10 @@ _OFFSET_TAPS = 5
 _SAMPLES_AT_ONCE = 500
 
 
-def is_crowded(site: Site, size_m: float) -> bool:
-    """Whether echoes crowd into the direct path's delay bin, in a place whose diagonal is `size_m`."""
+def is_crowded(site: Site, area: shapely.Geometry | None) -> bool:
+    """Whether echoes crowd into the direct path's delay bin, for users within `area`."""
     arrays = any(own.base_station.is_array for own in site.stations)
-    return len(site.stations) > 1 and arrays and unresolved(site, size_m)
+    return len(site.stations) > 1 and arrays and unresolved(site, area)
 
 
 class _Stations(NamedTuple):
@@ -76,9 +76,14 @@ class Focus:
 
     @classmethod
     def of(
-        cls, site: Site, box: Metres, allowed: shapely.Geometry | None, in_sight: shapely.Geometry | None
+        cls,
+        site: Site,
+        area: shapely.Geometry | None,
+        allowed: shapely.Geometry | None,
+        in_sight: shapely.Geometry | None,
     ) -> Self:
-        """The arguments are those of a `Ground`."""
+        """It searches the `search_box` of `area`. The others are those of a `Ground`."""
+        box = search_box(site, area)
         arrays = [own.base_station for own in site.stations]
         shapes = np.array([(*station.shape, 1)[:2] for station in arrays])
         steps = np.zeros((len(arrays), 2, 3))

@@ -51,13 +51,22 @@ def search_box(site: Site, area: shapely.Geometry | None) -> Metres:
     if area is not None:
         return np.reshape(area.bounds, (2, 2))
     places = np.array([own.base_station.position[:2] for own in site.stations])
-    margin_m = max(np.ptp(places, axis=0).max() / 4, 1.0)
+    margin_m = max(np.ptp(places, axis=0).max(), 4.0) * (0.25 if _surround(site) else 3.0)
     return np.array([places.min(axis=0) - margin_m, places.max(axis=0) + margin_m])
 
 
-def unresolved(site: Site, size_m: float) -> bool:
-    """Whether a place of this diagonal is so few delay bins across that its echoes merge."""
-    return size_m < _MOST_BINS * site.delay_bin_m
+def unresolved(site: Site, area: shapely.Geometry | None) -> bool:
+    """Whether the users' place is known to be so few delay bins across that its echoes merge."""
+    known = area is not None or _surround(site)
+    return known and size_of(search_box(site, area)) < _MOST_BINS * site.delay_bin_m
+
+
+def _surround(site: Site) -> bool:
+    """Arrays that face each other have their users between them. Others may be looking at users far away."""
+    arrays = [own.base_station for own in site.stations if own.base_station.is_array]
+    middle = np.mean([own.base_station.position[:2] for own in site.stations], axis=0)
+    inward = all((middle - one.position[:2]) @ one.front[:2] >= 0 for one in arrays)
+    return inward and bool(np.linalg.norm(sum(np.array(one.front[:2]) for one in arrays)) <= len(arrays) / 2)
 
 
 def size_of(box: Metres) -> float:

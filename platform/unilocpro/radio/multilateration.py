@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from unilocpro.arrays import Bools, Floats, Metres
-from unilocpro.radio.ground import search_box, size_of, unresolved
+from unilocpro.radio.ground import unresolved
 from unilocpro.radio.stations import can_fix, reading_deviations
 from unilocpro.settings.site import Site
 
@@ -78,7 +78,7 @@ def _layout(site: Site, parts: int, area: shapely.Geometry | None) -> _Layout:
     for own, station in zip(axes, stations, strict=True):
         own[: len(station.axes)] = station.axes
     deviation = np.hypot(reading_deviations(site), [*[_LEAST_COSINE] * (parts - 1), _LEAST_LENGTH_M])
-    if unresolved(site, size_of(search_box(site, area))):
+    if unresolved(site, area):
         deviation[[not station.is_array for station in stations], -1] = _MERGED_BINS * site.delay_bin_m
     return _Layout(
         positions,

@@ -77,7 +77,7 @@ def check_kernels() -> None:
     ranged = np.allclose(multilaterate(ranges, site.with_stations(corners)).xy, (3, 4), atol=0.01)
     arrays = site.with_stations([site, site.with_station(position=(24, 0, 1.5))])
     both = joined([sent[:1], replace(sent[:1], cosine=-sent.cosine[:1])])
-    focus = Focus.of(arrays, np.array([[0.0, 25], [24, 45]]), None, None)
+    focus = Focus.of(arrays, shapely.box(0, 25, 24, 45), None, None)
     ranged &= np.allclose(focus.fix(both).xy, (12, 38.16), atol=0.5)
     toured = short_tour(line).tolist() == [0, 2, 3, 1]
     if not (np.allclose(apart, 3, atol=0.01) and toured and straight and retraced and ranged):

@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -125,3 +126,16 @@ def test_without_a_map_only_arrays_that_face_each_other_make_a_room():
     site = room_site()
     side_by_side = site.with_stations([site.stations[1].with_station(position=(x, 0, 3)) for x in (0, 10)])
     assert new_locator(site).crowded and not new_locator(side_by_side).crowded
+
+
+@pytest.mark.parametrize("calibrated", [True, False])
+def test_single_samples_raise_no_false_alarm_but_new_phases_do_not_pass(calibrated):
+    locator, csi = new_locator(room_site(calibrated=calibrated), area=AREA), room_csi(XY[::12])
+    locator = locator.with_radios([ear.radio for ear in locator.ears]).acquainted(locator.measure(csi))
+    # As if all training samples had been unusually clean.
+    ears = [replace(ear, experience=replace(ear.experience, misfit_db=-99)) for ear in locator.ears]
+    good, bad = (
+        [located(locator.with_ears(ears), sample[None])[0].status[0] for sample in samples]
+        for samples in (csi, csi * np.exp(1j * PHASES[0, :, None]))
+    )
+    assert good.count("ok") >= 38 and "ok" not in bad

@@ -127,7 +127,8 @@ class Scorer:
             on_map = shapely.contains_xy(self.world.regions.outdoors.buffer(_OFF_MAP_M), unmoved[usable])
             diagnostics = {"los_share": float(los[usable].mean()), "off_map_share": float(1 - on_map.mean())}
             parts = self.diagnostics(locator, xy, plan.geometry())
-            diagnostics |= parts.as_dict() | {"label_free_m": parts.objective}
+            # In a crowded place the objective compares networks, and geometry alone would always win.
+            diagnostics |= parts.as_dict() | {"label_free_m": None if locator.crowded else parts.objective}
         comparable = known.sum() >= _FEWEST_FOR_CHART_SCORES and np.ptp(self.true[known], axis=0).any()
         return MethodResult(
             name=method.name,

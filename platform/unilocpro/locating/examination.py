@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,8 @@ _RECALIBRATED = (
     "the radio has changed since the model was trained ({}). It was calibrated again from these samples; train again "
     "if the change lasts"
 )
+_TOO_FEW = "these few samples fit the model's radio badly, and its stations do not agree on them; it may have changed"
+_STILL_AGREEING = 0.5
 # In a crowded place any two stations agree somewhere now and then.
 _FEWEST_AGREEING, _FEWEST_TO_TELL = 0.1, 20
 
@@ -59,36 +62,61 @@ def locate_recording(
         radios = examine_radios(probe(), locator)
         locator, notes, faults = radios.fitted(locator), radios.findings, radios.faults
     positions, measured = locator.measure_and_locate(read, 0, samples, flags)
-    ears, shares = list(locator.ears), locator.shares(measured[rows])
-    worse = [
-        number
-        for number, (ear, own) in enumerate(zip(ears, shares, strict=True))
-        if ear.experience
-        and ear.front_end
-        and ear.site.base_station.is_array
-        and ear.experience.fits_worse(own)
-    ]
-    if worse and not locator.site.calibrated:
-        # Such a radio may have new phases after each restart, and no station can learn its slope alone.
-        radios = examine_radios(probe(), locator.with_radios([None] * len(ears)))
-        ears, notes, faults = list(radios.fitted(locator).ears), radios.findings, radios.faults
-        warnings.append(_RECALIBRATED.format("its phases no longer fit"))
-    for number in worse if locator.site.calibrated else ():
-        ear, csi = ears[number], probe()[:, locator.site.antenna_rows[number]]
-        front_end = learn_front_end(csi, ear.site, stored := ear.radio)
-        if fault := order_fault(csi, ear.site, front_end, stored):
-            faults += of_station(locator.site, number, [fault])
-        elif has_changed(csi, ear.site, stored, front_end):
-            warnings += of_station(locator.site, number, [_change(stored, front_end)])
-            ears[number] = replace(ear, front_end=front_end)
-    if warnings:
-        locator = locator.with_ears(ears)
+    if changed := _reexamined(locator, measured[rows], probe):
+        notes, warnings, faults = changed.notes, changed.warnings, changed.faults
+    if changed and warnings:
+        locator = changed.locator
         positions, measured = locator.measure_and_locate(read, 0, samples, flags)
     verdict = judge(locator, measured[rows], "; ".join(faults))
     verdict = replace(verdict, notes=tuple(notes), warnings=(*warnings, *verdict.warnings))
     if timeline and can_follow(locator):
         positions = followed(locator, positions, modes_of(locator, measured, positions), timeline)
     return verdict.marked(positions), measured, verdict
+
+
+class _Change(NamedTuple):
+    locator: Locator
+    notes: list[str]
+    warnings: list[str]
+    faults: list[str]
+
+
+def _reexamined(locator: Locator, heard: Measured, probe: Callable[[], Complexes]) -> _Change | None:
+    """What has become of a trained model's radios, if the `probe` fits them worse than the training samples did."""
+    site, ears = locator.site, list(locator.ears)
+    worse = [
+        number
+        for number, (ear, own) in enumerate(zip(ears, locator.shares(heard), strict=True))
+        if ear.experience
+        and ear.front_end
+        and ear.site.base_station.is_array
+        and ear.experience.fits_worse(own)
+    ]
+    if not worse:
+        return None
+    agree = site.joint and locator.look(heard.paths).by_map.mean() >= _STILL_AGREEING
+    if len(heard.paths) < _FEWEST_TO_TELL and (locator.crowded or not site.calibrated):
+        # Among crowded echoes some samples always fit badly, and a few cannot calibrate anything.
+        return None if agree else _Change(locator, [], [], [_TOO_FEW])
+    if not site.calibrated:
+        # Such a radio may have new phases after each restart, and no station can learn its slope alone.
+        radios = examine_radios(probe(), locator.with_radios([None] * len(ears)))
+        each = zip(site.antenna_rows, ears, radios.front_ends, strict=True)
+        moved = any(has_changed(probe()[:, rows], ear.site, ear.radio, now) for rows, ear, now in each)
+        if agree and (radios.faults or not moved):
+            return None
+        warning = _RECALIBRATED.format("its phases no longer fit")
+        return _Change(radios.fitted(locator), radios.findings, [warning], radios.faults)
+    warnings, faults = [], []
+    for number in worse:
+        ear, csi = ears[number], probe()[:, site.antenna_rows[number]]
+        front_end = learn_front_end(csi, ear.site, ear.radio)
+        if fault := order_fault(csi, ear.site, front_end, ear.radio):
+            faults += of_station(site, number, [fault])
+        elif has_changed(csi, ear.site, ear.radio, front_end):
+            warnings += of_station(site, number, [_change(ear.radio, front_end)])
+            ears[number] = replace(ear, front_end=front_end)
+    return _Change(locator.with_ears(ears), [], warnings, faults)
 
 
 def judge(locator: Locator, probe: Measured, order_fault: str | None) -> Verdict:

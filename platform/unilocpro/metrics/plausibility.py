@@ -20,7 +20,7 @@ _UNITS_M = {"feet": 0.3048, "kilometres": 1e3, "centimetres": 1e-2, "millimetres
 _FINE, _CONVINCING, _BETTER_BY, _AS_GOOD = 0.5, 0.7, 0.3, 0.1
 # Positions that a change of units shrinks to a speck are on the map without explaining anything.
 _LEAST_FILL = 0.1
-_SAME_BINS, _FEWEST_PAIRS = 0.15, 6
+_SAME_BINS, _FEWEST_PAIRS, _FEWEST_FOR_CLOCK = 0.15, 6, 10
 _CONJUGATE = "the CSI has the opposite sign convention: set conjugate, or unset it if it is set"
 _WANDERING = (
     "the clock wanders, so each sample has a delay offset of its own. One array cannot range such data; with "
@@ -87,7 +87,7 @@ def stations_fault(
         first_readings(paths[paths.count > 0], site, estimation),
         ["absolute", "shared", "independent"],
     )
-    if len(site.stations) < 2 or not len(readings):
+    if len(site.stations) < 2 or len(readings) < _FEWEST_FOR_CLOCK:
         return None
     own, *looser = clocks[clocks.index(site.clock) :]
     shares = {

@@ -106,7 +106,7 @@ def test_the_twin_of_a_plan_passes_through_walls_and_knows_how_they_move_its_pat
 
 def test_defaults_follow_the_place_and_what_the_user_or_the_paper_sets_does_not():
     room, street = Place(0.2, True, False), Place(1.0, False, False)
-    pipeline = read_pipeline("quickstart", {"loss.triplet_far_m": 30})
+    pipeline = read_pipeline("quickstart", {"loss.triplet_far_m": 30, "site.subcarrier_spacing_hz": 1e6})
     ours, published = (
         Method.named(name).settings(pipeline, room) for name in ("unilocpro-twin", "uniloc-published")
     )
@@ -117,3 +117,7 @@ def test_defaults_follow_the_place_and_what_the_user_or_the_paper_sets_does_not(
     )
     assert ours.features.scales_m == pytest.approx((0.6, 2, 6)) and published.loss.triplet_near_m == 10
     assert Method.named("unilocpro").settings(pipeline, street) == pipeline
+    assert Method.named("unilocpro").settings(read_pipeline("quickstart", {}), room).features.scales_m == (
+        10,
+        30,
+    )

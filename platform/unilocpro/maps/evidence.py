@@ -6,7 +6,6 @@ from typing import Self
 
 import numba
 import numpy as np
-import shapely
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
@@ -64,7 +63,7 @@ class Retracer:
         if buildings.empty or not len(places):
             return None
         ways, precision, off_grid_m = [], [], _OFF_GRID * spacing_m
-        map_error_m = _MAP_ERROR_M * scale_of(shapely.multipoints([*places, site.base_station.position[:2]]))
+        map_error_m = _MAP_ERROR_M * (scale_of(buildings.plan.floor) if buildings.plan.indoors else 1)
         for own in site.stations:
             detours = Detours.to(places, buildings, own)
             deviation = np.full(detours.paths.readings.shape, np.hypot(map_error_m, off_grid_m))

@@ -16,10 +16,11 @@ _LENGTHS = {
     "loss.triplet_margin_m": 1,
     "loss.triplet_near_m": 1,
     "loss.triplet_far_m": 1,
-    "twin.wall_m": 1,
-    "twin.height_m": 1,
 }
-# These compare paths, whose lengths without a clock are made up and do not shrink with the place.
+# A floor plan is finer than a town's map, however small a part of that is used.
+_MAP_ERRORS = ("twin.wall_m", "twin.height_m")
+_STREET_BIN_M = 6.0
+# These compare paths, so they shrink no further than the radio resolves. Without a clock, lengths are made up.
 _PATH_LENGTHS = {
     "dissimilarity.cutoff_m": 1,
     "dissimilarity.path_decay_per_m": -1,
@@ -49,10 +50,14 @@ class Place:
 
     def defaults(self, pipeline: Pipeline) -> dict[str, Any]:
         """Its own values for settings whose defaults suit a street, from those in `pipeline`."""
-        lengths = _LENGTHS | (_PATH_LENGTHS if pipeline.site.clock == "absolute" else {})
-        values, found = flattened(pipeline.model_dump(include={key.partition(".")[0] for key in lengths})), {}
-        for key, power in lengths.items():
-            value, factor = values[key], self.scale**power
+        factors = {key: self.scale**power for key, power in _LENGTHS.items()}
+        factors |= dict.fromkeys(_MAP_ERRORS if self.indoors else (), self.scale)
+        if pipeline.site.clock == "absolute":
+            finest = min(pipeline.site.delay_bin_m / _STREET_BIN_M, 1.0)
+            factors |= {key: max(self.scale, finest) ** power for key, power in _PATH_LENGTHS.items()}
+        values, found = flattened(pipeline.model_dump(include={key.partition(".")[0] for key in factors})), {}
+        for key, factor in factors.items():
+            value = values[key]
             found[key] = (
                 [factor * part for part in value] if isinstance(value, tuple) else value and factor * value
             )

@@ -8,7 +8,7 @@ import shapely
 
 from unilocpro.settings.site import Site
 
-SIZE_M, BAND_HZ, TONES = (16.0, 10.0, 4.0), 50e6, 32
+SIZE_M, BAND_HZ, TONES = (16.0, 10.0, 4.0), 50e6, 40
 AREA = shapely.box(0, 0, *SIZE_M[:2])
 PANELS = [
     ((0.2, 3, 2.5), (0, 1, 0), (1, 0, 0)),

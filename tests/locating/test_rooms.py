@@ -106,11 +106,11 @@ def test_a_dichasus_download_needs_only_its_floor_plan(tmp_path):
 
 
 def test_a_still_channel_is_taken_neither_for_dead_subcarriers_nor_for_the_radio():
-    rng, tones = np.random.default_rng(0), np.arange(32)
+    rng, tones = np.random.default_rng(0), np.arange(40)
     waves = np.outer(np.ones(8), np.exp(-0.1j * tones)) - np.outer(
         np.exp(0.3j * np.arange(8)), np.exp(-0.25j * tones)
     )
-    csi = waves * np.exp(1j * rng.uniform(-2, 2, (40, 1, 1)) * tones) + 0.01 * rng.normal(size=(40, 8, 32))
+    csi = waves * np.exp(1j * rng.uniform(-2, 2, (40, 1, 1)) * tones) + 0.01 * rng.normal(size=(40, 8, 40))
     (front_end,) = examine_radios(csi, new_locator(room_site().stations[0])).front_ends
     assert front_end.live.all() and not front_end.calibrated
 

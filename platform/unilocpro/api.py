@@ -21,7 +21,8 @@ from unilocpro.formats.settings.site_file import read_site
 from unilocpro.formats.tables.side_table import SideTable
 from unilocpro.locating.examination import locate_recording
 from unilocpro.locating.following import Past, can_follow, modes_of
-from unilocpro.locating.locator import Locator, Measured, Positions
+from unilocpro.locating.locator import Locator, Measured
+from unilocpro.locating.positions import Positions
 from unilocpro.motion.timeline import Timeline
 from unilocpro.settings.importing import ImportOptions
 

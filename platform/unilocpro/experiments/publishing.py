@@ -16,7 +16,8 @@ from unilocpro.formats.settings.pipeline_file import pipeline_yaml
 from unilocpro.formats.tables.positions import position_columns, write_positions
 from unilocpro.locating.examination import judge
 from unilocpro.locating.following import can_follow
-from unilocpro.locating.locator import Locator, Positions
+from unilocpro.locating.locator import Locator
+from unilocpro.locating.positions import Positions
 from unilocpro.maps.aliases import has_aliases
 from unilocpro.radio.calibration import probe_rows
 from unilocpro.radio.findings import snr_finding

@@ -11,7 +11,8 @@ from unilocpro.arrays import Floats, Metres
 from unilocpro.experiments.planning import Plan
 from unilocpro.learning.dealing import held_out
 from unilocpro.locating.following import can_follow, followed, modes_of
-from unilocpro.locating.locator import Locator, Measured, Positions, Sighting
+from unilocpro.locating.locator import Locator, Measured, Sighting
+from unilocpro.locating.positions import Positions
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.identification import identify
 from unilocpro.metrics.chart import chart_scores

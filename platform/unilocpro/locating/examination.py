@@ -10,7 +10,8 @@ import numpy as np
 from unilocpro.arrays import Complexes, Floats
 from unilocpro.locating.acquaintance import examine_radios
 from unilocpro.locating.following import can_follow, followed, modes_of
-from unilocpro.locating.locator import Locator, Measured, Positions
+from unilocpro.locating.locator import Locator, Measured
+from unilocpro.locating.positions import Positions
 from unilocpro.maps.aliases import ambiguous
 from unilocpro.metrics.plausibility import Fault, first_arrivals, site_fault, stations_fault
 from unilocpro.motion.timeline import Timeline

@@ -6,7 +6,8 @@ import numpy as np
 
 from unilocpro.arrays import Bools
 from unilocpro.locating.features import AngleDelayFeatures
-from unilocpro.locating.locator import Locator, Measured, Positions, parts
+from unilocpro.locating.locator import Locator, Measured, parts
+from unilocpro.locating.positions import Positions
 from unilocpro.locating.radius import RadiusFactors, network_spread_m
 from unilocpro.maps.regions import nearest_inside
 from unilocpro.motion.estimates import RADIUS_IN_DEVIATIONS, Modes

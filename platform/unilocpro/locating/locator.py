@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple, Self
 
@@ -15,6 +15,7 @@ from unilocpro.locating.alignment import Displacement
 from unilocpro.locating.experience import Experience
 from unilocpro.locating.features import AngleDelayFeatures, PathSetFeatures
 from unilocpro.locating.perceptron import Perceptron
+from unilocpro.locating.positions import Positions
 from unilocpro.locating.radius import RadiusFactors, network_spread_m
 from unilocpro.locating.refinement import Refinement
 from unilocpro.locating.sight import SightClassifier, free_space_labels
@@ -40,38 +41,6 @@ _CHART = re.compile("chart(-no-time)?(-published)?")
 _SHADOW_MARGIN_M = 1.0
 # As a share of the site's size.
 _USELESS_RADIUS = 0.1
-
-
-@dataclass(frozen=True)
-class Positions:
-    """One entry for each sample, in order.
-
-    Attributes:
-        xy: Metres in the site's frame, or a chart's coordinates. Shape [samples, 2]; NaN without a position.
-        branch: model-based, network, chart, or neighbours where only smoothing gives it; empty without a position.
-        status: ok, or interpolated where it comes from the neighbours. Or, with a position that should not be
-            trusted: suspect where a check speaks against it, and unexplained where no few paths fit the sample. Or,
-            without one: all-zero, not-finite or no-path.
-        radius_m: Should hold the true position nine times in ten. NaN for models that cannot tell.
-    """
-
-    xy: Metres
-    branch: np.ndarray
-    status: np.ndarray
-    radius_m: Metres
-
-    @classmethod
-    def concatenate(cls, parts: list[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
-
-    def __getitem__(self, samples: slice) -> Self:
-        return type(self)(*(getattr(self, field.name)[samples] for field in fields(self)))
-
-    def suspected(self, chosen: Bools) -> Self:
-        return replace(
-            self,
-            status=np.where(chosen & np.isin(self.status, ("ok", "interpolated")), "suspect", self.status),
-        )
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import scipy.linalg
 
 from unilocpro.arrays import Floats, Metres
 from unilocpro.radio.multilateration import Fix
-from unilocpro.radio.stations import direct_readings, reading_deviations, relative_to_clock
+from unilocpro.radio.stations import clock_offsets_m, direct_readings, reading_deviations
 from unilocpro.settings.site import Site
 
 _WAVES, _REACH_IN_SIZES = 20, 0.2
@@ -64,7 +64,8 @@ class Refinement:
 
 
 def _features(readings: Floats, xy: Metres, waves: Floats, site: Site) -> Floats:
-    miss = relative_to_clock(readings - direct_readings(xy, site), site)
+    miss = readings - direct_readings(xy, site)
+    miss[..., -1] -= clock_offsets_m(miss[..., -1], site)
     trace = np.tanh(np.nan_to_num(miss) / (_MISS_IN_DEVIATIONS * reading_deviations(site)))
     trace = np.column_stack([*trace.swapaxes(0, 1), np.ones(len(xy))])
     place = np.hstack([np.cos(xy @ waves), np.sin(xy @ waves)]) / np.sqrt(3 * _WAVES)

@@ -12,7 +12,7 @@ from unilocpro.maps.evidence import Retracer
 from unilocpro.maps.prior import Density, target_grid
 from unilocpro.maps.regions import Regions, nearest_inside
 from unilocpro.radio.paths import PathSets
-from unilocpro.radio.stations import clock_groups, first_readings, widened
+from unilocpro.radio.stations import clock_offsets_m, first_readings, widened
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
@@ -81,12 +81,8 @@ class PathJudge:
         shortest_m = np.column_stack(
             [np.where(own.paths.count > 0, own.paths.length_m[:, 0], np.nan) for own in each]
         )
-        readings, groups = self.readings.copy(), clock_groups(self.site)
-        late_m, heard = np.ma.masked_invalid(readings[..., -1] - shortest_m), np.isfinite(readings[..., -1])
-        for group in range(groups.max() + 1):
-            readings[:, groups == group, -1] -= np.ma.median(late_m[:, groups == group], axis=1).filled(0)[
-                :, None
-            ]
+        readings, heard = self.readings.copy(), np.isfinite(self.readings[..., -1])
+        readings[..., -1] -= clock_offsets_m(readings[..., -1] - shortest_m, self.site)
         missed_m = np.column_stack(
             [_nearest_way_m(readings[:, number], own) for number, own in enumerate(each)]
         )

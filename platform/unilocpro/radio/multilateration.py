@@ -71,13 +71,19 @@ def multilaterate(readings: Floats, site: Site, area: shapely.Geometry | None = 
     return Fix(np.where(heard.any(axis=1, keepdims=True), xy, np.nan), spread_m, sure)
 
 
+def surveyed_deviations(site: Site) -> Floats:
+    """`reading_deviations`, with what a real installation adds."""
+    deviation = reading_deviations(site)
+    return np.hypot(deviation, [*[_LEAST_COSINE] * (deviation.shape[1] - 1), _LEAST_LENGTH_M])
+
+
 def _layout(site: Site, parts: int, area: shapely.Geometry | None) -> _Layout:
     stations = [own.base_station for own in site.stations]
     positions = np.array([station.position for station in stations]) - (0, 0, site.user_height_m)
     axes, middle = np.zeros((len(stations), parts - 1, 3)), positions[:, :2].mean(axis=0)
     for own, station in zip(axes, stations, strict=True):
         own[: len(station.axes)] = station.axes
-    deviation = np.hypot(reading_deviations(site), [*[_LEAST_COSINE] * (parts - 1), _LEAST_LENGTH_M])
+    deviation = surveyed_deviations(site)
     if unresolved(site, area):
         deviation[[not station.is_array for station in stations], -1] = _MERGED_BINS * site.delay_bin_m
     return _Layout(

@@ -128,13 +128,13 @@ def direct_readings(xy: Metres, site: Site) -> Floats:
     return np.stack([widened(readings, parts, 1) for readings in each], axis=1)
 
 
-def relative_to_clock(miss: Floats, site: Site) -> Floats:
-    """Differences of readings [samples, stations, parts], once each unknown offset is the median of its lengths'."""
-    miss, groups = miss.copy(), clock_groups(site)
-    for group in range(groups.max() + 1):
-        late_m = np.ma.masked_invalid(miss[:, groups == group, -1])
-        miss[:, groups == group, -1] -= np.ma.median(late_m, axis=1).filled(0)[:, None] if len(miss) else 0
-    return miss
+def clock_offsets_m(late_m: Metres, site: Site) -> Metres:
+    """What the unknown clocks add to `late_m` [samples, stations]: for each, the median over its stations."""
+    offsets_m, groups = np.zeros(late_m.shape), clock_groups(site)
+    for group in range(groups.max() + 1 if len(late_m) else 0):
+        own_m = np.ma.masked_invalid(late_m[:, groups == group])
+        offsets_m[:, groups == group] = np.ma.median(own_m, axis=1).filled(0)[:, None]
+    return offsets_m
 
 
 def reading_deviations(site: Site) -> Floats:

@@ -16,14 +16,13 @@ from unilocpro.arrays import Bools, Floats, Metres
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.ground import search_box, size_of
 from unilocpro.radio.layout import antenna_offsets
-from unilocpro.radio.multilateration import multilaterate
-from unilocpro.radio.stations import direct_readings, reading_deviations, turned
+from unilocpro.radio.multilateration import multilaterate, surveyed_deviations
+from unilocpro.radio.stations import angle_counts, direct_readings, turned
 from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
 _CELLS_ACROSS, _SEARCHED_SAMPLES, _SHIFTS = 36, 250, 512
 # How roughly the search matches readings in each of its sweeps, in cosines and in shares of the place's size.
 _BLURS, _STRAY = (0.1, 0.07, 0.05, 0.035), 0.03
-_LEAST_COSINE, _LEAST_LENGTH_M = 0.008, 0.25
 _REFITS, _STEPS, _FREEDOM, _NUDGE = 4, 4, 3.0, 1e-5
 _TURN_DOUBT_RAD = np.radians(3.0)
 # Neighbouring samples share their errors, so a recording is worth at most this many independent ones.
@@ -50,8 +49,7 @@ class Survey:
 
     @property
     def open_slopes(self) -> Bools:
-        arrays = [own.base_station.is_array for own in self.site.stations]
-        return arrays & (self.doubts[:, 0] > _FIXED)
+        return (angle_counts(self.site) > 0) & (self.doubts[:, 0] > _FIXED)
 
     @property
     def open_cables(self) -> Bools:
@@ -59,8 +57,7 @@ class Survey:
 
     @property
     def open_bearings(self) -> Bools:
-        arrays = [own.base_station.is_array for own in self.site.stations]
-        return arrays & (self.doubts[:, -1] > 0.7 * _TURN_DOUBT_RAD)
+        return (angle_counts(self.site) > 0) & (self.doubts[:, -1] > 0.7 * _TURN_DOUBT_RAD)
 
     @property
     def settled(self) -> bool:
@@ -124,7 +121,7 @@ def _layout(site: Site, parts: int, size_m: float) -> _Layout:
         np.array(
             [[*[1 / one.spacing_wavelengths] * (parts - 1), site.unambiguous_range_m] for one in stations]
         ),
-        np.hypot(reading_deviations(site), [*[_LEAST_COSINE] * (parts - 1), _LEAST_LENGTH_M]),
+        surveyed_deviations(site),
         size_m,
         site.clock == "shared",
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from unilocpro.arrays import Floats, Metres
-from unilocpro.locating.locator import Positions
+from unilocpro.locating.positions import Positions
 from unilocpro.maps.regions import Regions
 from unilocpro.metrics.errors import Summary
 from unilocpro.settings.site import Site

@@ -11,7 +11,8 @@ import numpy as np
 from unilocpro.formats.csi.opening import CsiSource
 from unilocpro.formats.models.model_files import pack_arrays, unpack_arrays
 from unilocpro.locating.following import can_follow, followed, modes_of
-from unilocpro.locating.locator import Locator, Positions
+from unilocpro.locating.locator import Locator
+from unilocpro.locating.positions import Positions
 from unilocpro.motion.estimates import Modes
 from unilocpro.motion.timeline import Timeline
 from unilocpro.runtime.progress import Progress

@@ -35,6 +35,17 @@ def test_a_baseline_equals_its_definition_pair_by_pair(kernel):
     np.testing.assert_allclose(kernel(responses[:2], responses).ravel(), expected, atol=1e-5)
 
 
+def test_adp_tells_two_ranges_on_one_bearing_apart():
+    def response(delay_taps):
+        band = np.exp(-2j * np.pi * np.arange(64) * delay_taps / 64)
+        return np.exp(0.7j * np.arange(8))[:, None] * np.fft.ifft(band)[:20]
+
+    responses = baselines.unit_norm(np.array([response(delay) for delay in (5.3, 5.4, 12.3)]))
+    assert baselines.angle_delay_profile(responses[:1], responses).max() < 1e-9
+    itself, near, far = baselines.profile_of_occupied_taps(responses[:1], responses)[0]
+    assert near - itself < 0.1 and far - itself > 1
+
+
 def test_the_papers_features_give_back_the_impulse_response():
     site = read_pipeline("quickstart", {"site": {"subcarriers": 16, "base_station.antennas": 8}}).site
     csi = complex_noise(3, 8, 16)

@@ -7,6 +7,7 @@ import pytest
 import tensorflow as tf
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import xlogy
+from sklearn.decomposition import PCA
 
 from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.learning import losses
@@ -15,8 +16,9 @@ from unilocpro.learning.loop import Learner
 from unilocpro.learning.methods import Method, term_module
 from unilocpro.learning.network import build_network, to_perceptron
 from unilocpro.learning.sinkhorn import FIRMNESS, sinkhorn_loss, unbalanced_loss
-from unilocpro.learning.span import span_of
+from unilocpro.learning.span import input_basis, span_of
 from unilocpro.motion.timeline import Timeline
+from unilocpro.settings.learning import Features
 
 RNG = np.random.default_rng(0)
 SOURCES, TARGETS, MASS = RNG.uniform(0, 10, (6, 2)), RNG.uniform(0, 10, (9, 2)), RNG.dirichlet(np.full(9, 5))
@@ -225,9 +227,24 @@ def test_features_wider_than_their_batch_are_trained_in_their_span_and_stored_wh
     span = span_of(wide)
     assert span.shape[1] <= 32
     np.testing.assert_allclose(pdist(wide @ span), pdist(wide), rtol=0.01)
-    settings = SETTINGS.changed({"features.dropout": 0, "training.steps": 150})
+    settings = SETTINGS.changed({"features": {"kind": "angle-delay", "dropout": 0}, "training.steps": 150})
     learner = Learner(
         replace(examples, features=wide, labels=true), ["labels"], settings, tf.distribute.get_strategy()
     )
     learner.advance(200)
     assert np.linalg.norm(learner.perceptron()(wide) - true, axis=1).mean() < 0.5
+
+
+def test_the_strongest_directions_are_those_of_scikit_learn_once_phases_are_scaled_down():
+    features = np.random.default_rng(2).normal(size=(30, 80)) * np.linspace(3, 1, 80)
+    settings = Features(kind="angle-delay", dropout=0, phase_weight=0.2, directions=4)
+    expected = PCA(4, svd_solver="full").fit_transform(features * np.repeat([1, 0.2], 40))
+    np.testing.assert_allclose(pdist(features @ input_basis(features, settings)), pdist(expected))
+
+
+def test_the_loss_over_all_pairs_is_the_papers_formula():
+    wanted = pdist(TARGETS[:6]) + 1
+    examples = replace(walk()[1], labels=SOURCES, dissimilarity=wanted)
+    term = term_module("pairwise").bind(examples, SETTINGS.changed({"loss.pairwise_reach_m": None}), RNG)
+    loss, _ = term.evaluate(tf.constant(SOURCES, tf.float32), 0, None, *term.tensors())
+    assert float(loss) == pytest.approx(2 * np.sum((pdist(SOURCES) - wanted) ** 2 / wanted) / 36, rel=1e-4)

@@ -16,6 +16,8 @@ from unilocpro.errors import UserError
 _ANTENNAS_AT_ONCE = 16
 _RECENT_S = 2.0
 _LOW_FOOT = 0.05
+# Of a sample's energy.
+_EMPTY_TAP = 0.05
 
 
 def frobenius(first: Complexes, second: Complexes) -> Floats:
@@ -41,13 +43,33 @@ def impulse_response_amplitude(first: Complexes, second: Complexes) -> Floats:
     return cdist(np.abs(_flat(first)), np.abs(_flat(second)), "cityblock")
 
 
-def angle_delay_profile(first: Complexes, second: Complexes) -> Floats:
-    """ADP: Σ over taps of 1 - |aᴴb|² / (‖a‖²‖b‖²), for the two samples' antenna vectors."""
+def angle_delay_profile(first: Complexes, second: Complexes, floor: float = 0.0) -> Floats:
+    """ADP: Σ over taps of 1 - |aᴴb|² / ((‖a‖² + floor) (‖b‖² + floor)), for the two samples' antenna vectors."""
     total = np.zeros((len(first), len(second)))
     for tap in range(first.shape[2]):
-        a, b = (unit_norm(h[:, :, tap]) for h in (first, second))
+        a, b = (_over_its_level(h[:, :, tap], floor) for h in (first, second))
         total += 1 - np.abs(a @ b.conj().T) ** 2
     return np.maximum(total, 0)
+
+
+def profile_of_occupied_taps(first: Complexes, second: Complexes) -> Floats:
+    """ADP as it acts on measured CSI, whose empty taps hold noise and match nothing.
+
+    Without noise, a path leaks into all taps and each is scaled up to unit norm. ADP then sees bearings and no range.
+    """
+    return angle_delay_profile(_tapered(first), _tapered(second), _EMPTY_TAP)
+
+
+def _over_its_level(vectors: Complexes, floor: float) -> Complexes:
+    level = np.sqrt(np.sum(np.abs(vectors) ** 2, axis=1, keepdims=True) + floor)
+    return vectors / np.where(level > 0, level, 1)
+
+
+def _tapered(responses: Complexes) -> Complexes:
+    """As if a Hann window had been laid over the subcarriers. It needs a tap's neighbours, so the outer two go."""
+    if responses.shape[2] < 3:
+        return responses
+    return unit_norm(responses[..., 1:-1] - (responses[..., 2:] + responses[..., :-2]) / 2)
 
 
 def fused_with_time(profile: Floats, seconds: Floats) -> Floats:

@@ -11,7 +11,7 @@ METRICS = {
     "cira": baselines.between_responses(baselines.impulse_response_amplitude),
     "frobenius": baselines.between_responses(baselines.frobenius),
     "correlation": baselines.between_responses(baselines.correlation),
-    "adp": baselines.between_responses(baselines.angle_delay_profile),
+    "adp": baselines.between_responses(baselines.profile_of_occupied_taps),
     "adp-time": baselines.ADP_WITH_TIME,
     "time": baselines.TIME,
 }

@@ -9,12 +9,11 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from unilocpro.arrays import Floats
 from unilocpro.errors import UserError
 from unilocpro.learning.examples import STEPS_PER_VISIT, Examples
 from unilocpro.learning.methods import term_module
 from unilocpro.learning.network import build_network, scale_setting_variables, to_perceptron
-from unilocpro.learning.span import span_of
+from unilocpro.learning.span import input_basis
 from unilocpro.learning.term import Term
 from unilocpro.locating.perceptron import Perceptron
 from unilocpro.settings.learning import Recipe
@@ -46,15 +45,9 @@ class Learner:
         # Training is in single precision, which on a national grid has steps of half a metre.
         self._origin = np.round(np.median(examples.labels, axis=0) / _ORIGIN_STEP_M) * _ORIGIN_STEP_M
         examples = examples.seen_from(self._origin)
-        self._span: Floats | None = None
-        rows, width = examples.features.shape
-        # Dropout would take the features out of their span.
-        if (
-            rows < width
-            and not (visits or settings.features.dropout)
-            and (span := span_of(examples.features)).size
-        ):
-            self._span, examples = span, replace(examples, features=examples.features @ span)
+        self._span = None if visits else input_basis(examples.features, settings.features)
+        if self._span is not None:
+            examples = replace(examples, features=examples.features @ self._span)
         self.total_steps = settings.training.warm_up_steps + settings.training.steps
         with strategy.scope():
             shared = strategy.num_replicas_in_sync > 1

@@ -29,6 +29,15 @@ def pairwise_loss(
     return tf.reduce_sum(weight * (distance / scale - dissimilarity) ** 2) * tf.stop_gradient(scale**2)
 
 
+@tf.function(jit_compile=True, autograph=False)
+def all_pairs_loss(positions: tf.Tensor, dissimilarity: tf.Tensor, weight: tf.Tensor) -> tf.Tensor:
+    """`pairwise_loss` at a fixed scale, over matrices [samples, samples]. That saves gathering every pair."""
+    across, along = (positions[:, axis, None] - positions[:, axis] for axis in (0, 1))
+    return tf.reduce_sum(
+        weight * (tf.sqrt(across * across + along * along + SOFTENING_M2) - dissimilarity) ** 2
+    )
+
+
 def triplet_loss(positions: tf.Tensor, triplets: tf.Tensor, margin_m: float) -> tf.Tensor:
     """The mean of max(0, ‖positive - reference‖ - ‖negative - reference‖ + γ); rows start with the reference."""
     near, far = (_apart(positions, triplets[:, 0], triplets[:, other]) for other in (1, 2))

@@ -42,7 +42,7 @@ _TIMED_TERMS = ("triplet", "speed", "pace")
 _CHARTING_TERMS = ("pairwise", "dissimilarity_triplet")
 _UNILOCPRO_TERMS = (*_CHARTING_TERMS, "los", "transport", *_TIMED_TERMS)
 _LITERATURE_CHART = {
-    "dissimilarity": {"metric": "geodesic-adp-time", "neighbours": 40},
+    "dissimilarity": {"metric": "geodesic-adp-time", "neighbours": 35},
     "loss": {"pairwise_weight": 1.0, "pairwise_reach_m": 1000.0},
 }
 # A twin's labels are exact enough to be followed closely. Rougher labels would only be overfitted.
@@ -59,12 +59,11 @@ FAMILIES = {
     "chart-affine-ot": Family("scaling", ("pairwise",), alignment="affine-ot", fixed=_LITERATURE_CHART),
     "fingerprinting": Family("truth", ("labels",), suffixes=SUFFIXES[2:]),
 }
-# The paper leaves out k, κ, the Sinkhorn iterations and the schedule; docs/methods.md says what we took.
+# All that the paper states. What it leaves open stays a setting, and docs/paper.md says what each is worth.
 PUBLISHED: dict[str, Any] = {
     "features": {"kind": "angle-delay", "dropout": 0.0},
     "dissimilarity": {
         "cutoff_m": 20.0,
-        "neighbours": 20,
         "fusion_decay_per_m": 0.03,
         "fusion_threshold_m": 10.0,
     },
@@ -81,10 +80,9 @@ PUBLISHED: dict[str, Any] = {
         "detours": False,
         "grid_spacing_m": 0.5,
         "sharpness_per_m": 2 / 3,
-        "iterations": 10,
         "differentiate_iterations": True,
     },
-    "training": {"layers": (1024, 512, 256, 128, 64), "warm_up_steps": 0},
+    "training": {"layers": (1024, 512, 256, 128, 64)},
 }
 _NAME = re.compile(
     rf"(?P<family>{'|'.join(FAMILIES)})(?:(?<=fingerprinting)-(?P<grid>\d+(?:\.\d+)?)m)?"

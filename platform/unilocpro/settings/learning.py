@@ -39,6 +39,8 @@ class Features(Settings):
     scales_m: tuple[Annotated[float, Field(gt=0)], ...] = Field((10.0, 30.0), min_length=1)
     waves_per_scale: int = Field(128, ge=1, le=4096)
     dropout: float = Field(0.1, ge=0, lt=1)
+    phase_weight: Weight = 0.16
+    directions: int = Field(512, ge=1)
 
 
 class Loss(Settings):

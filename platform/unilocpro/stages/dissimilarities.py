@@ -53,7 +53,7 @@ def _dissimilarity(
 
 
 DISSIMILARITY = Stage(
-    "dissimilarity", 1, _dissimilarity, lambda selection, *_: selection.batches * _blocks(selection)
+    "dissimilarity", 2, _dissimilarity, lambda selection, *_: selection.batches * _blocks(selection)
 )
 
 

@@ -3,31 +3,21 @@ import re
 from pathlib import Path
 
 import pytest
-import yaml
 
+from scripts import settings_page
 from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.learning.methods import Method
-from unilocpro.settings.pipeline import Pipeline, flattened
+from unilocpro.settings.pipeline import flattened
 
 ROOT = Path(__file__).parents[1]
 
 
-def test_the_settings_page_lists_exactly_the_settings():
-    keys = {
-        key for key in flattened(read_pipeline("quickstart", {}).model_dump()) if not key.startswith("site.")
-    }
+def test_the_settings_page_is_current_and_explains_every_setting_in_sentences():
     page = (ROOT / "docs/settings.md").read_text()
-    assert set(re.findall(r"^\| `([\w.]+)`", page, re.MULTILINE)) == keys | {"site"}
-
-
-def test_the_settings_page_has_the_true_defaults():
-    defaults = flattened(Pipeline(site=read_pipeline("quickstart", {}).site).model_dump(mode="json"))
-    page = (ROOT / "docs/settings.md").read_text()
-    listed = {
-        key: yaml.safe_load(text)
-        for key, text in re.findall(r"^\| `([\w.]+)` \| `(.+?)`", page, re.MULTILINE)
-    }
-    assert listed == {key: pytest.approx(defaults[key], abs=1e-4) for key in listed}
+    assert page == settings_page.page(), "run `make docs`"
+    rows = dict(re.findall(r"^\| `([\w.]+)` \| .+? \| (.+) \|$", page, re.MULTILINE))
+    assert rows.keys() >= flattened(read_pipeline("quickstart", {}).model_dump()).keys()
+    assert [key for key, text in rows.items() if len(text.split()) < 7] == []
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("pipelines/*.yaml")))

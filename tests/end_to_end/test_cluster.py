@@ -157,6 +157,6 @@ def test_a_run_and_a_sweep_on_three_nodes_of_which_one_dies(finished, cluster):
     recorded = cluster.submit(
         "run", "tiny.yaml", storage, tracking, "--set=data=csi.npy", "--set=methods=[model-based]"
     )
-    assert recorded.returncode == 0 and listed("work/stages/v1/csi"), recorded.stdout + recorded.stderr
+    assert recorded.returncode == 0 and not listed("work/stages/v1/csi"), recorded.stdout + recorded.stderr
     geometry = predictions(finished / "runs/tiny", "model-based")
     assert np.median(np.abs(table("work/tiny/predictions.parquet")["x"].to_numpy() - geometry.x)) < 1e-3

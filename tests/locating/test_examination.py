@@ -84,9 +84,10 @@ MISTAKES = {
 }
 
 
+@pytest.mark.parametrize("real", [False, True])
 @pytest.mark.parametrize("cause", MISTAKES)
-def test_a_mistake_is_named_and_no_row_is_ok(tmp_path, cause):
-    field = Field()
+def test_a_mistake_is_named_and_no_row_is_ok(tmp_path, cause, real):
+    field = Field().through_a_real_radio() if real else Field()
     MISTAKES[cause](field)
     positions, said = by_site(field, tmp_path)
     assert cause in said and "ok" not in positions.status

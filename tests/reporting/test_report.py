@@ -1,3 +1,5 @@
+import json
+import re
 import shutil
 import subprocess
 from dataclasses import replace
@@ -6,9 +8,13 @@ from typing import get_args
 import numpy as np
 import pytest
 
+from sites import block_site
 from unilocpro.formats.settings.pipeline_file import read_pipeline
+from unilocpro.locating.positions import Positions
+from unilocpro.motion.timeline import Timeline
 from unilocpro.reporting.drawing import rendered
 from unilocpro.reporting.figures import run_figures
+from unilocpro.reporting.naming import site_title
 from unilocpro.reporting.page import run_page
 from unilocpro.reporting.results import CaseResult, MethodResult, RunResult, StudyResult
 from unilocpro.reporting.study_figures import study_figures
@@ -27,7 +33,7 @@ def test_a_run_without_truth_map_or_usable_samples_still_has_a_page_on_which_tex
     figures = rendered(run_figures(result))
     page = run_page(result, figures)
     assert list(figures) == ["estimates-model-based.png"]
-    assert "<script" not in page and page.count("&lt;script&gt;") == 5 and "5 all-zero" in page
+    assert "<script>alert" not in page and page.count("&lt;script&gt;") == 5 and "5 all-zero" in page
     assert "25.0%" in as_text(result_rows(result))
 
 
@@ -100,3 +106,68 @@ def test_a_study_shows_its_own_figures_and_not_those_of_a_longer_name():
     site, nothing = read_pipeline("quickstart", {}).site, np.zeros((0, 2))
     page = run_page(RunResult("t", {}, site, None, nothing, nothing[:, 0], {}, (), (), (), studies), figures)
     assert len(figures) == 2 and page.count("data:image/png") == 2
+
+
+def walked_run():
+    """Two walks whose rows alternate, and a method with one wild estimate."""
+    site, _, regions = block_site()
+    xy = np.column_stack([np.arange(1.0, 60, 10), [30, 35] * 3])
+    status, radius_m = np.array(["ok"] * 5 + ["suspect"]), np.full(6, 0.5)
+    methods = [
+        MethodResult(
+            name,
+            own,
+            False,
+            False,
+            None,
+            None,
+            {},
+            {},
+            0.0,
+            radius_m,
+            {},
+            Positions(own, status, status, radius_m),
+        )
+        for name, own in (("model-based", np.vstack([xy[:5], [900, 900]])), ("unilocpro", xy))
+    ]
+    timeline, unknown = Timeline.of(np.arange(6.0), np.array([4, 9] * 3)), np.full((6, 2), np.nan)
+    result = RunResult("t", {}, site, regions, unknown, unknown[:, 0], {}, tuple(methods), (), ("mend it",))
+    return replace(result, timeline=timeline, trusted="unilocpro", advice="trust unilocpro")
+
+
+def test_panels_share_their_axes_whatever_the_outliers_and_lines_keep_to_one_walk():
+    figures = run_figures(walked_run())
+    assert len(figures) == 4 and len({(axes.get_xlim(), axes.get_ylim()) for axes in figures.values()}) == 1
+    assert figures["estimates-model-based"].get_title() == "model-based (1 outside)"
+    assert figures["estimates-model-based"].get_xlim()[1] < 70
+    steps = np.array(figures["estimates-unilocpro"].collections[0].get_segments())
+    assert np.diff(steps, axis=1).tolist() == [[[20, 0]]] * 4
+
+
+def test_the_page_opens_with_the_verdict_and_needs_no_network():
+    page = run_page(walked_run(), {})
+    answers = ("Trust unilocpro", "typically 0.50 m", "ok for 83.3%", "Mend it", "<canvas")
+    assert sorted(answers, key=page.index) == list(answers)
+    assert not re.search(r"https?:|\bsrc=", page)
+    data = json.loads(re.search(r'application/json">(.*?)</script>', page)[1])
+    assert (data["walk"], data["joined"], data["first"]) == ([4] * 3 + [9] * 3, [0, 1, 1] * 2, 1)
+
+
+@pytest.mark.parametrize("length", [3, 25, 50, 200])
+def test_no_legend_is_clipped(length):
+    labels = [f"{'unilocpro-conservative ' * 9:.{length}}{number}" for number in range(7)]
+    (axes,) = study_figures(study_of(labels, figure="training-time"), None).values()
+    axes.figure.draw_without_rendering()
+    box = axes.figure.legends[0].get_window_extent()
+    assert box.x0 >= 0 and box.x1 <= axes.figure.bbox.x1
+
+
+@pytest.mark.parametrize(
+    ("run", "changes", "title"),
+    [
+        ("quickstart", {}, "simple street canyon: quickstart"),
+        ("pipeline", {"site.map": None, "data.file": "/old town/data/csi.npy"}, "old town"),
+    ],
+)
+def test_the_title_names_the_site(run, changes, title):
+    assert site_title(run, read_pipeline("quickstart", {}).changed(changes)) == title

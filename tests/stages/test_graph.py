@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
@@ -8,7 +10,7 @@ from unilocpro.errors import UserError
 from unilocpro.experiments.planning import Planner
 from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.learning.methods import Method
-from unilocpro.runtime.stages import Graph
+from unilocpro.runtime.stages import Graph, Requested
 from unilocpro.stages.dissimilarities import read_dissimilarity
 from unilocpro.storage.folder import Folder
 
@@ -84,3 +86,19 @@ def test_a_new_dissimilarity_is_one_entry_and_has_a_geodesic_form(planner, monke
     planner.pipeline = planner.pipeline.changed({"dissimilarity.metric": "colums"})
     with pytest.raises(UserError, match=r"dissimilarity\.metric.*gospa"):
         planner.plan(Method.named("chart"))
+
+
+def test_on_a_cluster_the_file_is_copied_only_for_a_worker_that_sees_another(planner, tmp_path, monkeypatch):
+    monkeypatch.setenv("RAY_ADDRESS", "auto")
+    joined = Planner(planner.pipeline, planner.graph)
+    csi = joined.recorded.csi
+    assert joined.recorded.paths == planner.recorded.paths
+    own = np.concatenate(list(csi.read(0)))
+    assert len(csi.copy.missing()) == csi.copy.shards
+
+    elsewhere = replace(csi, glimpse="that of another file")
+    with pytest.raises(Requested, match="cannot read"):
+        elsewhere.read(0)
+    planner.graph.grant()
+    (tmp_path / "csi.npy").unlink()
+    np.testing.assert_array_equal(next(elsewhere.read(0)), own)

@@ -15,7 +15,6 @@ from unilocpro.formats.settings.yaml_files import parse_value
 from unilocpro.settings.pipeline import Pipeline
 from unilocpro.storage.folder import Folder
 from unilocpro.storage.places import results_and_store
-from unilocpro.tracking.server import without_credentials
 
 
 def run(options: Namespace) -> None:
@@ -37,7 +36,9 @@ def run(options: Namespace) -> None:
     for warning in result.warnings:
         console.warn(warning)
     files = ["positions.csv" if pipeline.data else "predictions.parquet"]
-    _say_where(out, store, pipeline, *files, *(["tables/", "figures/"] if result.studies else []))
+    _say_where(
+        out, store, pipeline, result.tracked_at, *files, *(["tables/", "figures/"] if result.studies else [])
+    )
 
 
 def tune(options: Namespace) -> None:
@@ -54,7 +55,7 @@ def tune(options: Namespace) -> None:
     for key, value in best.parameters.items():
         print(f"  {key}: {value:.4g}" if isinstance(value, float) else f"  {key}: {value}")
     print(f"\n{as_text(result_rows(result))}\n")
-    _say_where(out, store, pipeline, "trials.parquet", "best.yaml")
+    _say_where(out, store, pipeline, result.tracked_at, "trials.parquet", "best.yaml")
 
 
 def _changes(assignments: list[str]) -> dict[str, Any]:
@@ -67,9 +68,9 @@ def _changes(assignments: list[str]) -> dict[str, Any]:
     return changes
 
 
-def _say_where(out: Folder, store: Folder, pipeline: Pipeline, *files: str) -> None:
+def _say_where(out: Folder, store: Folder, pipeline: Pipeline, link: str, *files: str) -> None:
     print(f"Report   {out}/report.html")
     print(f"Results  {out}  ({', '.join(files)}, metrics.json, models/)")
     print(f"Stages   {store}")
     server = pipeline.tracking.uri or os.environ.get("MLFLOW_TRACKING_URI", "")
-    print(f"MLflow   {without_credentials(server) if server.startswith('http') else 'unilocpro ui'}")
+    print(f"MLflow   {link}" + "  (start `unilocpro ui` first)" * (not server.startswith("http")))

@@ -12,7 +12,7 @@ from unilocpro.formats.inputs import recording_files
 from unilocpro.formats.models.model_files import read_model
 from unilocpro.formats.models.site_model import site_locator
 from unilocpro.formats.own_files import Recogniser, check_replaceable, is_positions
-from unilocpro.formats.settings.site_file import read_site
+from unilocpro.formats.settings.site_file import grid_of, read_site
 from unilocpro.formats.tables.positions import check_writable, position_columns, write_positions
 from unilocpro.locating.examination import locate_recording
 from unilocpro.radio.calibration import probe_rows
@@ -42,7 +42,16 @@ def locate(options: Namespace) -> None:
             positions, _, verdict = locate_recording(
                 locator, source.read, len(source), source.side.los, timeline
             )
-    write_positions(options.out, position_columns(positions, locator))
+    in_metres = options.out.suffix.lower() == ".geojson" and not (
+        locator.site.origin_lon_lat or locator.relative
+    )
+    write_positions(
+        options.out, position_columns(positions, locator), grid_of(locator.site) if in_metres else None
+    )
+    if in_metres:
+        console.note(
+            "the points are in the metres of the site's map; with origin_lon_lat they would be in degrees"
+        )
     if not locator.absolute_delays or locator.relative:
         console.note("these are the coordinates of a relative chart, not positions on a map")
     for note in verdict.notes:

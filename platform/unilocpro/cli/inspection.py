@@ -2,11 +2,12 @@
 
 from argparse import Namespace
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
-from unilocpro.arrays import Complexes
+from unilocpro.arrays import Complexes, Floats, Ints
 from unilocpro.cli.console import Console
 from unilocpro.cli.files import check_output, given_site, reading_options
 from unilocpro.errors import UserError
@@ -19,46 +20,74 @@ from unilocpro.locating.acquaintance import examine_radio, together
 from unilocpro.locating.examination import judge
 from unilocpro.locating.locator import Locator, Measured
 from unilocpro.radio.calibration import probe_rows
-from unilocpro.radio.findings import of_station, snr_finding
+from unilocpro.radio.findings import counted, of_station, snr_finding
 from unilocpro.radio.layout import read_rows
 from unilocpro.radio.stations import unwrapped, why_no_metres
+from unilocpro.settings.importing import ImportOptions
+from unilocpro.settings.site import Site
 
 
-def inspect(options: Namespace) -> None:
-    console, reading = Console(), reading_options(options)
-    described = given_site(options) if options.site else own_site(options.file, reading)
-    site = described or stand_in_site(options.file, reading)
-    if options.out:
-        check_output(options, site, reading, is_page)
-    with open_csi(options.file, site, reading) as source:
+@dataclass(frozen=True)
+class Inspected:
+    """`csi` and `time_s` are those of the `rows` that were looked at, and `heard` what each station made of them."""
+
+    shape: str
+    rows: Ints
+    time_s: Floats | None
+    csi: Complexes
+    locator: Locator
+    heard: list[Measured | None]
+    findings: list[str]
+    notes: list[str]
+    warnings: list[str]
+
+
+def inspected(file: Path, reading: ImportOptions, site: Site, *, described: bool) -> Inspected:
+    """Unless it is `described`, the site only stands in for one."""
+    with open_csi(file, site, reading) as source:
         rows = probe_rows(len(source), site)
         csi, samples, time_s = read_rows(source.read, rows), len(source), source.side.time_s
-        notes, ranged = list(source.notes), source.absolute_delays and described is not None
-    shape = "{:,} samples of {} antennas by {} subcarriers".format(samples, *site.csi_shape)
-    print(f"{options.file}: {shape}", flush=True)
-    if described is None and site.base_station.is_array:
-        other_order = ", and --axes names another axis order" * (site.subcarrier_indices is None)
-        notes.append(f"without --site the antennas are taken to lie in one line{other_order}")
-
+        notes, ranged = list(source.notes), source.absolute_delays and described
+    shape = "{} of {} by {}".format(
+        *map(counted, (samples, *site.csi_shape), ("sample", "antenna", "subcarrier"))
+    )
     locator, csi = replace(site_locator(site), absolute_delays=ranged), unwrapped(csi, site)
     locator, heard, findings, warnings = _examined(csi, locator)
     if described and (obstacle := why_no_metres(site)):
         notes.append(f"geometry cannot give metres here: {obstacle}")
-    for finding in findings:
-        print(f"- {finding}")
-    for note in notes:
+    times = None if time_s is None else time_s[rows]
+    return Inspected(shape, rows, times, csi, locator, heard, findings, notes, warnings)
+
+
+def tell(file: Path, found: Inspected) -> None:
+    console = Console()
+    print("\n- ".join([f"{file}: {found.shape}", *found.findings]), flush=True)
+    for note in found.notes:
         console.note(note)
-    for warning in warnings:
+    for warning in found.warnings:
         console.warn(warning)
+
+
+def inspect(options: Namespace) -> None:
+    reading = reading_options(options)
+    described = given_site(options) if options.site else own_site(options.file, reading)
+    site = described or stand_in_site(options.file, reading)
+    if options.out:
+        check_output(options, site, reading, is_page)
+    found = inspected(options.file, reading, site, described=described is not None)
+    if described is None and site.base_station.is_array:
+        other_order = ", and --axes names another axis order" * (site.subcarrier_indices is None)
+        found.notes.append(f"without --site the antennas are taken to lie in one line{other_order}")
+    tell(options.file, found)
     if options.out:
         from unilocpro.reporting.health import Health, health_page
 
-        times = None if time_s is None else time_s[rows]
+        common = options.file.name, found.shape, described is not None, found.rows, found.time_s
         healths = [
-            Health(options.file.name, shape, described is not None, rows, times, csi[:, antennas], ear, own)
-            for antennas, ear, own in zip(site.antenna_rows, locator.ears, heard, strict=True)
+            Health(*common, found.csi[:, antennas], ear, own)
+            for antennas, ear, own in zip(site.antenna_rows, found.locator.ears, found.heard, strict=True)
         ]
-        page = health_page(healths, findings, notes, warnings)
+        page = health_page(healths, found.findings, found.notes, found.warnings)
         write_whole(options.out, lambda path: path.write_text(page, encoding="utf-8"))
         print(f"Wrote {options.out}")
 
@@ -93,9 +122,11 @@ def _examined(
 def _findings(measured: Measured) -> list[str]:
     statuses = ", ".join(f"{count} {status}" for status, count in Counter(measured.status.tolist()).items())
     findings = [
-        f"of {len(measured.status)} samples that were looked at: {statuses}",
+        f"of {counted(len(measured.status), 'sample')} looked at: {statuses}",
         snr_finding(measured.snr_db),
     ]
     if (usable := measured.paths.count > 0).any():
-        findings.append(f"a typical sample has {np.median(measured.paths.count[usable]):.0f} paths")
+        findings.append(
+            f"a typical sample has {counted(round(np.median(measured.paths.count[usable])), 'path')}"
+        )
     return findings

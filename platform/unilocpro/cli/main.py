@@ -14,6 +14,7 @@ from unilocpro.errors import UserError
 from unilocpro.interruption import Terminated, terminable
 from unilocpro.privacy import keep_private
 from unilocpro.settings.importing import ImportOptions
+from unilocpro.tracking.views import LOCAL_PORT
 
 _KILLED_BY = 128
 
@@ -78,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     how.add_argument("--model", type=Path, metavar="DIR", help="A trained model.")
     how.add_argument("--site", type=Path, metavar="FILE", help="A site file: geometry alone, for LoS users.")
     locate.add_argument(
-        "--out", type=Path, default=Path("positions.csv"), metavar="FILE", help="CSV or Parquet."
+        "--out", type=Path, default=Path("positions.csv"), metavar="FILE", help="CSV, Parquet or GeoJSON."
     )
     locate.add_argument("--ray", action=argparse.BooleanOptionalAction, help="Default: only for large files.")
     locate.add_argument(
@@ -93,7 +94,10 @@ def _parser() -> argparse.ArgumentParser:
     inspect = command("inspect", "inspection", "inspect", "Check a recording and its radio, in seconds.")
     inspect.add_argument("--site", type=Path, metavar="FILE", help="A site file, to check against the data.")
     inspect.add_argument("--out", type=Path, metavar="FILE", help="Also write a page, such as health.html.")
-    for added in (locate, imports, inspect):
+    init = command("init", "starting", "init", "Write a site file and a pipeline for a recording.")
+    init.add_argument("--map", type=Path, metavar="FILE", help="Default: the one GeoJSON file beside FILE.")
+    init.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="Default: this folder.")
+    for added in (locate, imports, inspect, init):
         added.add_argument("file", type=Path, metavar="FILE", help="CSI, in any supported format.")
         reading = added.add_argument_group("reading the file")
         for name, field in ImportOptions.model_fields.items():
@@ -101,13 +105,12 @@ def _parser() -> argparse.ArgumentParser:
             reading.add_argument(
                 f"--{name.replace('_', '-')}", action=action, default=None, help=field.description
             )
-    # argparse would take a value such as -2e-8 for a flag.
-    for added in (locate, imports, inspect):
+        # argparse would take a value such as -2e-8 for a flag.
         added._negative_number_matcher = re.compile(r"-\.?\d")
 
     command("list", "tools", "list_built_in", "List the built-in pipelines and sweeps.")
-    ui = command("ui", "tools", "ui", "Browse the runs in MLflow.")
-    ui.add_argument("--port", type=int, default=5000)
+    ui = command("ui", "browsing", "ui", "Browse the runs in MLflow.")
+    ui.add_argument("--port", type=int, default=LOCAL_PORT)
     ui.add_argument("--no-browser", action="store_true", help="Only print the address.")
     command("doctor", "tools", "doctor", "Check the set-up, and compile the kernels.")
     return parser

@@ -19,10 +19,12 @@ from unilocpro.locating.following import can_follow
 from unilocpro.locating.locator import Locator
 from unilocpro.locating.positions import Positions
 from unilocpro.maps.aliases import has_aliases
+from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.calibration import probe_rows
 from unilocpro.radio.findings import snr_finding
 from unilocpro.reporting.drawing import rendered
 from unilocpro.reporting.figures import run_figures
+from unilocpro.reporting.naming import site_title
 from unilocpro.reporting.page import run_page
 from unilocpro.reporting.results import RunResult, StudyResult
 from unilocpro.reporting.study_figures import study_figures
@@ -95,13 +97,15 @@ def publish(
         true=scorer.true,
         true_los=scorer.true_los,
         counts=counts,
-        methods=tuple(methods),
+        methods=tuple(replace(one, located=one.located and verdict.marked(one.located)) for one in methods),
         notes=(*planner.notes, *([_SMOOTHED] if smoothed else [])),
         warnings=tuple(warnings),
         studies=studies,
         radio=(*radios.findings, snr_finding(scorer.measured.snr_db)),
         trusted=trusted.method,
         advice="" if trusted.alarming else trusted.sentence,
+        title=site_title(name, pipeline),
+        timeline=_walks(plan),
     )
     drawn = run_figures(result)
     for study in studies:
@@ -118,11 +122,20 @@ def publish(
         }
     for file, content in files.items():
         out.write(file, content)
-    if pipeline.data and (located := methods[-1].located):
-        out.write("positions.csv", _positions_csv(verdict.marked(located), locator))
+    if pipeline.data and (located := result.methods[-1].located):
+        out.write("positions.csv", _positions_csv(located, locator))
     out.write("predictions.parquet", parquet_bytes(_predictions(result)))
     out.write("metrics.json", metrics := json_bytes(_metrics(result)))
     return Finished(result, figures, locators, files | {"metrics.json": metrics})
+
+
+def _walks(plan: Plan) -> Timeline | None:
+    observed = plan.scored.observations.read()
+    return (
+        Timeline.of(observed["time_s"].to_numpy(), observed["trajectory"].to_numpy())
+        if plan.scored.walked
+        else None
+    )
 
 
 def _positions_csv(positions: Positions, locator: Locator) -> bytes:

@@ -1,5 +1,6 @@
 """Run a pipeline from end to end."""
 
+from dataclasses import replace
 from itertools import chain
 
 from unilocpro.experiments.planning import Plan, Planner
@@ -60,7 +61,7 @@ def run_pipeline(
             progress.advance("tracking", 0, 1)
             log_run(tracker, run, finished.result, finished.figures | finished.files, finished.locators)
             progress.advance("tracking", 1, 1)
-    return finished.result
+    return replace(finished.result, tracked_at=tracker.link(run))
 
 
 def finish(

@@ -1,6 +1,7 @@
 """Run a sweep on Ray Tune, and then its best trial on the test samples."""
 
 import json
+from dataclasses import replace
 
 import pyarrow as pa
 
@@ -71,11 +72,13 @@ def run_sweep(
         with tracker.running(
             name, settings, owner=str(out.folder), identity=key_of(str(out.folder), identity, sweep.trials)
         ) as parent:
-            materialise(
-                graph,
-                _shared_outputs(graph, [first, *(planned(variant)[1] for variant in variants)]),
-                progress,
-            )
+            shared = _shared_outputs(graph, [first, *(planned(variant)[1] for variant in variants)])
+            materialise(graph, shared, progress)
+            if any(
+                output in graph.nodes and output not in shared for output in first.outputs(training=False)
+            ):
+                # The trials will read the CSI, and cannot ask this process for a copy.
+                graph.grant()
             recorder = Recorder(ledger, tracker, parent, pipeline, trial_count(sweep), progress)
             tune_trials(sweep, pipeline, planned, recorder, at_once, store)
             trials = [ledger.trials[number] for number in range(trial_count(sweep))]
@@ -97,7 +100,7 @@ def run_sweep(
             tracker.files(parent, files)
             tracker.metrics(parent, {"best_objective": best.objective, "best_trial": best.number})
             log_run(tracker, parent, finished.result, finished.figures | finished.files, finished.locators)
-    return best, finished.result
+    return best, replace(finished.result, tracked_at=tracker.link(parent))
 
 
 def _checked_variants(sweep: Sweep, pipeline: Pipeline, method: Method) -> list[Pipeline]:

@@ -12,6 +12,7 @@ import yaml
 
 from unilocpro.errors import UserError
 from unilocpro.formats.failures import writing
+from unilocpro.formats.tables.positions import GEOJSON_HEAD
 
 _POSITION_COLUMNS = ["x", "y", "branch", "status", "radius_m"]
 _PREDICTION_COLUMNS = ["method", "sample_id", "x", "y"]
@@ -23,7 +24,13 @@ Recogniser = Callable[[bytes], bool]
 
 
 def is_positions(content: bytes) -> bool:
-    return _columns(content) in (_POSITION_COLUMNS, [*_POSITION_COLUMNS, "lon", "lat"])
+    known = (_POSITION_COLUMNS, [*_POSITION_COLUMNS, "lon", "lat"])
+    if not content.startswith(GEOJSON_HEAD.encode()):
+        return _columns(content) in known
+    try:
+        return list(json.loads(content.split(b"\n", 2)[1].rstrip(b","))["properties"])[1:] in known
+    except (ValueError, TypeError, LookupError):
+        return False
 
 
 def is_page(content: bytes) -> bool:

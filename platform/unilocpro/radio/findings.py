@@ -79,6 +79,10 @@ def listed(chosen: Bools) -> str:
     return ", ".join(runs[:_MOST_LISTED] + ["..."] * (len(runs) > _MOST_LISTED))
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def _db(gain: Complexes) -> Floats:
     return 20 * np.log10(np.abs(gain))
 

@@ -16,7 +16,7 @@ from unilocpro.radio.layout import subcarrier_places
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
-_SAMPLES, _FEW_PATHS = 6, Estimation(max_paths=3)
+_SAMPLES, _ONE_PATH, _FEW_PATHS = 6, Estimation(max_paths=1), Estimation(max_paths=3)
 _BETTER, _NEGLIGIBLE = 0.6, 0.01
 _WILD_PHASES_DEG = 50.0
 
@@ -34,8 +34,8 @@ def order_fault(csi: Complexes, site: Site, front_end: FrontEnd, known: FrontEnd
     known = known or FrontEnd.ideal(site)
     plain = replace(known.only(front_end.live_antennas, front_end.live_subcarriers), curved=front_end.curved)
 
-    def left(other: Site, radio: FrontEnd) -> Floats:
-        return left_over(samples, other, radio, _FEW_PATHS)[0] + _NEGLIGIBLE
+    def left(other: Site, radio: FrontEnd, paths: Estimation = _FEW_PATHS) -> Floats:
+        return left_over(samples, other, radio, paths)[0] + _NEGLIGIBLE
 
     as_given = left(site, front_end)
     if np.median(as_given) > _NEGLIGIBLE / _BETTER:
@@ -52,6 +52,13 @@ def order_fault(csi: Complexes, site: Site, front_end: FrontEnd, known: FrontEnd
                 for cause, ratio in ratios.items()
                 if ratio <= min(min(ratios.values()) / _BETTER, _BETTER)
             )
+    # Three paths can mimic a seam in the band, and the antennas' errors hide it. So one path is tried too, and
+    # through the learned antennas, which no order of the subcarriers changes.
+    evened = replace(front_end, subcarrier_gain=plain.subcarrier_gain)
+    cause, swapped = next(_other_orders(site))
+    for paths in (_ONE_PATH, _FEW_PATHS):
+        if np.median(left(swapped, evened, paths) / left(site, evened, paths)) < _BETTER:
+            return cause
     live = front_end.live_antennas
     turned = (front_end.antenna_gain * known.antenna_gain.conj()).reshape(site.base_station.polarisations, -1)
     spread_deg = max(phase_spread_deg(gain[gain != 0]) for gain in turned if gain.any()) if live.any() else 0

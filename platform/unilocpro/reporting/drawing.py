@@ -1,15 +1,39 @@
 """What all figures share. They are made without pyplot, so no display and no global state is involved."""
 
 import io
+import textwrap
+from collections.abc import Sequence
 
+import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+# A row of a legend holds about this many letters, and a key takes the room of a few.
+_LETTERS_IN_A_ROW, _LETTERS_IN_A_KEY = 92, 8
 
 
 def new_axes(title: str, across: str, up: str) -> Axes:
     axes = Figure(figsize=(6.4, 4.6), layout="constrained").add_subplot()
     axes.set(title=plain(title), xlabel=plain(across), ylabel=plain(up))
     return axes
+
+
+def legend_below(axes: Axes, entries: Sequence[Artist]) -> None:
+    """In as many columns as fit. Left to find the entries, Matplotlib skips labels that start with an underscore."""
+    labels = [str(entry.get_label()) for entry in entries]
+
+    def letters(columns: int) -> int:
+        each = np.array_split([len(label) for label in labels], columns)
+        return sum(max(column) + _LETTERS_IN_A_KEY for column in each)
+
+    columns = max(
+        (count for count in range(1, len(labels) + 1) if letters(count) <= _LETTERS_IN_A_ROW), default=1
+    )
+    wrapped = [textwrap.fill(label, _LETTERS_IN_A_ROW - _LETTERS_IN_A_KEY) for label in labels]
+    axes.figure.legend(
+        entries, wrapped, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
+    )
 
 
 def plain(text: str) -> str:

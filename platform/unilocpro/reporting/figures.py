@@ -1,16 +1,16 @@
 """A run's figures."""
 
 import numpy as np
-import shapely
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import hsv_to_rgb
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from unilocpro.arrays import Floats, Metres
-from unilocpro.maps.shadows import polygons_of
-from unilocpro.reporting.drawing import new_axes
+from unilocpro.reporting.drawing import legend_below, new_axes
 from unilocpro.reporting.results import MethodResult, RunResult
+from unilocpro.reporting.view import drawn_samples, map_layers, shared_view, station_places, view_of
 
 _MAX_POINTS = 5000
 
@@ -26,7 +26,7 @@ def run_figures(result: RunResult) -> dict[str, Axes]:
     if any(method.errors for method in result.methods):
         figures["error-cdf"] = _error_cdf(result)
     for method in result.methods:
-        if method.radius_m is not None and np.isfinite(method.radius_m).any() and method.curves:
+        if len(method.known_radii_m):
             figures[f"radius-{method.name}"] = _radii(method, result)
     return figures | {f"loss-{method.name}": _losses(method) for method in result.methods if method.curves}
 
@@ -43,52 +43,53 @@ def _colours(true: Metres) -> Floats:
 
 
 def scatter(title: str, points: Metres, result: RunResult, *, on_map: bool) -> Axes:
-    """Diamonds are LoS users."""
-    axes = new_axes(title, *(("x (m)", "y (m)") if on_map else ("chart x", "chart y")))
-    shown, colours = _shown(points), _colours(result.true)
-    for marker, users in (
-        ("o", shown[result.true_los[shown] != 1]),
-        ("D", shown[result.true_los[shown] == 1]),
-    ):
+    """Diamonds are LoS users, and lines join the samples of a walk."""
+    axes = _panel(title, points, result, on_map=on_map)
+    (shown, joined), colours = drawn_samples(result, _MAX_POINTS), _colours(result.true)
+    later = np.flatnonzero(joined)
+    steps = points[shown[np.column_stack([later - 1, later])]]
+    axes.add_collection(
+        LineCollection(list(steps), colors=colours[shown[later]], linewidths=0.7, alpha=0.6), autolim=False
+    )
+    los = result.true_los[shown] == 1
+    for marker, users in (("o", shown[~los]), ("D", shown[los])):
         axes.scatter(
-            points[users, 0], points[users, 1], c=colours[users], s=7, marker=marker, linewidths=0, zorder=2
+            points[users, 0],
+            points[users, 1],
+            c=colours[users],
+            s=3 if len(later) else 7,
+            marker=marker,
+            linewidths=0,
+            zorder=2,
         )
-    axes.set_aspect("equal", adjustable="datalim")
-    return _on_map(axes, result) if on_map else axes
+    return axes
 
 
 def _radii(method: MethodResult, result: RunResult) -> Axes:
     assert method.radius_m is not None
-    axes, shown = new_axes(f"{method.name}: 90% error radius", "x (m)", "y (m)"), _shown(method.estimates)
+    axes = _panel(f"{method.name}: 90% error radius", method.estimates, result, on_map=True)
+    shown = drawn_samples(result, _MAX_POINTS)[0]
     (x, y), widest_m = method.estimates[shown].T, float(np.nanquantile(method.radius_m, 0.98))
     dots = axes.scatter(x, y, c=method.radius_m[shown], s=7, vmin=0, vmax=widest_m, linewidths=0, zorder=2)
-    axes.figure.colorbar(dots, label="radius (m)", extend="max")
-    axes.set_aspect("equal", adjustable="datalim")
-    return _on_map(axes, result)
-
-
-def _shown(points: Metres) -> np.ndarray:
-    return np.flatnonzero(np.isfinite(points).all(axis=1))[:: 1 + len(points) // _MAX_POINTS]
-
-
-def _on_map(axes: Axes, result: RunResult) -> Axes:
-    if regions := result.regions:
-        _fill(axes, regions.los, "#fdf3cf", "enough in sight" if result.site.joint else "LoS")
-        _fill(axes, regions.nlos, "#e1ebf7", "too few" if result.site.joint else "NLoS")
-        _fill(axes, regions.buildings, "#c4c4c4", "buildings", edge="#8a8a8a")
-    stations = np.array([own.base_station.position[:2] for own in result.site.stations])
-    axes.plot(*stations.T, "k^", label="base station", zorder=3)
-    axes.figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    axes.figure.colorbar(dots, axes.inset_axes((1.02, 0, 0.03, 1)), label="radius (m)", extend="max")
     return axes
 
 
-def _fill(axes: Axes, region: shapely.Geometry, colour: str, label: str, edge: str = "none") -> None:
-    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(polygons_of(region))))
-    if len(rings):
-        outline = Path.make_compound_path(
-            *(Path(shapely.get_coordinates(ring), closed=True) for ring in rings)
-        )
-        axes.add_patch(PathPatch(outline, facecolor=colour, edgecolor=edge, linewidth=0.6, label=label))
+def _panel(title: str, points: Metres, result: RunResult, *, on_map: bool) -> Axes:
+    low, high = shared_view(result) if on_map else view_of(points)
+    outside = int(((points < low) | (points > high)).any(axis=1).sum())
+    title += f" ({outside} outside)" * bool(outside)
+    axes = new_axes(title, *(("x (m)", "y (m)") if on_map else ("chart x", "chart y")))
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    axes.ticklabel_format(style="plain", useOffset=False)
+    if on_map:
+        for name, colour, rings in map_layers(result):
+            outline = Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
+            edge = "#8a8a8a" if name == "buildings" else "none"
+            axes.add_patch(PathPatch(outline, facecolor=colour, edgecolor=edge, linewidth=0.6, label=name))
+        axes.plot(*station_places(result).T, "k^", label="base station", zorder=3)
+        legend_below(axes, [*axes.patches, *axes.lines])
+    return axes
 
 
 def _error_cdf(result: RunResult) -> Axes:
@@ -100,7 +101,7 @@ def _error_cdf(result: RunResult) -> Axes:
         widest_m = max(widest_m, np.nanquantile(error, 0.97))
     axes.set_xlim(0, widest_m)
     axes.grid(alpha=0.3)
-    axes.figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="x-small")
+    legend_below(axes, axes.lines)
     return axes
 
 
@@ -111,5 +112,5 @@ def _losses(method: MethodResult) -> Axes:
             axes.plot(curve, label=name, color="black" if name == "total" else None, linewidth=1)
     axes.set_yscale("log", nonpositive="mask")
     axes.grid(alpha=0.3)
-    axes.figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    legend_below(axes, axes.lines)
     return axes

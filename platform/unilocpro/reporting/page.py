@@ -6,9 +6,11 @@ from pathlib import Path
 import jinja2
 import yaml
 
+from unilocpro.reporting.explorer import explorer_data
 from unilocpro.reporting.results import RunResult
 from unilocpro.reporting.study_tables import study_rows
 from unilocpro.reporting.tables import DIAGNOSTICS, diagnostic_rows, has_truth, reliability_rows, result_rows
+from unilocpro.reporting.verdict import answers
 
 
 def page(template: str, figures: dict[str, bytes], **values: object) -> str:
@@ -19,6 +21,7 @@ def page(template: str, figures: dict[str, bytes], **values: object) -> str:
         undefined=jinja2.StrictUndefined,
     )
     pages.tests["startingwith"] = str.startswith
+    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     images = {name: base64.b64encode(content).decode() for name, content in figures.items()}
     return pages.get_template(f"{template}.html.jinja").render(images=images, **values)
 
@@ -27,9 +30,11 @@ def run_page(result: RunResult, figures: dict[str, bytes]) -> str:
     return page(
         "report",
         figures,
-        title=result.name,
-        warnings=result.warnings,
-        notes=result.notes,
+        title=result.title or result.name,
+        warnings=(),
+        notes=(),
+        verdict=answers(result),
+        explorer=explorer_data(result) if result.methods else None,
         result=result,
         errors=result_rows(result) if has_truth(result) else None,
         has_radii=any(name.startswith("radius-") for name in figures),

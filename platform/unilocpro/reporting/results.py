@@ -9,6 +9,7 @@ from unilocpro.arrays import Floats, Metres
 from unilocpro.locating.positions import Positions
 from unilocpro.maps.regions import Regions
 from unilocpro.metrics.errors import Summary
+from unilocpro.motion.timeline import Timeline
 from unilocpro.settings.site import Site
 from unilocpro.settings.studies import Study
 
@@ -57,7 +58,12 @@ class MethodResult:
             | self.diagnostics
             | self.reliability
             | {"training_s": self.training_s, "placed_share": self.placed_share}
+            | {"median_radius_m": float(np.median(self.known_radii_m)) if len(self.known_radii_m) else None}
         )
+
+    @property
+    def known_radii_m(self) -> Metres:
+        return np.zeros(0) if self.radius_m is None else self.radius_m[np.isfinite(self.radius_m)]
 
 
 @dataclass(frozen=True)
@@ -103,7 +109,7 @@ class RunResult:
     """`true` and `true_los` are NaN where unknown. `counts` has each set's samples by status.
 
     `radio` says in a few sentences what was learned of the front end. `advice` says why the `trusted` method is,
-    or why none is, unless a warning says that.
+    or why none is, unless a warning says that. `timeline` is None unless the samples lie on walks of their own.
     """
 
     name: str
@@ -120,3 +126,6 @@ class RunResult:
     radio: tuple[str, ...] = ()
     trusted: str | None = None
     advice: str = ""
+    title: str = ""
+    timeline: Timeline | None = None
+    tracked_at: str = ""

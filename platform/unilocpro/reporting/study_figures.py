@@ -6,7 +6,7 @@ from itertools import cycle
 import numpy as np
 from matplotlib.axes import Axes
 
-from unilocpro.reporting.drawing import new_axes, plain
+from unilocpro.reporting.drawing import legend_below, new_axes, plain
 from unilocpro.reporting.figures import scatter
 from unilocpro.reporting.results import CaseResult, RunResult, StudyResult
 from unilocpro.reporting.tables import score_title
@@ -23,7 +23,7 @@ def study_figures(result: StudyResult, run: RunResult) -> dict[str, Axes]:
         if study.figure == "dissimilarity":
             figures[f"{name}.{number:02}"] = _dissimilarity(case)
         else:
-            seen = replace(run, true=case.true, true_los=case.true_los)
+            seen = replace(run, true=case.true, true_los=case.true_los, timeline=None)
             figures[f"{name}.{number:02}"] = scatter(
                 case.label, case.method.estimates, seen, on_map=not case.method.relative
             )
@@ -64,9 +64,5 @@ def _dissimilarity(case: CaseResult) -> Axes:
 def _finished(axes: Axes) -> Axes:
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     axes.grid(alpha=0.3)
-    # Left to find the lines itself, the legend would skip every label that starts with an underscore.
-    lines = axes.get_lines()
-    axes.figure.legend(
-        lines, [str(line.get_label()) for line in lines], loc="outside lower center", ncols=2, frameon=False
-    )
+    legend_below(axes, axes.lines)
     return axes

@@ -2,13 +2,13 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
 from unilocpro.errors import UserError
 from unilocpro.runtime.progress import Progress
-from unilocpro.runtime.stages import Graph, Task
+from unilocpro.runtime.stages import Graph, Requested, Task
 from unilocpro.storage.outputs import Output
 
 # Ray Data would retry a crashed task for ever, and a native abort crashes every time.
@@ -34,9 +34,26 @@ def materialise(graph: Graph, wanted: Iterable[Output], progress: Progress) -> N
             progress.advance(name, done[name], totals[name])
         for wait in {node.after for node, _ in unfinished if node.depth == depth and node.after}:
             wait()
+        for name in _made(graph, tasks, progress):
+            done[name] += 1
+            progress.advance(name, done[name], totals[name])
+
+
+def _made(graph: Graph, tasks: list[tuple[Task, int]], progress: Progress) -> Iterator[str]:
+    """The stage of each shard as it is finished."""
+    for _ in range(2):
+        held_up = []
         for row in on_ray_data(partial(_make_shard, tasks), len(tasks)):
-            done[row["stage"]] += 1
-            progress.advance(row["stage"], done[row["stage"]], totals[row["stage"]])
+            if row["request"]:
+                held_up.append(tasks[row["number"]])
+                request = row["request"]
+            else:
+                yield tasks[row["number"]][0].output.name
+        if not (tasks := held_up):
+            return
+        progress.note(f"{request}, so it is copied to the storage")
+        graph.grant()
+    raise UserError(request)
 
 
 def on_ray_data(
@@ -88,5 +105,8 @@ def _make_shard(tasks: list[tuple[Task, int]], number: int) -> dict[str, Any]:
     # Another trial may have made it meanwhile. If both do, the files are equal and one replaces the other whole.
     if not output.has(shard):
         node = {"node": ray.get_runtime_context().get_node_id()}
-        output.write(shard, task.shard(shard).replace_schema_metadata(node))
-    return {"stage": output.name}
+        try:
+            output.write(shard, task.shard(shard).replace_schema_metadata(node))
+        except Requested as request:
+            return {"number": number, "request": str(request)}
+    return {"number": number, "request": ""}

@@ -12,6 +12,10 @@ from unilocpro.storage.outputs import Output, outputs_in
 Arguments = ParamSpec("Arguments")
 
 
+class Requested(Exception):
+    """A worker cannot go on until the driver has made the stage `on_request`."""
+
+
 @dataclass(frozen=True)
 class Stage(Generic[Arguments]):
     """Attributes:
@@ -19,6 +23,7 @@ class Stage(Generic[Arguments]):
     work: From a shard's number and the stage's arguments to that shard.
     shards: From the arguments to the number of shards; None for one.
     in_driver: It is quick, or reads files that only this machine has, and so runs as soon as it is added.
+    on_request: The driver makes it, but only if a worker raises `Requested` for it.
     after: Called in the driver before any worker starts on it.
     """
 
@@ -27,6 +32,7 @@ class Stage(Generic[Arguments]):
     work: Callable[Concatenate[int, Arguments], pa.Table]
     shards: Callable[..., int] | None = None
     in_driver: bool = False
+    on_request: bool = False
     after: Callable[[], object] | None = None
 
 
@@ -40,6 +46,11 @@ class Task:
 
     def shard(self, number: int) -> pa.Table:
         return self.work(number, *self.arguments)
+
+    def make(self) -> None:
+        """All missing shards, in this process."""
+        for shard in self.output.missing():
+            self.output.write(shard, self.shard(shard))
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,7 @@ class Graph:
     def __init__(self, store: Folder) -> None:
         self.store = store
         self.nodes: dict[Output, Node] = {}
+        self.on_request: dict[Output, Task] = {}
 
     def add(self, stage: Stage[Arguments], *arguments: Arguments.args, **named: Arguments.kwargs) -> Output:
         assert not named, "a stage takes its arguments by position"
@@ -63,13 +75,19 @@ class Graph:
         output = Output.keyed(self.store, stage.name, stage.version, *arguments, shards=shards)
         task = Task(output, stage.work, arguments)
         if stage.in_driver:
-            for shard in output.missing():
-                output.write(shard, task.shard(shard))
+            task.make()
+        elif stage.on_request:
+            self.on_request[output] = task
         else:
             inputs = tuple(source for source in outputs_in(arguments) if source in self.nodes)
             depth = 1 + max((self.nodes[source].depth for source in inputs), default=0)
             self.nodes[output] = Node(task, inputs, depth, stage.after)
         return output
+
+    def grant(self) -> None:
+        """Make all that workers could request."""
+        for task in self.on_request.values():
+            task.make()
 
     def lineage(self, outputs: Iterable[Output]) -> dict[Output, Node]:
         """The nodes of `outputs`, and of all that they need."""

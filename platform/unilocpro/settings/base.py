@@ -44,6 +44,8 @@ def _describe(root: type[BaseModel], problem: ErrorDetails) -> str:
         return f"unknown key '{key}' ({hint})"
     if problem["type"] == "missing":
         return f"'{key}' is missing"
+    if problem["input"] is None and key:
+        return f"'{key}' is empty, and needs a value"
     message = problem["msg"].removeprefix("Value error, ")
     if isinstance(problem["input"], dict):
         return f"'{key}': {message}" if key else message

@@ -27,12 +27,20 @@ class ImportOptions(Settings):
     offsets: str | None = Field(
         None, description="DICHASUS: its file of offsets. Default: the one beside it."
     )
-    conjugate: bool = Field(False, description="The CSI has the opposite sign of phase: exp(+2jπ f delay).")
-    fft_order: bool = Field(False, description="Subcarriers start at the carrier, as an FFT gives them.")
-    delay_offset_s: float = Field(0.0, description="A known delay to subtract from every path's.")
-    relative_delays: bool = Field(False, description="Delays are not times of flight, so give no range.")
+    conjugate: bool = Field(
+        False, description="Set it if the CSI has the opposite sign of phase, exp(+2jπ f delay)."
+    )
+    fft_order: bool = Field(
+        False, description="Set it if the subcarriers start at the carrier, as an FFT gives them."
+    )
+    delay_offset_s: float = Field(
+        0.0, description="A known delay, such as a cable's, to subtract from every path's."
+    )
+    relative_delays: bool = Field(
+        False, description="Set it if the delays are not times of flight, and so give no range."
+    )
     true_los_as_flag: bool = Field(
-        False, description="Give the methods a ray tracer's true LoS as their LoS flag."
+        False, description="Give the methods a ray tracer's true LoS as their LoS flag, as the paper does."
     )
     table: str | None = Field(
         None, description="A CSV or Parquet table of times, trajectories, LoS flags or true positions."

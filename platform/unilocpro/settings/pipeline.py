@@ -18,30 +18,76 @@ RUN_SECTIONS = ("methods", "studies", "resources", "storage", "tracking", "versi
 
 
 class Resources(Settings):
-    cpus: int | None = Field(None, ge=1, description="Of a local Ray; null for all.")
-    train_workers: int = Field(1, ge=1, description="Ray Train workers that share each batch.")
-    cpus_per_worker: int = Field(1, ge=1)
-    gpu: bool = Field(False, description="Give each training worker one GPU.")
+    cpus: int | None = Field(
+        None,
+        ge=1,
+        description="How many cores a private Ray uses; null for all. Set it to leave some for other work.",
+    )
+    train_workers: int = Field(
+        1,
+        ge=1,
+        description="How many Ray Train workers share each batch. More help only with a large network.",
+    )
+    cpus_per_worker: int = Field(
+        1,
+        ge=1,
+        description="The cores, and TensorFlow threads, of each training worker. Raise it if there are more"
+        " cores than methods.",
+    )
+    gpu: bool = Field(
+        False,
+        description="Give each training worker one GPU. Turn it on if the cluster has them; it has never "
+        "been run.",
+    )
 
 
 class Tracking(Settings):
     uri: str | None = Field(
-        None, description="An MLflow server; null for MLFLOW_TRACKING_URI, or else SQLite."
+        None,
+        description="An MLflow server or database. Null takes MLFLOW_TRACKING_URI, or else a local "
+        "database. A cluster of several nodes needs a server.",
     )
-    experiment: str = Field("unilocpro", min_length=1)
+    experiment: str = Field(
+        "unilocpro",
+        min_length=1,
+        description="The MLflow experiment that the runs go into. Change it to keep projects apart.",
+    )
 
 
 class Pipeline(Settings):
-    version: Literal[1, 2] = 2
-    seed: int = Field(0, ge=0, lt=2**31)
-    site: Site
-    area_m: tuple[float, float, float, float] | None = Field(
-        None, description="Where users are: x and y minima, then maxima; null for the whole map."
+    version: Literal[1, 2] = Field(2, description="The version of this file's format. Leave it as it is.")
+    seed: int = Field(
+        0,
+        ge=0,
+        lt=2**31,
+        description="Decides the simulated users, the noise and the training. Change it to see how much of "
+        "a result is chance.",
     )
-    density: str | None = Field(None, description="A table of x, y and density; null for uniform.")
-    data: Data | None = Field(None, description="Recorded CSI; null to simulate.")
-    methods: tuple[str, ...] = Field(("model-based", "unilocpro"), min_length=1)
-    studies: dict[StudyName, Study | None] | None = Field(None, description="Comparisons beside the methods.")
+    site: Site = Field(description="A site file's path, or its keys. An imported dataset supplies its own.")
+    area_m: tuple[float, float, float, float] | None = Field(
+        None,
+        description="Where users can be, as the minima of x and y and then their maxima. Null is the whole "
+        "map. Draw it tightly, for speed and accuracy.",
+    )
+    density: str | None = Field(
+        None,
+        description="A table of x, y and density that says where users tend to be; null for an even spread."
+        " Give it if the map has no buildings and users are uneven.",
+    )
+    data: Data | None = Field(
+        None, description="The recording to read, and how to read it. Null simulates one."
+    )
+    methods: tuple[str, ...] = Field(
+        ("model-based", "unilocpro"),
+        min_length=1,
+        description="The methods to run. The last one's positions go to positions.csv. Add `unilocpro-twin`"
+        " if the map has heights.",
+    )
+    studies: dict[StudyName, Study | None] | None = Field(
+        None,
+        description="Comparisons of settings, each with a table and figures. Add them to answer a question "
+        "in one run.",
+    )
     users: Users = Users()
     tracing: Tracing = Tracing()
     channel: Channel = Channel()
@@ -55,10 +101,16 @@ class Pipeline(Settings):
     transport: Transport = Transport()
     training: Training = Training()
     smoothing: bool = Field(
-        True, description="Join the estimates along trajectories, where the data has them."
+        True,
+        description="Smooth the positions along walks, where the data has times and trajectories. Turn it "
+        "off to see each sample's own estimate.",
     )
     resources: Resources = Resources()
-    storage: str | None = Field(None, description="A folder or pyarrow URI for the stages' outputs.")
+    storage: str | None = Field(
+        None,
+        description="A folder or pyarrow URI for the stages' outputs; null for `runs`. A cluster of several"
+        " nodes needs one that all can reach.",
+    )
     tracking: Tracking = Tracking()
 
     @model_validator(mode="after")

@@ -26,18 +26,37 @@ AntennaCount = Annotated[int, Field(ge=2)]
 
 
 class BaseStation(Settings):
-    position: Vector
-    antennas: Annotated[int, Field(ge=1)] | tuple[AntennaCount, AntennaCount] = Field(
-        description="A count, or for a planar array the counts along `axis` and along `second_axis`."
+    position: Vector = Field(
+        description="Where the station is, as [x, y, height] in the map's metres, or as [longitude, "
+        "latitude, height]."
     )
-    axis: Vector = Field(description="The antenna index grows this way.")
-    second_axis: Vector | None = Field(None, description="From one row of a planar array to the next.")
-    facing: Vector = Field(description="The users' side, which the array cannot tell.")
-    spacing_wavelengths: float = Field(0.5, gt=0)
-    polarisations: Literal[1, 2] = Field(1, description="All antennas of the second follow all of the first.")
+    antennas: Annotated[int, Field(ge=1)] | tuple[AntennaCount, AntennaCount] = Field(
+        description="How many antennas it has. For a planar array, give the counts along `axis` and along "
+        "`second_axis`, as in [4, 2]."
+    )
+    axis: Vector = Field(
+        description="The direction in which the antennas' numbers grow, such as [1, 0, 0] for east."
+    )
+    second_axis: Vector | None = Field(
+        None, description="For a planar array, the direction from one row of antennas to the next."
+    )
+    facing: Vector = Field(
+        description="A direction toward the users, such as [0, 1, 0] for north. An array cannot tell its "
+        "front from its back."
+    )
+    spacing_wavelengths: float = Field(
+        0.5,
+        gt=0,
+        description="The distance between neighbouring antennas, in wavelengths of the carrier. Above 0.5, "
+        "bearings have aliases.",
+    )
+    polarisations: Literal[1, 2] = Field(
+        1, description="Set it to 2 if all antennas of a second polarisation follow all of the first."
+    )
     antenna_order: Literal["rows", "sionna"] = Field(
         "rows",
-        description="Row after row, or as Sionna's PlanarArray: down each column, against second_axis.",
+        description="A planar array is numbered row after row. Choose `sionna` if it is numbered down each "
+        "column, against `second_axis`.",
     )
 
     @property
@@ -100,34 +119,68 @@ class BaseStation(Settings):
 
 
 class Site(Settings):
-    version: Literal[1, 2] = 2
-    carrier_hz: float = Field(ge=1e6)
-    subcarrier_spacing_hz: float = Field(ge=100)
-    subcarriers: int = Field(ge=4)
-    subcarrier_indices: tuple[int, ...] | None = Field(
-        None, description="For CSI that omits subcarriers: each column's place, in units of the spacing."
+    version: Literal[1, 2] = Field(2, description="The version of this file's format. Leave it as it is.")
+    carrier_hz: float = Field(ge=1e6, description="The frequency in the middle of the band, such as 3.5e9.")
+    subcarrier_spacing_hz: float = Field(
+        ge=100, description="The step in frequency from one column of the CSI to the next, such as 120e3."
     )
-    front_end: str | None = Field(None, description="A table of the radio's measured responses.")
-    user_height_m: float = 1.5
+    subcarriers: int = Field(ge=4, description="How many columns each sample of the CSI has.")
+    subcarrier_indices: tuple[int, ...] | None = Field(
+        None,
+        description="Each column's place in the band, in units of the spacing. Give it if the CSI omits "
+        "subcarriers.",
+    )
+    front_end: str | None = Field(
+        None,
+        description="A table of the radio's measured responses. Without it they are learned from the "
+        "samples.",
+    )
+    user_height_m: float = Field(
+        1.5,
+        description="The height of the users' antennas above the ground. A linear array needs it to turn an"
+        " angle into a position.",
+    )
     base_stations: tuple[BaseStation, ...] | None = Field(
         None,
         min_length=1,
-        description="In place of base_station. The CSI holds their antennas in this order.",
+        description="A list of stations, in place of `base_station`. The CSI holds their antennas one "
+        "station after another.",
     )
-    base_station: BaseStation = Field(description="Where there are several, this is the first.")
+    base_station: BaseStation = Field(
+        description="The station that measured the CSI. For several, give a list under `base_stations` "
+        "instead."
+    )
     clock: Literal["absolute", "shared", "independent"] = Field(
-        "absolute", description="Each sample's delays have no unknown offset, one, or one for each station."
+        "absolute",
+        description="`absolute` if delays are times of flight. Choose `shared` if each sample has one "
+        "unknown delay at all stations, and `independent` if it has one for each.",
     )
     calibrated: bool = Field(
         True,
-        description="False if the antennas' phases, the cables' delays and the exact bearings are unknown.",
+        description="Set it to false if nobody has measured the antennas' phases, the cables' delays and "
+        "the exact bearings.",
     )
-    map: str | None = Field(None, description="A GeoJSON file, a Sionna scene file or a Sionna scene's name.")
-    map_units: Literal["auto", "metres", "degrees"] = "auto"
+    map: str | None = Field(
+        None,
+        description="Building footprints or a floor plan in GeoJSON, or a Sionna scene's file or name. "
+        "Users out of sight can be placed only with a map.",
+    )
+    map_units: Literal["auto", "metres", "degrees"] = Field(
+        "auto",
+        description="Whether the map is in `metres` or in `degrees`. Set it if `auto` guesses wrongly.",
+    )
     origin_lon_lat: (
         tuple[Annotated[float, Field(ge=-180, le=180)], Annotated[float, Field(gt=-90, lt=90)]] | None
-    ) = Field(None, description="Where x = y = 0 is on Earth. Then x points east and y north.")
-    default_building_height_m: float = Field(15.0, gt=0, description="For footprints that give none.")
+    ) = Field(
+        None,
+        description="The longitude and latitude of x = y = 0, from where x points east and y north. Give it"
+        " to get positions in degrees too.",
+    )
+    default_building_height_m: float = Field(
+        15.0,
+        gt=0,
+        description="The height of footprints that give none. Set it to what is typical of your site.",
+    )
 
     @property
     def csi_shape(self) -> tuple[int, int]:

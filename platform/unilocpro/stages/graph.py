@@ -120,7 +120,9 @@ class Wiring:
         )
         csi: Recording = in_file
         if joins_a_cluster():
-            csi = recording.CopiedCsi(len(source), in_file.key, site, graph.add(recording.COPY, in_file))
+            csi = recording.ClusterCsi(
+                in_file, recording.glimpse_of(in_file), graph.add(recording.COPY, in_file)
+            )
         check_clock(site, source.absolute_delays)
         hearing = self._hearing(csi, source.absolute_delays or site.joint)
         observed, true = recording.side_columns(source)

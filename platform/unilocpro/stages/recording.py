@@ -1,5 +1,6 @@
 """Samples from a user's file."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,16 +10,19 @@ import numpy as np
 import pyarrow as pa
 
 from unilocpro.arrays import Complexes
-from unilocpro.formats.csi.opening import open_csi
+from unilocpro.errors import UserError
+from unilocpro.formats.csi.opening import files_of, open_csi
 from unilocpro.formats.csi.source import CsiSource
 from unilocpro.radio.calibration import probe_rows
 from unilocpro.radio.layout import chunks, read_rows
-from unilocpro.runtime.stages import Stage
+from unilocpro.runtime.stages import Requested, Stage
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
 from unilocpro.stages.csi import shard_ranges, shards_of
 from unilocpro.storage.columns import rows_column, rows_of
 from unilocpro.storage.outputs import Content, Output, key_of
+
+_GLIMPSES, _GLIMPSE_BYTES = 256, 2**16
 
 
 @dataclass(frozen=True)
@@ -45,21 +49,56 @@ class FileCsi:
 
 
 @dataclass(frozen=True)
-class CopiedCsi:
-    """For workers that cannot see the file. It has the file's `key`, so both share their later stages."""
+class ClusterCsi:
+    """A worker reads its part of the file if it sees the same one, and otherwise of a copy that it asks for.
 
-    samples: int
-    key: str
-    site: Site
+    It has the file's `key`, so a laptop and a cluster share their later stages.
+    """
+
+    file: FileCsi
+    glimpse: str
     copy: Output
 
+    @property
+    def samples(self) -> int:
+        return self.file.samples
+
+    @property
+    def key(self) -> str:
+        return self.file.key
+
     def read(self, shard: int) -> Iterator[Complexes]:
-        table = self.copy.read_shard(shard)
-        parts = np.stack([rows_of(table["real"]), rows_of(table["imag"])], axis=-1)
-        yield parts.view(np.result_type(parts, np.complex64)).reshape(-1, *self.site.csi_shape)
+        return self.file.read(shard) if self._sees_the_file() else iter([self._copied(shard)])
 
     def probe(self) -> Complexes:
-        return next(self.read(self.copy.shards - 1))
+        return self.file.probe() if self._sees_the_file() else self._copied(self.copy.shards - 1)
+
+    def _sees_the_file(self) -> bool:
+        try:
+            return glimpse_of(self.file) == self.glimpse
+        except (OSError, UserError):
+            return False
+
+    def _copied(self, shard: int) -> Complexes:
+        if not self.copy.has(shard):
+            raise Requested(f"a worker cannot read {self.file.content.path}")
+        table = self.copy.read_shard(shard)
+        parts = np.stack([rows_of(table["real"]), rows_of(table["imag"])], axis=-1)
+        return parts.view(np.result_type(parts, np.complex64)).reshape(-1, *self.file.site.csi_shape)
+
+
+@lru_cache(maxsize=1)
+def glimpse_of(csi: FileCsi) -> str:
+    """Tells another file of the same name from this one, without reading all of it on every machine."""
+    digest = hashlib.sha256()
+    for file in files_of(csi.content.path, csi.options):
+        size = file.stat().st_size
+        digest.update(str(size).encode())
+        with file.open("rb") as stream:
+            for start in range(0, size, max(size // _GLIMPSES, _GLIMPSE_BYTES)):
+                stream.seek(start)
+                digest.update(stream.read(_GLIMPSE_BYTES))
+    return digest.hexdigest()
 
 
 def _copy(shard: int, csi: FileCsi) -> pa.Table:
@@ -72,7 +111,7 @@ def _columns(shard: int, columns: dict[str, np.ndarray]) -> pa.Table:
     return pa.table(columns)
 
 
-COPY = Stage("csi", 2, _copy, lambda csi: shards_of(csi) + 1, in_driver=True)
+COPY = Stage("csi", 2, _copy, lambda csi: shards_of(csi) + 1, on_request=True)
 OBSERVATIONS = Stage("observations", 1, _columns, in_driver=True)
 TRUTH = Stage("truth", 1, _columns, in_driver=True)
 

@@ -23,10 +23,15 @@ def log_run(
     locators: Mapping[str, Locator],
 ) -> None:
     tracker.files(parent, files)
+    # The table of runs shows only the parents at first, so each stands for one of its methods.
+    shown = next((method for method in result.methods if method.name == result.trusted), result.methods[-1])
+    tracker.tag(parent, "method", shown.name)
+    tracker.metrics(parent, shown.scores)
     for method in result.methods:
         scores = method.scores
         tracker.metrics(parent, {f"{method.name}/{name}": value for name, value in scores.items()})
         run = tracker.start(method.name, result.settings | {"method": method.name}, parent)
+        tracker.tag(run, "method", method.name)
         tracker.metrics(run, scores)
         tracker.curves(run, method.curves)
         tracker.files(

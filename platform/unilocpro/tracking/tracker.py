@@ -4,9 +4,10 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from filelock import FileLock
@@ -16,6 +17,7 @@ from unilocpro.privacy import keep_private
 from unilocpro.settings.pipeline import flattened
 from unilocpro.storage.outputs import key_of
 from unilocpro.tracking.server import without_credentials
+from unilocpro.tracking.views import EXPERIMENT_TAGS, LOCAL_PORT, run_link
 
 _BRIEF_RETRIES = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2", "MLFLOW_HTTP_REQUEST_TIMEOUT": "30"}
 _OWNER_TAG, _IDENTITY_TAG = "unilocpro.owner", "unilocpro.identity"
@@ -24,13 +26,52 @@ _POINTS_PER_CURVE = 100
 _UNLOGGED = ("storage", "tracking.uri", "studies")
 
 
+class TrackedRun(NamedTuple):
+    id: str
+    experiment: str
+    name: str
+    started: datetime
+
+
+def latest_runs(uri: str, most: int) -> list[TrackedRun]:
+    """Our runs and sweeps, the newest first. The newest one's experiment is given our view, if it lacks that."""
+    try:
+        client = _imported_mlflow().MlflowClient(uri, uri)
+        experiments = {found.experiment_id: found for found in client.search_experiments()}
+        ours = f"tags.`{_OWNER_TAG}` LIKE '%' and tags.`mlflow.parentRunId` IS NULL"
+        runs = [run.info for run in client.search_runs(list(experiments), ours, max_results=most)]
+        if runs:
+            _add_view(client, experiments[runs[0].experiment_id])
+    except Exception as error:
+        raise UserError(f"cannot use MLflow at {without_credentials(uri)}: {error}") from None
+    return [
+        TrackedRun(run.run_id, run.experiment_id, run.run_name, datetime.fromtimestamp(run.start_time / 1000))
+        for run in runs
+    ]
+
+
+def _add_view(client: Any, experiment: Any) -> None:
+    # A user may be allowed to see an experiment and not to change it.
+    with suppress(_imported_mlflow().MlflowException):
+        for name in EXPERIMENT_TAGS.keys() - experiment.tags.keys():
+            client.set_experiment_tag(experiment.experiment_id, name, EXPERIMENT_TAGS[name])
+
+
+def _imported_mlflow() -> Any:
+    keep_private()
+    for name, value in (_BRIEF_RETRIES | {"MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true"}).items():
+        os.environ.setdefault(name, value)
+    import mlflow
+
+    return mlflow
+
+
 class Tracker:
     def __init__(self, uri: str, experiment: str, warn: Callable[[str], None]) -> None:
-        keep_private()
-        for name, value in (_BRIEF_RETRIES | {"MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true"}).items():
-            os.environ.setdefault(name, value)
-        import mlflow
-
+        mlflow = _imported_mlflow()
+        self._server = (
+            without_credentials(uri) if uri.startswith("http") else f"http://127.0.0.1:{LOCAL_PORT}"
+        )
         self._warn, self._broken, self._owner = warn, False, ""
         self._open: list[str] = []
         try:
@@ -54,8 +95,14 @@ class Tracker:
                 f"the experiment '{experiment}' was deleted; restore it, or change tracking.experiment"
             )
         self._experiment = (
-            found.experiment_id if found else self.client.create_experiment(experiment, artifacts)
+            found.experiment_id
+            if found
+            else self.client.create_experiment(experiment, artifacts, EXPERIMENT_TAGS)
         )
+
+    def link(self, run: str) -> str:
+        """For a database, it works while `unilocpro ui` runs."""
+        return run_link(self._server, self._experiment, run)
 
     def attempt(self, action: Callable[[], Any]) -> Any:
         """The result of `action`, or None from the first failure on."""

@@ -48,6 +48,12 @@ def resolve_site(site: Site, folder: Path, *, need_map: bool = True) -> Site:
     return _with_units(site, path)
 
 
+def grid_of(site: Site) -> Any:
+    """The `crs` member of a site's map that is used as it is, if the map is still there and has one."""
+    path = Path(site.map or "")
+    return read_collection(path).crs if path.suffix.lower() in GEOJSON_SUFFIXES and path.is_file() else None
+
+
 def _with_units(site: Site, path: Path) -> Site:
     """`map_units` becomes metres for a map that is used as it is, and degrees for one that is placed on Earth."""
     collection = read_collection(path)

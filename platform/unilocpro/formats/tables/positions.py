@@ -1,13 +1,15 @@
 """The table of positions that users take away."""
 
 import csv
+import json
 import math
 import os
 import tempfile
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from unilocpro.formats.failures import writing
 if TYPE_CHECKING:
     from unilocpro.locating.locator import Locator, Positions
 
+GEOJSON_HEAD = '{"type": "FeatureCollection", "name": "unilocpro-positions", "version": 1, '
 _ROWS_AT_ONCE = 65_536
 _DEGREE_COLUMNS = ("lon", "lat", "longitude", "latitude")
 _METRE_COLUMNS = ("x", "y", "z", "m")
@@ -46,9 +49,17 @@ def check_writable(path: Path) -> None:
             tempfile.TemporaryFile(dir=folder).close()
 
 
-def write_positions(path: Path, columns: Mapping[str, np.ndarray]) -> None:
-    """Write CSV, or Parquet if the name ends in `.parquet`. The file appears whole or not at all."""
-    write = _write_parquet if path.suffix.lower() == ".parquet" else _write_csv
+def write_positions(path: Path, columns: Mapping[str, np.ndarray], crs: object = None) -> None:
+    """Write CSV, or Parquet or GeoJSON if the name ends so. The file appears whole or not at all.
+
+    Args:
+        crs: GeoJSON's member of that name, for x and y on a national grid.
+    """
+    writers: dict[str, Callable[..., None]] = {
+        ".parquet": _write_parquet,
+        ".geojson": partial(_write_geojson, crs=crs),
+    }
+    write = writers.get(path.suffix.lower(), _write_csv)
     write_whole(path, lambda target: write(target, columns))
 
 
@@ -60,12 +71,12 @@ def write_whole(path: Path, write: Callable[[Path], object]) -> None:
             return
         target = path.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
-        partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+        unfinished = target.with_name(f".{uuid.uuid4().hex}.partial")
         try:
-            write(partial)
-            partial.replace(target)
+            write(unfinished)
+            unfinished.replace(target)
         finally:
-            partial.unlink(missing_ok=True)
+            unfinished.unlink(missing_ok=True)
 
 
 def _is_stream(path: Path) -> bool:
@@ -81,13 +92,36 @@ def _write_parquet(path: Path, columns: Mapping[str, np.ndarray]) -> None:
     pq.write_table(pa.table(arrays), path)
 
 
+def _write_geojson(path: Path, columns: Mapping[str, np.ndarray], crs: object) -> None:
+    """One point for each sample, in degrees where there are any. A sample without a position has no geometry."""
+    axes = ("lon", "lat") if "lon" in columns else ("x", "y")
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(GEOJSON_HEAD + (f'"crs": {json.dumps(crs)}, ' if crs and "lon" not in columns else ""))
+        file.write('"features": [')
+        for sample, cells in enumerate(_rows(columns)):
+            row = {
+                name: (float(cell) if cell else None) if columns[name].dtype.kind == "f" else cell
+                for name, cell in zip(columns, cells, strict=True)
+            }
+            point = (
+                None if row["x"] is None else {"type": "Point", "coordinates": [row[axis] for axis in axes]}
+            )
+            feature = {"type": "Feature", "geometry": point, "properties": {"sample": sample} | row}
+            file.write(f"{',' * bool(sample)}\n{json.dumps(feature)}")
+        file.write("\n]}\n")
+
+
 def _write_csv(path: Path, columns: Mapping[str, np.ndarray]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
-        for start in range(0, max(map(len, columns.values())), _ROWS_AT_ONCE):
-            cells = (_cells(name, values[start : start + _ROWS_AT_ONCE]) for name, values in columns.items())
-            writer.writerows(zip(*cells, strict=True))
+        writer.writerows(_rows(columns))
+
+
+def _rows(columns: Mapping[str, np.ndarray]) -> Iterator[tuple[Any, ...]]:
+    for start in range(0, max(map(len, columns.values())), _ROWS_AT_ONCE):
+        cells = (_cells(name, values[start : start + _ROWS_AT_ONCE]) for name, values in columns.items())
+        yield from zip(*cells, strict=True)
 
 
 def _cells(name: str, values: np.ndarray) -> list[object]:

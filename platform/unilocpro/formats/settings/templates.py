@@ -1,0 +1,78 @@
+"""Commented site and pipeline files for a user to complete. The comments are the settings' own descriptions."""
+
+import re
+import textwrap
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import yaml
+from pydantic import BaseModel
+
+from unilocpro.settings.importing import Data
+from unilocpro.settings.pipeline import Pipeline
+from unilocpro.settings.site import BaseStation, Site
+
+_WIDTH = 100
+_TO_FILL = "# FILL IN"
+
+
+def site_template(known: Mapping[str, Any], findings: Sequence[str]) -> str:
+    """Required keys that are not `known` are left empty, and the usual optional ones are offered as comments."""
+    head = _comment(f"A site for UNILocPro. Give a value to each key that is marked {_TO_FILL[2:]}.")
+    head += [line for finding in findings for line in _comment(f"Found: {finding}.")]
+    values = {"version": 2, "user_height_m": 1.5} | dict(known)
+    nested = {}
+    if "base_stations" in values:
+        values.pop("base_station", None)
+    else:
+        offered = {"second_axis": [0, 0, 1], "spacing_wavelengths": 0.5, "polarisations": 1}
+        nested["base_station"] = _section(BaseStation, values.get("base_station", {}), offered)
+    offered_here = {"clock": "shared", "calibrated": False, "map": "map.geojson"}
+    return "\n".join([*head, *_section(Site, values, offered_here, nested, skipped=["base_station"]), ""])
+
+
+def pipeline_template(data: Mapping[str, Any], has_map: bool) -> str:
+    head = _comment("A pipeline for UNILocPro. docs/settings.md explains all other keys.")
+    head += _comment("Once the site has a map, add unilocpro to the methods.") if not has_map else []
+    values = {"version": 2, "site": "site.yaml", "methods": ["model-based", *["unilocpro"] * has_map]}
+    nested = {"data": _section(Data, data, {"table": "times.csv", "conjugate": True, "delay_offset_s": 0})}
+    return "\n".join([*head, *_section(Pipeline, values, {"area_m": [0, 0, 100, 100]}, nested), ""])
+
+
+def left_empty(template: str) -> list[str]:
+    return re.findall(rf"^ *(\w+): +{_TO_FILL}$", template, re.MULTILINE)
+
+
+def _section(
+    model: type[BaseModel],
+    values: Mapping[str, Any],
+    offered: Mapping[str, Any],
+    nested: Mapping[str, list[str]] | None = None,
+    skipped: Collection[str] = (),
+) -> list[str]:
+    lines = []
+    for key, field in model.model_fields.items():
+        if nested and key in nested:
+            entry = [f"{key}:", *(f"  {line}".rstrip() for line in nested[key][1:])]
+        elif key in values:
+            entry = _entry(key, values[key])
+        elif key in offered:
+            entry = [f"# {line}" for line in _entry(key, offered[key])]
+        elif field.is_required() and key not in skipped:
+            entry = [f"{key}:  {_TO_FILL}"]
+        else:
+            continue
+        lines += ["", *_comment(field.description or ""), *entry]
+    return lines
+
+
+def _entry(key: str, value: Any) -> list[str]:
+    flow = None if isinstance(value, list | tuple | dict) else False
+    text = yaml.safe_dump(
+        {key: value}, default_flow_style=flow, sort_keys=False, allow_unicode=True, width=_WIDTH
+    )
+    return text.removesuffix("\n").split("\n")
+
+
+def _comment(text: str) -> list[str]:
+    return [f"# {line}" for line in textwrap.wrap(" ".join(text.replace("`", "").split()), _WIDTH)]

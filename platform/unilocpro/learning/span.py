@@ -19,13 +19,13 @@ def input_basis(features: Floats, settings: Features) -> Floats | None:
     if settings.kind != "angle-delay" or settings.dropout:
         return None
     scale = np.repeat([1, settings.phase_weight], features.shape[1] // 2).astype(features.dtype)
-    span = span_of(features * scale)[:, : settings.directions]
+    span = span_of(features * scale, settings.directions)
     return span * scale[:, None] if span.size else None
 
 
-def span_of(features: Floats) -> Floats:
+def span_of(features: Floats, most: int | None = None) -> Floats:
     """An orthonormal basis [features, directions] of how `features` [samples, features] differ, the strongest first."""
     centred = features - features.mean(axis=0)
     variance, mixes = scipy.linalg.eigh((centred @ centred.T).astype(float))
-    kept = np.flatnonzero(variance > _NEGLIGIBLE * variance[-1])[::-1]
+    kept = np.flatnonzero(variance > _NEGLIGIBLE * variance[-1])[::-1][:most]
     return centred.T @ (mixes[:, kept] / np.sqrt(variance[kept])).astype(features.dtype)

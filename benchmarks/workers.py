@@ -15,7 +15,7 @@ from unilocpro.runtime.session import ray_session
 from unilocpro.runtime.shards import materialise
 from unilocpro.runtime.stages import Graph
 from unilocpro.settings.pipeline import Resources
-from unilocpro.stages.kernels import compiling
+from unilocpro.stages.kernels import await_kernels
 from unilocpro.storage.folder import Folder
 
 
@@ -25,7 +25,7 @@ def data_stages(cpus: int) -> list[tuple[float, list[pa.Table]]]:
     with tempfile.TemporaryDirectory() as store, ray_session(Resources(cpus=cpus)):
         # Only the first of the two sessions would pay for these.
         importlib.import_module("ray.data")
-        compiling().wait()
+        await_kernels()
         for seed in (0, 1):
             planner = Planner(PIPELINE.changed({"seed": seed}), Graph(Folder(store)))
             outputs = planner.plan(Method.named("unilocpro")).outputs(training=True)

@@ -7,9 +7,9 @@ import pytest
 AFTER_COMPILING = """
 from unilocpro.dissimilarity.gospa import _gospa_pairs
 from unilocpro.radio.fitting.pursuit import pursue
-from unilocpro.stages.kernels import check_kernels, compiling
+from unilocpro.stages.kernels import await_kernels, check_kernels
 
-compiling().wait()
+await_kernels()
 check_kernels()
 print([(len(kernel.stats.cache_hits), len(kernel.stats.cache_misses)) for kernel in (pursue, _gospa_pairs)])
 """

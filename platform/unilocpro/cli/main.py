@@ -1,6 +1,8 @@
 """The command line. Each command imports what it needs only when it runs."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -17,11 +19,15 @@ from unilocpro.settings.importing import ImportOptions
 from unilocpro.tracking.views import LOCAL_PORT
 
 _KILLED_BY = 128
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     keep_private()
+    # The libraries make millions of lasting objects. Looking through those, above all at the exit, takes seconds.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A Greek letter in a table must not end a finished run on a terminal that lacks it.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -22,15 +22,13 @@ from unilocpro.maps.aliases import has_aliases
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.calibration import probe_rows
 from unilocpro.radio.findings import snr_finding
-from unilocpro.reporting.drawing import rendered
-from unilocpro.reporting.figures import run_figures
 from unilocpro.reporting.naming import site_title
 from unilocpro.reporting.page import run_page
 from unilocpro.reporting.results import RunResult, StudyResult
-from unilocpro.reporting.study_figures import study_figures
 from unilocpro.reporting.study_tables import study_csv, study_latex
 from unilocpro.reporting.trust import Trust, trust, trust_by_agreement
-from unilocpro.storage.folder import json_bytes, parquet_bytes
+from unilocpro.storage.folder import Folder, json_bytes, parquet_bytes
+from unilocpro.storage.outputs import remembered
 
 RESULTS_VERSION = 2
 
@@ -107,14 +105,10 @@ def publish(
         title=site_title(name, pipeline),
         timeline=_walks(plan),
     )
-    drawn = run_figures(result)
-    for study in studies:
-        drawn |= study_figures(study, result)
-    figures = rendered(drawn)
+    figures, for_print = _figures(result, planner.graph.store)
     portable = pipeline.changed({"storage": None, "tracking.uri": None})
     files = {"report.html": run_page(result, figures).encode(), "pipeline.yaml": pipeline_yaml(portable)}
-    if studies:
-        files |= {f"figures/{file}": content for file, content in rendered(drawn, "pdf").items()}
+    files |= {f"figures/{file}": content for file, content in for_print.items()}
     for study in studies:
         files |= {
             f"tables/{study.name}.csv": study_csv(study),
@@ -127,6 +121,28 @@ def publish(
     out.write("predictions.parquet", parquet_bytes(_predictions(result)))
     out.write("metrics.json", metrics := json_bytes(_metrics(result)))
     return Finished(result, figures, locators, files | {"metrics.json": metrics})
+
+
+def _figures(result: RunResult, store: Folder) -> tuple[dict[str, bytes], dict[str, bytes]]:
+    """As PNG, and in a run with studies as PDF too. Matplotlib is imported only if there is something new to draw."""
+
+    def drawn(kinds: tuple[str, ...]) -> list[dict[str, bytes]]:
+        from unilocpro.reporting.drawing import rendered
+        from unilocpro.reporting.figures import run_figures
+        from unilocpro.reporting.study_figures import study_figures
+
+        figures = run_figures(result)
+        for study in result.studies:
+            figures |= study_figures(study, result)
+        return [rendered(figures, kind) for kind in kinds]
+
+    if result.studies:
+        png, pdf = drawn(("png", "pdf"))
+        return png, pdf
+    methods = [(one.name, one.estimates, one.radius_m, one.curves) for one in result.methods]
+    regions = result.regions and result.regions.shapes()
+    decisive = result.site, regions, result.true, result.true_los, result.timeline, methods
+    return remembered(store, "figures", decisive, lambda: drawn(("png",))[0]), {}
 
 
 def _walks(plan: Plan) -> Timeline | None:

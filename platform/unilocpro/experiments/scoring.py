@@ -24,6 +24,7 @@ from unilocpro.reporting.results import MethodResult
 from unilocpro.stages.graph import Map, Samples
 from unilocpro.stages.paths import read_measured
 from unilocpro.storage.columns import points_of, record_of
+from unilocpro.storage.outputs import remembered
 
 _FEWEST_FOR_CHART_SCORES = 10
 _OFF_MAP_M = 1.0
@@ -127,7 +128,7 @@ class Scorer:
                 unmoved[learned] = locator.unconstrained(self.measured, learned)
             on_map = shapely.contains_xy(self.world.regions.outdoors.buffer(_OFF_MAP_M), unmoved[usable])
             diagnostics = {"los_share": float(los[usable].mean()), "off_map_share": float(1 - on_map.mean())}
-            parts = self.diagnostics(locator, xy, plan.geometry())
+            parts = self._remembered_diagnostics(plan, locator, xy)
             # In a crowded place the objective compares networks, and geometry alone would always win.
             diagnostics |= parts.as_dict() | {"label_free_m": None if locator.crowded else parts.objective}
         comparable = known.sum() >= _FEWEST_FOR_CHART_SCORES and np.ptp(self.true[known], axis=0).any()
@@ -146,6 +147,21 @@ class Scorer:
             radius_m=located.radius_m,
             located=located,
             reliability=self._reliability(locator, located, seen),
+        )
+
+    def _remembered_diagnostics(self, plan: Plan, locator: Locator, xy: Metres) -> Diagnostics:
+        """They take longer than all else in a run whose stages are cached."""
+        assert self.world is not None
+        given = plan.outputs(training=False), self.world.output, self.world.buildings, self.world.density
+        weights = locator.network.layers if locator.network else None
+        decisive = given, plan.untrained.area, weights, xy, self.use_flags
+        return Diagnostics(
+            **remembered(
+                plan.scored.paths.store,
+                "diagnostics",
+                decisive,
+                lambda: vars(self.diagnostics(locator, xy, plan.geometry())),
+            )
         )
 
     def _reliability(self, locator: Locator, located: Positions, seen: Sighting) -> dict[str, float]:

@@ -10,7 +10,7 @@ from unilocpro.experiments.ledger import FAILED, FINISHED, Ledger, Trial, compar
 from unilocpro.experiments.planning import Plan, Planner
 from unilocpro.experiments.publishing import RESULTS_VERSION, publish
 from unilocpro.experiments.results_folder import ResultsFolder
-from unilocpro.experiments.run import finish
+from unilocpro.experiments.work import Work, worker_preloads
 from unilocpro.formats.settings.pipeline_file import pipeline_yaml
 from unilocpro.learning.methods import Method
 from unilocpro.reporting.results import RunResult
@@ -60,7 +60,7 @@ def run_sweep(
         first.scored.observations,
     )
     ledger = Ledger(out.folder / "trials" / identity)
-    with ray_session(pipeline.resources):
+    with ray_session(pipeline.resources, worker_preloads(pipeline.resources, training=True)):
         from unilocpro.experiments.tuning import Recorder, tune_trials
 
         at_once = trainings_at_once(pipeline.resources)
@@ -94,7 +94,7 @@ def run_sweep(
                 out.write(file, content)
 
             plans = [winner.plan(method)]
-            finish({method.name: plans[0]}, [], graph, pipeline.resources, at_once, progress)
+            Work.left({method.name: plans[0]}, [], graph).finish(pipeline.resources, at_once, progress)
             finished = publish(name, winner, plans, out)
             recorder.catch_up(trials)
             tracker.files(parent, files)

@@ -18,6 +18,7 @@ _POSITION_COLUMNS = ["x", "y", "branch", "status", "radius_m"]
 _PREDICTION_COLUMNS = ["method", "sample_id", "x", "y"]
 _PIPELINE_KEYS = {"version", "seed", "site", "methods", "estimation", "loss", "training", "resources"}
 _PAGE_TITLE = re.compile("<title>[^<]* · UNILocPro</title>".encode())
+_WEIGHT_NAME = re.compile(r"(waves|(kernel|bias)_\d+|(sight|displacement|refinement)_\w+)\.npy")
 _HEAD_BYTES = 4096
 
 Recogniser = Callable[[bytes], bool]
@@ -98,6 +99,11 @@ def _is_pipeline(content: bytes) -> bool:
     return set(values) >= _PIPELINE_KEYS and rewritten == content
 
 
+def _is_weights(content: bytes) -> bool:
+    names = zipfile.ZipFile(io.BytesIO(content)).namelist()
+    return bool(names) and all(map(_WEIGHT_NAME.fullmatch, names))
+
+
 _RESULTS: dict[str, Recogniser] = {
     "positions.csv": is_positions,
     "report.html": is_page,
@@ -109,7 +115,5 @@ _RESULTS: dict[str, Recogniser] = {
     ),
     "trials.parquet": lambda content: _columns(content)[:2] == ["trial", "status"],
     "model.json": lambda content: json.loads(content)["format"] == "unilocpro-model",
-    "weights.npz": lambda content: (
-        {"kernel_0.npy", "bias_0.npy"} <= set(zipfile.ZipFile(io.BytesIO(content)).namelist())
-    ),
+    "weights.npz": _is_weights,
 }

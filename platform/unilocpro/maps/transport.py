@@ -1,6 +1,7 @@
 """Exact optimal transport between estimates and the map's target grid."""
 
 import os
+from types import ModuleType
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -25,9 +26,13 @@ def transport_distance_m(positions: Metres, targets: Metres, mass: Floats) -> fl
     return float(np.sum(_plan(cost, mass) * cost))
 
 
-def _plan(cost: Floats, mass: Floats) -> Floats:
+def import_pot() -> ModuleType:
     # POT would otherwise import TensorFlow, which takes seconds.
     os.environ.setdefault("POT_BACKEND_DISABLE_TENSORFLOW", "1")
     import ot
 
-    return ot.emd(np.full(len(cost), 1 / len(cost)), mass, cost, numItermax=10**9)
+    return ot
+
+
+def _plan(cost: Floats, mass: Floats) -> Floats:
+    return import_pot().emd(np.full(len(cost), 1 / len(cost)), mass, cost, numItermax=10**9)

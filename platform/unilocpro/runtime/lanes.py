@@ -1,12 +1,14 @@
 """Groups of Ray Train workers, which run side by side and take jobs from one queue."""
 
-import threading
 import uuid
 from collections.abc import Callable
 from concurrent import futures
+from functools import partial
 from typing import Any
 
 from unilocpro.errors import UserError
+from unilocpro.runtime.background import in_background
+from unilocpro.runtime.fork_client import TRAINS
 from unilocpro.settings.pipeline import Resources
 from unilocpro.storage.folder import Folder
 
@@ -18,21 +20,8 @@ Work = Callable[[dict[str, Any]], None]
 def start_lane(
     work: Work, order: dict[str, Any], resources: Resources, store: Folder
 ) -> futures.Future[None]:
-    """Run `work` on `order` in each worker, which also finds a folder there under `meeting_place`.
-
-    A daemon thread waits for them. Unlike a pool's, it does not keep an interrupted program alive.
-    """
-    future: futures.Future[None] = futures.Future()
-
-    def wait() -> None:
-        try:
-            _fit(work, order, resources, store / "scratch" / uuid.uuid4().hex)
-            future.set_result(None)
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=wait, daemon=True).start()
-    return future
+    """Run `work` on `order` in each worker, which also finds a folder there under `meeting_place`."""
+    return in_background(partial(_fit, work, order, resources, store / "scratch" / uuid.uuid4().hex))
 
 
 def _fit(work: Work, order: dict[str, Any], resources: Resources, scratch: Folder) -> None:
@@ -53,6 +42,7 @@ def _fit(work: Work, order: dict[str, Any], resources: Resources, scratch: Folde
             name="ray-train",
             storage_path=scratch.path,
             storage_filesystem=scratch.filesystem,
+            worker_runtime_env={"env_vars": {TRAINS: "1"}},
             failure_config=FailureConfig(max_failures=RESTARTS, controller_failure_limit=RESTARTS),
         ),
     )

@@ -6,8 +6,9 @@ import secrets
 import socket
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from concurrent import futures
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -16,6 +17,8 @@ import psutil
 from unilocpro.errors import UserError
 from unilocpro.interruption import terminable
 from unilocpro.privacy import keep_private
+from unilocpro.runtime.background import in_background
+from unilocpro.runtime.fork_server import Preloads, forked_workers
 from unilocpro.runtime.library_logs import debugging, quiet_libraries
 from unilocpro.settings.pipeline import Resources
 from unilocpro.storage.places import in_ray_job
@@ -41,6 +44,8 @@ _PATIENCE = {
     "RAY_agent_register_timeout_ms": "180000",
     "RAY_worker_register_timeout_seconds": "180",
 }
+# Workers that are started ahead lack the run's environment, and so would never be used.
+_NO_PRESTART = {"RAY_enable_worker_prestart": "0", "RAY_prestart_worker_first_driver": "0"}
 # One of those limits cannot be raised, so a start that runs into it is repeated.
 _STARTS = 3
 HEAD_PATIENCE_S = 30.0
@@ -51,25 +56,45 @@ def joins_a_cluster() -> bool:
 
 
 @contextmanager
-def ray_session(resources: Resources) -> Iterator[None]:
-    """Connect to Ray. The first import of Ray must come from here, because it reads the environment."""
-    environment = keep_private() | _WORKER_ENVIRONMENT | ({"UNILOCPRO_DEBUG": "1"} if debugging() else {})
-    os.environ.update(environment)
+def ray_session(resources: Resources, preloads: Preloads | None = None) -> Iterator[None]:
+    with ray_prepared(preloads), connected(resources):
+        yield
+
+
+@contextmanager
+def ray_prepared(preloads: Preloads | None) -> Iterator[None]:
+    """The first import of Ray must come from here, because it reads the environment.
+
+    Other work before `connected` goes on while the workers' libraries load.
+    """
+    os.environ.update(_environment())
     os.environ.setdefault("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")
     if joins_a_cluster():
         _await_head(os.environ.get("RAY_ADDRESS", ""))
     else:
         # Despite its name, this puts every service of the node on loopback.
         os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
-        for name, value in {"RAY_AUTH_TOKEN": secrets.token_hex(32), **_PATIENCE}.items():
+        for name, value in {"RAY_AUTH_TOKEN": secrets.token_hex(32), **_PATIENCE, **_NO_PRESTART}.items():
             os.environ.setdefault(name, value)
+    with forked_workers(preloads) if preloads and not joins_a_cluster() else nullcontext():
+        yield
+
+
+def _environment() -> dict[str, str]:
+    return keep_private() | _WORKER_ENVIRONMENT | ({"UNILOCPRO_DEBUG": "1"} if debugging() else {})
+
+
+@contextmanager
+def connected(resources: Resources) -> Iterator[Callable[[], None]]:
+    """Gives a function that lets Ray go early, and does not wait for it to end."""
     import ray
 
+    ending: list[futures.Future[None]] = []
     logs = {"logging_level": logging.INFO if debugging() else logging.CRITICAL, "log_to_driver": debugging()}
     with tempfile.TemporaryDirectory(prefix="unilocpro-") as ray_home, quiet_libraries():
         try:
             if joins_a_cluster():
-                _join(runtime_env={"env_vars": _unset_by_the_job(environment)}, **logs)
+                _join(runtime_env={"env_vars": _unset_by_the_job(_environment())}, **logs)
             else:
                 # Ray asks cloud metadata addresses where it runs, unless it finds this file in its home.
                 (Path(ray_home) / "ray_bootstrap_config.yaml").write_text("{}")
@@ -77,8 +102,9 @@ def ray_session(resources: Resources) -> Iterator[None]:
                 with _home(ray_home):
                     _start(num_cpus=resources.cpus, include_dashboard=False, runtime_env=runtime, **logs)
             with terminable():
-                yield
+                yield lambda: ending.append(in_background(ray.shutdown))
         finally:
+            futures.wait(ending)
             ray.shutdown()
 
 

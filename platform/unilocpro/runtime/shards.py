@@ -15,14 +15,19 @@ from unilocpro.storage.outputs import Output
 TASK_RETRIES = 3
 
 
-def materialise(graph: Graph, wanted: Iterable[Output], progress: Progress) -> None:
-    """Finish `wanted`. An input is looked at only if something that needs it is unfinished."""
+def missing_shards(graph: Graph, wanted: Iterable[Output]) -> dict[Output, list[int]]:
+    """An input is looked at only if something that needs it is unfinished."""
     missing: dict[Output, list[int]] = {}
     waiting = [output for output in wanted if output in graph.nodes]
     while waiting:
         if (output := waiting.pop(0)) not in missing:
             missing[output] = output.missing()
             waiting += graph.nodes[output].inputs if missing[output] else ()
+    return missing
+
+
+def materialise(graph: Graph, wanted: Iterable[Output], progress: Progress) -> None:
+    missing = missing_shards(graph, wanted)
     unfinished = [(graph.nodes[output], shard) for output, shards in missing.items() for shard in shards]
     totals = Counter(node.task.output.name for node, _ in unfinished)
     for name in dict.fromkeys(output.name for output in missing if output.name not in totals):

@@ -7,9 +7,13 @@ its cached copy, so the first run after an install would not repeat.
 import atexit
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
+import llvmlite.binding
+import numba
 import numpy as np
 import shapely
 
@@ -25,6 +29,7 @@ from unilocpro.motion.smoothing import smooth
 from unilocpro.motion.timeline import Timeline
 from unilocpro.motion.tour import short_tour
 from unilocpro.radio.channel import synthesise_csi
+from unilocpro.radio.fitting.pursuit import pursue
 from unilocpro.radio.focusing import Focus
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.multilateration import multilaterate
@@ -33,11 +38,14 @@ from unilocpro.radio.paths import PathSets
 from unilocpro.radio.stations import joined
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
+from unilocpro.storage.outputs import code_key, key_of
 
 
 @cache
-def compiling() -> subprocess.Popen[bytes]:
-    """Start on the kernels in a process of their own, once. Should it fail, the workers compile them after all."""
+def compiling() -> subprocess.Popen[bytes] | None:
+    """Start on the kernels in a process of their own, unless they are cached. Should it fail, the workers compile them."""
+    if _mark().exists():
+        return None
     quiet = subprocess.DEVNULL
     process = subprocess.Popen(
         [sys.executable, "-P", "-m", __name__], stdin=quiet, stdout=quiet, stderr=quiet
@@ -47,7 +55,19 @@ def compiling() -> subprocess.Popen[bytes]:
 
 
 def await_kernels() -> None:
-    compiling().wait()
+    if process := compiling():
+        process.wait()
+
+
+def load_if_cached() -> None:
+    if _mark().exists():
+        check_kernels()
+
+
+def _mark() -> Path:
+    """A file in Numba's cache, whose name changes with all that would make the kernels compile again."""
+    machine = (sys.version, numba.__version__, llvmlite.binding.get_host_cpu_features().flatten())
+    return Path(pursue.stats.cache_path, f"all-{key_of(machine, code_key())}.nbi")
 
 
 def check_kernels() -> None:
@@ -82,6 +102,8 @@ def check_kernels() -> None:
     toured = short_tour(line).tolist() == [0, 2, 3, 1]
     if not (np.allclose(apart, 3, atol=0.01) and toured and straight and retraced and ranged):
         raise UserError("a compiled kernel gave a wrong answer; reinstall numba and numpy")
+    with suppress(OSError):
+        _mark().touch()
 
 
 if __name__ == "__main__":

@@ -19,8 +19,12 @@ def train(
     store: Folder,
     at_once: int,
     on_step: Callable[[Job, int], None],
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> None:
-    """Finish `jobs`. `on_step` is called in this thread whenever one has reached a further step."""
+    """Finish `jobs`. `on_step` is called in this thread whenever one has reached a further step.
+
+    `meanwhile` is called once, while the workers start.
+    """
     from unilocpro.stages.training_worker import train_jobs
 
     for job in jobs:
@@ -36,6 +40,7 @@ def train(
         start_lane(train_jobs, order | {"lane": lane}, resources, store)
         for lane in range(min(at_once, len(jobs)))
     ]
+    meanwhile()
     reached = dict.fromkeys((job.folder for job in jobs), 0)
     while True:
         finished, running = futures.wait(lanes, _POLL_S)

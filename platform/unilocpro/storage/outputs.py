@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,10 @@ class Output:
     @property
     def name(self) -> str:
         return self.folder.inner.split("/")[-2]
+
+    @property
+    def store(self) -> Folder:
+        return replace(self.folder, inner="/".join(self.folder.inner.split("/")[:-3]))
 
     def missing(self) -> list[int]:
         """The shards that are absent or damaged."""
@@ -83,6 +87,21 @@ def _digest(file: Path, stamp: tuple[int, int]) -> str:
 
 def key_of(*decisive: Any) -> str:
     return hashlib.sha256(json.dumps(decisive, sort_keys=True, default=_plain).encode()).hexdigest()[:20]
+
+
+@cache
+def code_key() -> str:
+    """Changes whenever this installation's code does."""
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return key_of([(file.name, file.stat().st_mtime, file.stat().st_size) for file in sources])
+
+
+def remembered(store: Folder, name: str, decisive: Any, make: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """What `make` gave when this same code last ran it on the same `decisive` values."""
+    output = Output.keyed(store, name, 1, code_key(), decisive)
+    if not output.has(0):
+        output.write(0, pa.table({key: [value] for key, value in make().items()}))
+    return {key: values[0] for key, values in output.read().to_pydict().items()}
 
 
 def outputs_in(value: Any) -> list[Output]:

@@ -54,7 +54,7 @@ studies:
       - {label: G-CIRA, method: chart-no-time, set: {dissimilarity: {metric: geodesic-cira, neighbours: 40}}, paper: [0.824, 0.827, 0.712]}
       - {label: G-Fro, method: chart-no-time, set: {dissimilarity.metric: geodesic-frobenius}, paper: [0.770, 0.773, 0.540]}
       - {label: G-Corr, method: chart-no-time, set: {dissimilarity: {metric: geodesic-correlation, neighbours: 40}}, paper: [0.852, 0.816, 0.478]}
-      - {label: G-ADP, method: chart-no-time, set: {dissimilarity: {metric: geodesic-adp, neighbours: 40}}, paper: [0.836, 0.768, 0.432]}
+      - {label: G-ADP, method: chart-no-time, set: {dissimilarity: {metric: geodesic-adp, neighbours: 35}}, paper: [0.836, 0.768, 0.432]}
       - {label: G-GOSPA, method: chart-no-time, set: {dissimilarity.metric: geodesic-gospa}, paper: [0.950, 0.960, 0.273]}
       - {label: Wasserstein, method: chart-no-time, set: {dissimilarity.metric: wasserstein}, paper: [0.971, 0.971, 0.262]}
       - {label: fused, method: chart-no-time, set: {dissimilarity.metric: fused}, paper: [0.980, 0.980, 0.206]}
@@ -63,10 +63,10 @@ studies:
         method: chart
         set: &triplets-alone {dissimilarity.metric: time, loss.pairwise_weight: 0, training.warm_up_steps: 0}
         paper: [0.907, 0.749, 0.536]
-      - {label: G-ADP with time, method: chart-no-time, set: {dissimilarity: {metric: geodesic-adp-time, neighbours: 40}}, paper: [0.915, 0.924, 0.306]}
+      - {label: G-ADP with time, method: chart-no-time, set: {dissimilarity: {metric: geodesic-adp-time, neighbours: 35}}, paper: [0.915, 0.924, 0.306]}
       - {label: G-Fro + triplets, method: chart, set: {dissimilarity.metric: geodesic-frobenius}, paper: [0.928, 0.831, 0.467]}
       - {label: G-Corr + triplets, method: chart, set: {dissimilarity: {metric: geodesic-correlation, neighbours: 40}}, paper: [0.933, 0.866, 0.461]}
-      - {label: G-ADP + triplets, method: chart, set: {dissimilarity: {metric: geodesic-adp, neighbours: 40}}, paper: [0.962, 0.913, 0.314]}
+      - {label: G-ADP + triplets, method: chart, set: {dissimilarity: {metric: geodesic-adp, neighbours: 35}}, paper: [0.962, 0.913, 0.314]}
       - {label: G-GOSPA + triplets, method: chart, set: {dissimilarity.metric: geodesic-gospa}, paper: [0.986, 0.983, 0.241]}
       - {label: Wasserstein + triplets, method: chart, set: {dissimilarity.metric: wasserstein}, paper: [0.981, 0.974, 0.226]}
       - {label: fused + triplets, method: chart, set: {dissimilarity.metric: fused}, paper: [0.988, 0.986, 0.180]}
@@ -137,12 +137,11 @@ studies:
       - {label: our recipe, method: unilocpro}
       - {label: angle-delay features, method: unilocpro, set: {features: {kind: angle-delay, dropout: 0}}}
       - {label: five hidden layers, method: unilocpro, set: {training.layers: [1024, 512, 256, 128, 64]}}
-      - {label: random start, method: unilocpro, set: {training.warm_up_steps: 0}}
       - {label: all pairs at a fixed scale, method: unilocpro, set: {loss.pairwise_reach_m: null}}
-      - {label: k = 20 and ϑ = 0.03, method: unilocpro, set: {dissimilarity: {neighbours: 20, fusion_decay_per_m: 0.03}}}
+      - {label: ϑ = 0.03, method: unilocpro, set: {dissimilarity.fusion_decay_per_m: 0.03}}
       - {label: squared errors, method: unilocpro, set: {loss.squared_errors: true}}
       - {label: 0.5 m grid, method: unilocpro, set: {transport.grid_spacing_m: 0.5}}
-      - {label: gradient through Sinkhorn, method: unilocpro, set: {transport: {differentiate_iterations: true, iterations: 10}}}
+      - {label: gradient through Sinkhorn, method: unilocpro, set: {transport: {differentiate_iterations: true}}}
       - {label: no speed loss, method: unilocpro, set: {loss.speed_weight: 0}}
       - {label: weights of 1, method: unilocpro, set: {loss: {pairwise_weight: 1, triplet_weight: 1, los_weight: 1, transport_weight: 1, speed_weight: 1}}}
       - {label: all undone, method: unilocpro-published}

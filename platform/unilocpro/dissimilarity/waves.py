@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from unilocpro.arrays import Floats, Metres
 from unilocpro.radio.geometry import virtual_positions
@@ -49,7 +50,11 @@ def wave_features(cosine: Floats, length_m: Metres, amplitude: Floats, waves: Fl
     weight = (amplitude / np.maximum(amplitude.max(axis=1, keepdims=True), 1e-300)) ** _AMPLITUDE_POWER
     # On a national grid, the whole turns up to the site would use up single precision.
     turns = 2 * np.pi * np.round(site.base_station.position[:2] @ waves / (2 * np.pi))
-    phase = (virtual_positions(cosine, length_m, site) @ waves - turns).astype(np.float32)
-    features = np.hstack([np.einsum("sp,spw->sw", weight, wave(phase)) for wave in (np.cos, np.sin)])
+    # Most entries are padding.
+    there = weight > 0
+    phase = (virtual_positions(cosine, length_m, site)[there] @ waves - turns).astype(np.float32)
+    ends = np.concatenate([[0], np.cumsum(there.sum(axis=1))])
+    sums = sparse.csr_array((weight[there], np.arange(len(phase)), ends), shape=(len(weight), len(phase)))
+    features = np.hstack([sums @ wave(phase) for wave in (np.cos, np.sin)])
     size = np.sqrt(np.mean(features**2, axis=1, keepdims=True))
     return (features / np.maximum(size, 1e-300)).astype(np.float32)

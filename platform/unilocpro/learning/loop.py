@@ -84,14 +84,15 @@ class Learner:
             own_step = step - self._settings.training.warm_up_steps
             if own_step >= 0:
                 self._turn_to(own_step // STEPS_PER_VISIT)
-            data = self._warm_up_data if own_step < 0 else self._data
-            values, self._states = self._take_step(tf.constant(step), self._features, data, self._states)
+            values, self._states = self._take_step(
+                tf.constant(step), self._features, self._data, self._states
+            )
             if not np.isfinite(values["total"]):
                 raise UserError(
                     f"training diverged at step {step}; lower training.learning_rate or the weights"
                 )
             for name, curve in self.curves.items():
-                curve.append(float(values.get(name, np.nan)))
+                curve.append(float(values[name]))
 
     def perceptron(self) -> Perceptron:
         *hidden, (kernel, bias) = to_perceptron(self._network).layers
@@ -163,18 +164,33 @@ class Learner:
         positions = replica.all_reduce(
             tf.distribute.ReduceOp.SUM, tf.pad(own, [(start, samples - stop), (0, 0)])
         )
-        values, states = {"total": tf.constant(0.0)}, dict(states)
-        with tf.GradientTape() as loss_tape:
-            loss_tape.watch(positions)
+        # Both phases are in one graph, because tracing and optimising a second one takes seconds.
+        values, states, pull = tf.cond(
+            step < self._settings.training.warm_up_steps,
+            partial(self._losses, positions, step, self._warm_up_data, states),
+            partial(self._losses, positions, step, data, states),
+        )
+        variables = self._network.trainable_variables
+        gradients = network_tape.gradient(own, variables, output_gradients=pull[start:stop])
+        self._optimiser.apply(gradients, variables)
+        return values, states
+
+    def _losses(
+        self, positions: tf.Tensor, step: tf.Tensor, data: Data, states: dict
+    ) -> tuple[dict, dict, tf.Tensor]:
+        """Each term's value, which is NaN without `data`, the next states, and the total's gradient."""
+        values, states = (
+            {"total": tf.constant(0.0)} | dict.fromkeys(states, tf.constant(np.nan)),
+            dict(states),
+        )
+        with tf.GradientTape() as tape:
+            tape.watch(positions)
             for name, tensors in sorted(data.items()):
                 term = self._terms[name]
                 values[name], states[name] = term.evaluate(positions, step, states[name], *tensors)
                 ramp = tf.minimum(2 * self._progress(step), 1) if term.ramped else 1
                 values["total"] += term.weight * ramp * values[name]
-        pull = tf.convert_to_tensor(loss_tape.gradient(values["total"], positions))[start:stop]
-        variables = self._network.trainable_variables
-        self._optimiser.apply(network_tape.gradient(own, variables, output_gradients=pull), variables)
-        return values, states
+        return values, states, tf.convert_to_tensor(tape.gradient(values["total"], positions))
 
 
 def _data_of(terms: dict[str, Term]) -> Data:

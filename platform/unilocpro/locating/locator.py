@@ -54,13 +54,14 @@ class Measured(Estimates):
 
     @classmethod
     def concatenate(cls, parts: list[Self]) -> Self:
-        """Without their features."""
         status, snr_db, leftover = (
             np.concatenate([getattr(part, name) for part in parts])
             for name in ("status", "snr_db", "leftover")
         )
+        features = [part.angle_delay for part in parts if part.angle_delay is not None]
+        paths = PathSets.concatenate([part.paths for part in parts])
         return cls(
-            PathSets.concatenate([part.paths for part in parts]), status, snr_db=snr_db, leftover=leftover
+            paths, status, np.concatenate(features) if features else None, snr_db=snr_db, leftover=leftover
         )
 
 
@@ -310,8 +311,11 @@ class Locator:
         self, read: Callable[[int, int], Complexes], start: int, stop: int, flags: Floats | None
     ) -> tuple[Positions, Measured]:
         located, estimates = [], []
-        for first, end in chunks(start, stop, self.site):
-            measured = self.measure(read(first, end))
+        for first in range(start, stop, _SAMPLES_AT_ONCE):
+            end = min(first + _SAMPLES_AT_ONCE, stop)
+            measured = Measured.concatenate(
+                [self.measure(read(*ends)) for ends in chunks(first, end, self.site)]
+            )
             located.append(
                 self.locate(measured, np.full(end - first, np.nan) if flags is None else flags[first:end])
             )

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from unilocpro.arrays import Complexes
+from unilocpro.arrays import Complexes, Floats
+from unilocpro.radio.fitting.compiled import kernel
 
 
 def unit_scale(csi: Complexes) -> tuple[Complexes | None, int]:
@@ -13,9 +14,20 @@ def unit_scale(csi: Complexes) -> tuple[Complexes | None, int]:
     """
     parts = np.ascontiguousarray(csi, np.result_type(csi, np.complex64))
     parts = parts.view(parts.real.dtype)
-    largest = max(parts.max(), -parts.min())
+    largest = _largest(parts.reshape(-1)) if parts.dtype == np.float32 else max(parts.max(), -parts.min())
     if not 0 < largest < np.inf:
         return None, 0
     exponent = int(np.frexp(largest)[1])
     scaled = parts * parts.dtype.type(2.0**-exponent) if abs(exponent) < 100 else np.ldexp(parts, -exponent)
     return scaled.astype(np.float32, copy=False).view(np.complex64), exponent
+
+
+@kernel()
+def _largest(parts: Floats) -> float:
+    """The largest magnitude, in one pass. Without their sign, floats sort as their bits do, and NaN comes last."""
+    largest = np.zeros(1, np.int32)
+    bits, most = parts.view(np.int32), np.int32(0)
+    for index in range(len(bits)):
+        most = max(most, np.int32(bits[index] & 0x7FFFFFFF))
+    largest[0] = most
+    return largest.view(np.float32)[0]

@@ -97,15 +97,22 @@ def _prune(problem: Problem, fit: Fit, threshold: float) -> Fit:
 def _subtract(problem: Problem, residual: Complexes, bins: Floats, gain: Complexes) -> None:
     rows, columns = responses(problem.optics, problem.window, bins)
     width = columns.shape[1]
-    weighted = np.empty(residual.shape[1], np.complex128)
+    # As plain floats, with the values times j beside them, the products vectorise.
+    weighted = np.empty((2, residual.shape[1]), np.complex128)
+    plain, turned, floats = (
+        weighted[0].view(np.float64),
+        weighted[1].view(np.float64),
+        residual.view(np.float64),
+    )
     for path in range(len(bins)):
         for part in range(gain.shape[1]):
             for k in range(width):
-                weighted[part * width + k] = gain[path, part] * columns[path, k]
+                value = gain[path, part] * columns[path, k]
+                weighted[0, part * width + k], weighted[1, part * width + k] = value, 1j * value
         for row in range(len(residual)):
             response = rows[path, row]
-            for k in range(len(weighted)):
-                residual[row, k] -= response * weighted[k]
+            for k in range(len(plain)):
+                floats[row, k] -= response.real * plain[k] + response.imag * turned[k]
 
 
 @inner(fastmath=True)

@@ -16,6 +16,7 @@ from unilocpro.radio.fitting.responses import Optics, Window, responses
 # Keeps two paths that meet from taking huge gains of opposite sign.
 _RIDGE = 1e-6
 _LONGEST_STEP_BINS = 0.5
+_FEW_VECTORS = 4
 
 
 class Problem(NamedTuple):
@@ -78,19 +79,34 @@ def _conjugate(values: Complexes) -> Complexes:
 
 
 @inner(fastmath=True)
+def _gram(conjugates: Complexes, vectors: Complexes) -> Complexes:
+    """For one path, calling BLAS costs more than the sums."""
+    if len(vectors) > _FEW_VECTORS:
+        return np.dot(conjugates, vectors.T)
+    gram = np.empty((len(vectors), len(vectors)), np.complex128)
+    for i in range(len(vectors)):
+        for j in range(i + 1):
+            total = 0j
+            for k in range(vectors.shape[1]):
+                total += conjugates[i, k] * vectors[j, k]
+            gram[j, i], gram[i, j] = total.conjugate(), total
+    return gram
+
+
+@inner(fastmath=True)
 def fit_gains(problem: Problem, bins: Floats) -> Fit:
     """The best gains for paths at `bins`, and the Gauss-Newton model of the misfit around them."""
     count, parameters = bins.shape
     rows, columns = responses(problem.optics, problem.window, bins)
     left, right = _conjugate(rows), _conjugate(columns)
-    row_gram, column_gram = np.dot(left, rows.T), np.dot(right, columns.T)
+    row_gram, column_gram = _gram(left, rows), _gram(right, columns)
     projected = np.dot(left, problem.values)
     width = columns.shape[1]
     parts = problem.values.shape[1] // width
 
     # Vectors are the responses, then their derivatives by each parameter; the data are the last columns.
     vectors = (parameters + 1) * count
-    row_of, column_of = np.empty(vectors, np.int64), np.empty(vectors, np.int64)
+    row_of, column_of = np.empty(vectors, np.uint64), np.empty(vectors, np.uint64)
     for i in range(vectors):
         along_delay = i >= parameters * count
         row_of[i] = i % count if along_delay else i
@@ -98,8 +114,9 @@ def fit_gains(problem: Problem, bins: Floats) -> Fit:
     real, imag = np.empty((vectors, vectors + parts)), np.empty((vectors, vectors + parts))
     correlation = np.empty((vectors, parts), np.complex128)
     for i in range(vectors):
+        along_rows, along_columns = row_gram[row_of[i]], column_gram[column_of[i]]
         for j in range(i + 1):
-            product = row_gram[row_of[i], row_of[j]] * column_gram[column_of[i], column_of[j]]
+            product = along_rows[row_of[j]] * along_columns[column_of[j]]
             real[i, j] = real[j, i] = product.real
             imag[i, j], imag[j, i] = product.imag, -product.imag
         real[i, i] += _RIDGE if i < count else 0.0
@@ -132,8 +149,9 @@ def fit_gains(problem: Problem, bins: Floats) -> Fit:
             slope[i - count] += own.real * real[i, vectors + part] + own.imag * imag[i, vectors + part]
             for path in range(count):
                 pair = own.conjugate() * gain[path, part]
-                for j in range(count + path, vectors, count):
-                    hessian[i - count, j - count] += pair.real * real[i, j] - pair.imag * imag[i, j]
+                for parameter in range(parameters):
+                    to, of = np.uint64(parameter * count + path), np.uint64((parameter + 1) * count + path)
+                    hessian[i - count, to] += pair.real * real[i, of] - pair.imag * imag[i, of]
     return Fit(bins, gain, misfit, worth, ghost, hessian, slope)
 
 

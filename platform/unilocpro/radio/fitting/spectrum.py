@@ -135,12 +135,14 @@ def _column_power(spectrum: Complexes) -> tuple[Floats, Floats, float]:
     peak = np.zeros(columns, np.float32)
     sampled = np.empty((-(-rows // stride), columns), np.float32)
     line_power, scale = np.empty(columns, np.float32), np.float32(1 / 16)
+    # As plain floats, the window is the same for real and imaginary parts, and LLVM vectorises it.
+    floats, squares = spectrum.view(np.float32), np.empty(2 * columns, np.float32)
     for row in range(rows):
-        line = spectrum[row]
-        for column in range(1, columns - 1):
-            line_power[column] = scale * power(
-                line[column] + line[column] - line[column - 1] - line[column + 1]
-            )
+        line, parts = spectrum[row], floats[row]
+        for k in range(2 * columns - 4):
+            squares[k + 2] = (parts[k + 2] + parts[k + 2] - parts[k] - parts[k + 4]) ** 2
+        for column in range(columns - 2):
+            line_power[column + 1] = scale * (squares[2 * column + 2] + squares[2 * column + 3])
         line_power[0] = scale * power(line[0] + line[0] - line[-1] - line[1])
         line_power[-1] = scale * power(line[-1] + line[-1] - line[-2] - line[0])
         for column in range(columns):

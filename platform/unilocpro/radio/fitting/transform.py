@@ -11,6 +11,7 @@ import scipy.fft
 from unilocpro.arrays import Complexes, Floats, Ints, Metres
 from unilocpro.errors import UserError
 from unilocpro.radio.fitting.compiled import kernel
+from unilocpro.radio.fitting.fourier import transform_in_place
 from unilocpro.radio.fitting.responses import NODES_PER_BIN, TERMS, Optics, Window, shift_table
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.layout import antenna_places, subcarrier_offsets_hz, subcarrier_places
@@ -108,8 +109,10 @@ class Transform:
                 padded = scipy.fft.fft(np.moveaxis(values, axis, -2) * before, len(chirp), axis=-2)
                 scaled = scipy.fft.ifft(padded * chirp, axis=-2, overwrite_x=True)[..., :size, :] * after
                 values = np.moveaxis(np.roll(scaled, -(size // 2), axis=-2), -2, axis)
-        spectrum = scipy.fft.fftn(values, axes=transformed, norm="ortho", overwrite_x=True)
-        return np.ascontiguousarray(spectrum).reshape(self._shape), 2.0 ** (exponent - 1) / self._strength * 2
+        spectrum = np.ascontiguousarray(values)
+        for axis in transformed:
+            transform_in_place(spectrum, axis)
+        return spectrum.reshape(self._shape), 2.0 ** (exponent - 1) / self._strength * 2
 
     def window(self, rows: Ints, columns: Ints) -> Window:
         basis = np.zeros((0, 0), complex) if self._separable else self._basis.take(rows, axis=1)

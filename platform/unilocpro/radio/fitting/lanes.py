@@ -1,0 +1,88 @@
+"""Four single-precision complex numbers as one SIMD value, for kernels that LLVM does not vectorise by itself.
+
+Places count complex values from the start of a C-contiguous array, and are not checked.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+LANES = 4
+_FLOATS = ir.VectorType(ir.FloatType(), 2 * LANES)
+_FUSABLE = ("contract",)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS)
+
+
+_LANES = _Lanes()
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [place]), _FLOATS.as_pointer())
+
+
+def _shuffled(builder: Any, values: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(
+        values, values, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+    )
+
+
+@intrinsic
+def load(typing: Any, array: Any, place: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.load(_address(context, builder, array, *given), align=4)
+
+    return _LANES(array, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, place: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        builder.store(given[2], _address(context, builder, array, *given[:2]), align=4)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, _LANES), emit
+
+
+@intrinsic
+def plus(typing: Any, first: Any, second: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda context, builder, signature, given: builder.fadd(
+        *given, flags=_FUSABLE
+    )
+
+
+@intrinsic
+def minus(typing: Any, first: Any, second: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda context, builder, signature, given: builder.fsub(
+        *given, flags=_FUSABLE
+    )
+
+
+@intrinsic
+def times(typing: Any, value: Any, real: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        first = builder.insert_element(_FLOATS(ir.Undefined), given[1], ir.IntType(32)(0))
+        return builder.fmul(given[0], _shuffled(builder, first, [0] * 2 * LANES), flags=_FUSABLE)
+
+    return _LANES(_LANES, types.float32), emit
+
+
+@intrinsic
+def times_j(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        swapped = _shuffled(builder, given[0], [place ^ 1 for place in range(2 * LANES)])
+        return builder.fmul(swapped, _FLOATS([-1.0, 1.0] * LANES), flags=_FUSABLE)
+
+    return _LANES(_LANES), emit

@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 MARKS ?= not long and not slow
 
-.PHONY: install quickstart head lint test test-science test-slow benchmark format
+.PHONY: install quickstart head lint test test-science test-slow benchmark docs picture format
 
 install: $(INSTALLED)
 
@@ -46,6 +46,13 @@ test-slow: install
 
 benchmark: quickstart
 	$(BIN)/python -m benchmarks
+
+docs: install
+	$(BIN)/python -m scripts.settings_page >docs/settings.md
+
+picture: install
+	$(BIN)/unilocpro run walks
+	$(BIN)/python -m scripts.readme_picture runs/walks docs/result.png
 
 format: install
 	$(BIN)/ruff check --fix .

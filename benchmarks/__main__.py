@@ -14,12 +14,15 @@ GROUPS = (
     "smoothing",
     "stations",
     "workers",
+    "releases",
 )
+# It takes over half an hour.
+ON_REQUEST = ("recordings",)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("--only", choices=GROUPS, action="append")
+    parser.add_argument("--only", choices=GROUPS + ON_REQUEST, action="append")
     groups = parser.parse_args().only or GROUPS
     # Set before any library loads: every side gets one thread.
     os.environ.update(

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from benchmarks.harness import PIPELINE, Result, timed
 from unilocpro.experiments.planning import Planner
+from unilocpro.experiments.work import worker_preloads
 from unilocpro.learning.methods import Method
 from unilocpro.runtime.progress import Progress
 from unilocpro.runtime.session import ray_session
@@ -22,7 +23,10 @@ from unilocpro.storage.folder import Folder
 def data_stages(cpus: int) -> list[tuple[float, list[pa.Table]]]:
     """The seconds and outputs for two seeds in turn. The first also pays for starting Ray Data and the workers."""
     runs = []
-    with tempfile.TemporaryDirectory() as store, ray_session(Resources(cpus=cpus)):
+    with (
+        tempfile.TemporaryDirectory() as store,
+        ray_session(Resources(cpus=cpus), worker_preloads(Resources(), training=False)),
+    ):
         # Only the first of the two sessions would pay for these.
         importlib.import_module("ray.data")
         await_kernels()

@@ -1,4 +1,7 @@
 import json
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +21,8 @@ from end_to_end.harness import (
     tracked_runs,
     unilocpro,
 )
+from unilocpro.formats.models.model_files import pack_arrays
+from unilocpro.tracking.tracker import latest_runs
 
 LEARNED = ("uniloc-conservative-no-time", "unilocpro")
 
@@ -104,6 +109,30 @@ def test_a_second_run_rebuilds_a_truncated_shard_and_nothing_else(finished, tmp_
     assert [path for path, time in shard_times(tmp_path).items() if time != before.get(path)] == [damaged]
     assert "reused" in next(line for line in printed.splitlines() if "train unilocpro" in line)
     assert predictions(tmp_path / "runs/tiny").equals(predictions(finished / "runs/tiny"))
+
+
+def test_a_repeated_run_replaces_its_own_files_and_starts_no_heavy_library(finished, tmp_path):
+    copy_stages(finished, tmp_path)
+    shutil.copytree(finished / "runs/tiny", tmp_path / "runs/tiny")
+    # A model without a network may still have weights.
+    sight = pack_arrays({"sight_weights": np.ones(2)})
+    (tmp_path / "runs/tiny/models/model-based/weights.npz").write_bytes(sight)
+    code = f"import sys, unilocpro.cli.main as cli; assert not cli.main(['run', {str(TINY)!r}]); "
+    code += "print({'ray', 'sionna', 'tensorflow', 'ot', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).endswith("set()\n")
+    assert (tmp_path / "runs/tiny/metrics.json").read_text() == (
+        finished / "runs/tiny/metrics.json"
+    ).read_text()
+
+
+def test_the_table_of_runs_shows_an_error_for_each_and_the_printed_link_leads_to_it(finished):
+    (listed,) = latest_runs(database(finished), 5)
+    assert f"/#/experiments/{listed.experiment}/runs/{listed.id}?" in (finished / "stdout").read_text()
+    client = tracked_runs(database(finished))[0]
+    view = json.loads(client.get_experiment(listed.experiment).tags["mlflow.sharedViewState.errors"])
+    run = client.get_run(listed.id).data
+    logged = {f"{kind}.`{name}`" for kind in ("tags", "metrics") for name in getattr(run, kind)}
+    assert logged >= set(view["selectedColumns"])
 
 
 @pytest.mark.long

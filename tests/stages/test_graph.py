@@ -9,7 +9,9 @@ from unilocpro.dissimilarity.table import METRICS
 from unilocpro.errors import UserError
 from unilocpro.experiments.planning import Planner
 from unilocpro.formats.settings.pipeline_file import read_pipeline
+from unilocpro.learning.dealing import excerpt
 from unilocpro.learning.methods import Method
+from unilocpro.motion.timeline import Timeline
 from unilocpro.runtime.stages import Graph, Requested
 from unilocpro.stages.dissimilarities import read_dissimilarity
 from unilocpro.storage.folder import Folder
@@ -102,3 +104,18 @@ def test_on_a_cluster_the_file_is_copied_only_for_a_worker_that_sees_another(pla
     planner.graph.grant()
     (tmp_path / "csi.npy").unlink()
     np.testing.assert_array_equal(next(elsewhere.read(0)), own)
+
+
+@pytest.mark.parametrize(("interval_s", "stride"), [(1.0, 1), (0.1, 5), (0.001, 24), (np.nan, 24)])
+def test_an_excerpt_is_stretches_of_distinct_samples_from_all_over_a_repeated_route(interval_s, stride):
+    rows = excerpt(np.arange(96_000), np.arange(96_000) * interval_s, 4000).reshape(40, 100)
+    assert np.all(np.diff(rows) == stride) and np.array_equal(rows[:, 0] // 2400, np.arange(40))
+    assert len(np.unique(rows % 2400)) > 1500
+
+
+def test_nothing_joins_two_stretches_of_an_excerpt(planner):
+    plan = planner.plan(Method.named("chart"))
+    make(planner.graph, [plan.train.paths])
+    selection = replace(plan.job.inputs.selection, batches=1, most=200)
+    batch = replace(plan.job.inputs, selection=selection, dissimilarity=None).batch(0)
+    assert len(batch.paths) == 200 and Timeline.of(batch.time_s, batch.trajectory).steps()[1].max() <= 2

@@ -20,7 +20,7 @@ from unilocpro.radio.layout import read_rows
 from unilocpro.raytracing.scene_files import portable_scene
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
-from unilocpro.stages.locating import is_large, locate_on_ray
+from unilocpro.stages.locating import is_large, locate_on_ray, on_spare_cores
 
 
 def locate(options: Namespace) -> None:
@@ -40,7 +40,7 @@ def locate(options: Namespace) -> None:
             )
         else:
             positions, _, verdict = locate_recording(
-                locator, source.read, len(source), source.side.los, timeline
+                locator, source.read, len(source), source.side.los, timeline, on_spare_cores(source, locator)
             )
     in_metres = options.out.suffix.lower() == ".geojson" and not (
         locator.site.origin_lon_lat or locator.relative

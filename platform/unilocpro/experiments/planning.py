@@ -128,16 +128,15 @@ class Planner:
         if method.family.labels is None:
             return Plan(method, untrained, train, scored, smoothed=smoothed)
 
-        batches = self._batches(method, settings, train.csi.samples)
-        if regions and "map" in method.needs:
-            _check_grid(regions, settings.transport.grid_spacing_m, train.csi.samples / batches)
-        hold_out = self.recorded is not None and scored_split == "validation"
-        selection = Selection(
-            train.paths, batches, hold_out, train.observations if self.recorded and batches > 1 else None
+        selection = self._selection(
+            method, settings, train, hold_out=self.recorded is not None and scored_split == "validation"
         )
+        if regions and "map" in method.needs:
+            at_once = selection.most or train.csi.samples / selection.batches
+            _check_grid(regions, settings.transport.grid_spacing_m, at_once)
         inputs, recipe = (
             wiring.inputs(method, train, selection),
-            method.recipe(method.in_batches(settings, batches)),
+            method.recipe(method.in_batches(settings, selection.batches)),
         )
         decisive = (method.name, recipe, untrained.rule, untrained.area, inputs, snapshots)
         folder = Output.keyed(self.graph.store, "models", MODELS_VERSION, *decisive).folder
@@ -145,10 +144,10 @@ class Planner:
         job = Job(method, recipe, untrained, inputs, folder, snapshots)
         return Plan(method, untrained, train, scored, scored_angle_delay, job, smoothed)
 
-    def _batches(self, method: Method, settings: Pipeline, samples: int) -> int:
+    def _selection(self, method: Method, settings: Pipeline, train: Samples, *, hold_out: bool) -> Selection:
         most, metric = settings.training.max_samples, metric_named(settings.dissimilarity.metric)
-        if samples <= most:
-            return 1
+        if (samples := train.csi.samples) <= most:
+            return Selection(train.paths, 1, hold_out)
         if settings.features.kind == "angle-delay" or (
             "dissimilarity" in method.needs and not metric.in_metres
         ):
@@ -156,13 +155,19 @@ class Planner:
                 f"{method.name}: angle-delay features and the literature's dissimilarities need the whole set at "
                 f"once, but its {samples:,} samples are above training.max_samples ({most:,})"
             )
-        batches = math.ceil(2 * samples / most)
-        note = (
-            f"{samples:,} training samples are above training.max_samples ({most:,}), so dissimilarities and OT are "
-            f"computed within each of {batches} batches, which training streams"
-        )
+        note = f"{samples:,} training samples are above training.max_samples ({most:,}), so "
+        if "twin" in method.needs:
+            # Once its map is corrected, a twin learns from its own users.
+            selection = Selection(train.paths, 1, hold_out, train.observations, most)
+            note += "the twin learns from that many, in stretches from all over the recording"
+        else:
+            batches = math.ceil(2 * samples / most)
+            selection = Selection(
+                train.paths, batches, hold_out, train.observations if self.recorded else None
+            )
+            note += f"dissimilarities and OT are computed within each of {batches} batches, which training streams"
         self.notes += [note] * (note not in self.notes)
-        return batches
+        return selection
 
 
 def _check_grid(regions: Regions, spacing_m: float, samples: float) -> None:

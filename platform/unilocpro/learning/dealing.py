@@ -1,11 +1,14 @@
-"""Deal samples to batches in turn, so that each batch covers the whole site."""
+"""Deal samples to batches in turn, so that each batch covers the whole site, or take an excerpt of them."""
 
 import numpy as np
 
-from unilocpro.arrays import Bools, Ints
+from unilocpro.arrays import Bools, Floats, Ints
 from unilocpro.errors import UserError
 
 FEWEST_SAMPLES = 10
+STRETCH = 100
+# Samples that are closer in time than this say little more than one of them.
+_DISTINCT_S = 0.5
 
 
 def held_out(samples: int) -> Bools:
@@ -26,3 +29,18 @@ def dealt_batch(order: Ints, batch: int, batches: int) -> Ints:
             f"only {len(order)} training samples have a path, and training needs {FEWEST_SAMPLES * batches}"
         )
     return rows
+
+
+def excerpt(order: Ints, time_s: Floats, most: int) -> Ints:
+    """At most `most` of `order`, as stretches of `STRETCH` samples from all over it. Its walks can still be followed."""
+    if len(order) <= most:
+        return dealt_batch(order, 0, 1)
+    stretches = most // STRETCH
+    section, seconds = len(order) // stretches, np.diff(time_s[order])
+    wanted = np.ceil(_DISTINCT_S / np.median(seconds[seconds > 0])) if (seconds > 0).any() else np.inf
+    stride = int(min(wanted, section // STRETCH))
+    # At even steps, the stretches could all fall on one part of a route that is walked again and again.
+    starts = section * np.arange(stretches) + np.random.default_rng(0).integers(
+        section - stride * (STRETCH - 1), size=stretches
+    )
+    return order[(starts[:, None] + stride * np.arange(STRETCH)).ravel()]

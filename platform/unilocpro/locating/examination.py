@@ -10,7 +10,7 @@ import numpy as np
 from unilocpro.arrays import Complexes, Floats
 from unilocpro.locating.acquaintance import examine_radios
 from unilocpro.locating.following import can_follow, followed, modes_of
-from unilocpro.locating.locator import Locator, Measured
+from unilocpro.locating.locator import Each, Locator, Measured
 from unilocpro.locating.positions import Positions
 from unilocpro.maps.aliases import ambiguous
 from unilocpro.metrics.plausibility import Fault, first_arrivals, site_fault, stations_fault
@@ -51,7 +51,12 @@ class Verdict:
 
 
 def locate_recording(
-    locator: Locator, read: Read, samples: int, flags: Floats | None, timeline: Timeline | None = None
+    locator: Locator,
+    read: Read,
+    samples: int,
+    flags: Floats | None,
+    timeline: Timeline | None = None,
+    each: Each = map,
 ) -> tuple[Positions, Measured, Verdict]:
     """With a `timeline`, the positions are smoothed along it.
 
@@ -62,12 +67,12 @@ def locate_recording(
     if not any(ear.experience for ear in locator.ears):
         radios = examine_radios(probe(), locator)
         locator, notes, faults = radios.fitted(locator), radios.findings, radios.faults
-    positions, measured = locator.measure_and_locate(read, 0, samples, flags)
+    positions, measured = locator.measure_and_locate(read, 0, samples, flags, each)
     if changed := _reexamined(locator, measured[rows], probe):
         notes, warnings, faults = changed.notes, changed.warnings, changed.faults
     if changed and warnings:
         locator = changed.locator
-        positions, measured = locator.measure_and_locate(read, 0, samples, flags)
+        positions, measured = locator.measure_and_locate(read, 0, samples, flags, each)
     verdict = judge(locator, measured[rows], "; ".join(faults))
     verdict = replace(verdict, notes=tuple(notes), warnings=(*warnings, *verdict.warnings))
     if timeline and can_follow(locator):

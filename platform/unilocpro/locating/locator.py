@@ -1,9 +1,10 @@
 """From CSI to positions: the model-based branch, the network, and the switch between them."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import islice
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -41,6 +42,8 @@ _CHART = re.compile("chart(-no-time)?(-published)?")
 _SHADOW_MARGIN_M = 1.0
 # As a share of the site's size.
 _USELESS_RADIUS = 0.1
+
+Each = Callable[[Callable[[Complexes], "Measured"], Iterable[Complexes]], Iterator["Measured"]]
 
 
 @dataclass(frozen=True)
@@ -308,14 +311,22 @@ class Locator:
         return positions, measured.paths
 
     def measure_and_locate(
-        self, read: Callable[[int, int], Complexes], start: int, stop: int, flags: Floats | None
+        self,
+        read: Callable[[int, int], Complexes],
+        start: int,
+        stop: int,
+        flags: Floats | None,
+        each: Each = map,
     ) -> tuple[Positions, Measured]:
+        """`each` is a `map`, which may share the parts among processes."""
+        ends = [
+            (first, min(first + _SAMPLES_AT_ONCE, stop)) for first in range(start, stop, _SAMPLES_AT_ONCE)
+        ]
+        pieces = [chunks(*part, self.site) for part in ends]
+        heard = each(self.measure, (read(*piece) for part in pieces for piece in part))
         located, estimates = [], []
-        for first in range(start, stop, _SAMPLES_AT_ONCE):
-            end = min(first + _SAMPLES_AT_ONCE, stop)
-            measured = Measured.concatenate(
-                [self.measure(read(*ends)) for ends in chunks(first, end, self.site)]
-            )
+        for (first, end), part in zip(ends, pieces, strict=True):
+            measured = Measured.concatenate(list(islice(heard, len(part))))
             located.append(
                 self.locate(measured, np.full(end - first, np.nan) if flags is None else flags[first:end])
             )

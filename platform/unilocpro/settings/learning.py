@@ -250,8 +250,8 @@ class Training(Settings):
         4000,
         ge=100,
         le=10_000,
-        description="A larger set is trained in batches of half this. Memory grows with its square, so "
-        "lower it on a small machine.",
+        description="A larger set is trained in batches of half this, and the twin takes this many of it. "
+        "Memory grows with its square, so lower it on a small machine.",
     )
     checkpoint_every: int = Field(
         100,

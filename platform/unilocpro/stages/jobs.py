@@ -72,7 +72,7 @@ class Inputs:
             paths,
             flags=observed["los_flag"].to_numpy(),
             time_s=observed["time_s"].to_numpy(),
-            trajectory=observed["trajectory"].to_numpy(),
+            trajectory=self.selection.walks(observed["trajectory"].to_numpy()),
             dissimilarity=read_dissimilarity(self.dissimilarity, self.selection, number)
             if self.dissimilarity
             else None,

@@ -11,10 +11,12 @@ import numpy as np
 from unilocpro.formats.csi.opening import CsiSource
 from unilocpro.formats.models.model_files import pack_arrays, unpack_arrays
 from unilocpro.locating.following import can_follow, followed, modes_of
-from unilocpro.locating.locator import Locator
+from unilocpro.locating.locator import Each, Locator
 from unilocpro.locating.positions import Positions
 from unilocpro.motion.estimates import Modes
 from unilocpro.motion.timeline import Timeline
+from unilocpro.radio.fitting.threads import SHARED_VALUES, allowed_cores
+from unilocpro.runtime.cores import forked_map
 from unilocpro.runtime.progress import Progress
 from unilocpro.settings.importing import ImportOptions
 
@@ -27,6 +29,17 @@ def is_large(source: CsiSource, locator: Locator) -> bool:
     return len(source) > _LARGE_SAMPLES or len(source) * math.prod(locator.site.csi_shape) > _LARGE_VALUES
 
 
+def on_spare_cores(source: CsiSource, locator: Locator) -> Each:
+    """Threads share only large samples well, and sending those to a process costs as much as fitting them."""
+    small = (
+        max(rows.stop - rows.start for rows in locator.site.antenna_rows) * locator.site.subcarriers
+        < SHARED_VALUES
+    )
+    return (
+        partial(forked_map, cores=allowed_cores()) if small and len(source) > 2 * _SAMPLES_PER_TASK else map
+    )
+
+
 def locate_on_ray(
     path: Path,
     options: ImportOptions,
@@ -35,13 +48,14 @@ def locate_on_ray(
     timeline: Timeline | None,
     progress: Progress,
 ) -> Positions:
+    from unilocpro.runtime.fork_server import Preloads
     from unilocpro.runtime.session import ray_session
     from unilocpro.runtime.shards import on_ray_data, this_node
     from unilocpro.settings.pipeline import Resources
 
     tasks, parts = -(-samples // _SAMPLES_PER_TASK), {}
     follow = timeline is not None and can_follow(locator)
-    with ray_session(Resources()):
+    with ray_session(Resources(), Preloads(("ray.data", __name__, "unilocpro.stages.recording"))):
         # Only this machine is known to have the file.
         for row in on_ray_data(
             partial(_locate_part, path.resolve(), options, locator, follow), tasks, label_selector=this_node()

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from unilocpro.arrays import Floats, Ints
-from unilocpro.learning.dealing import dealing_order, dealt_batch
+from unilocpro.learning.dealing import STRETCH, dealing_order, dealt_batch, excerpt
 from unilocpro.locating.features import AngleDelayFeatures
 from unilocpro.locating.locator import Measured
 from unilocpro.radio.paths import PathSets
@@ -72,17 +72,28 @@ class Selection:
     Attributes:
         hold_out: Some are kept back for a sweep to score.
         observations: To deal them trajectory by trajectory.
+        most: The one batch is an `excerpt` of at most this many.
     """
 
     paths: Output
     batches: int
     hold_out: bool = False
     observations: Output | None = None
+    most: int | None = None
 
     def read(self, batch: int) -> tuple[Ints, PathSets]:
         """The numbers and the paths of one batch's samples, which all have paths."""
-        rows = dealt_batch(_order(self), batch, self.batches)
+        if self.most and self.observations:
+            rows = excerpt(_order(self), kept_table(self.observations)["time_s"].to_numpy(), self.most)
+        else:
+            rows = dealt_batch(_order(self), batch, self.batches)
         return rows, paths_of(kept_table(self.paths).take(rows))
+
+    def walks(self, trajectory: Ints) -> Ints:
+        """From the trajectories of a batch's samples. Nothing joins two stretches of an excerpt."""
+        if not self.most or len(_order(self)) <= self.most:
+            return trajectory
+        return np.cumsum((np.diff(trajectory, prepend=-1) != 0) | (np.arange(len(trajectory)) % STRETCH == 0))
 
 
 @lru_cache(maxsize=2)

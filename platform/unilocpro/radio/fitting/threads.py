@@ -15,7 +15,7 @@ from unilocpro.arrays import Complexes
 Result = TypeVar("Result")
 
 # A smaller sample is mostly Python's work, which threads cannot share.
-_SHARED_VALUES, _MOST_THREADS = 2**14, 4
+SHARED_VALUES, _MOST_THREADS = 2**14, 4
 _controller = cache(ThreadpoolController)
 
 
@@ -25,11 +25,16 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-def each_of(fit: Callable[[Complexes], Result], samples: Complexes | list[Complexes]) -> list[Result]:
-    """Large samples are fitted side by side, on as many cores as OMP_NUM_THREADS allows. Ray sets that for its workers."""
+def allowed_cores() -> int:
+    """As many as OMP_NUM_THREADS says, which Ray sets for its workers, or else all."""
     allowed = os.environ.get("OMP_NUM_THREADS", "")
-    threads = min(int(allowed) if allowed.isdecimal() else os.cpu_count() or 1, _MOST_THREADS, len(samples))
-    if threads < 2 or samples[0].size < _SHARED_VALUES:
+    return int(allowed) if allowed.isdecimal() else os.cpu_count() or 1
+
+
+def each_of(fit: Callable[[Complexes], Result], samples: Complexes | list[Complexes]) -> list[Result]:
+    """Large samples are fitted side by side."""
+    threads = min(allowed_cores(), _MOST_THREADS, len(samples))
+    if threads < 2 or samples[0].size < SHARED_VALUES:
         return [fit(sample) for sample in samples]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(fit, samples))

@@ -56,7 +56,7 @@ def record(folder: Path, samples: int) -> None:
             "properties": {"height": height},
             "geometry": json.loads(shapely.to_geojson(footprint)),
         }
-        for footprint, height in zip(rough.outlines, rough.heights_m.tolist(), strict=True)
+        for footprint, height in zip(rough.footprints, rough.heights_m.tolist(), strict=True)
     ]
     (folder / "map.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
     site = pipeline.site.model_dump(mode="json") | {"map": "map.geojson"}

@@ -2,7 +2,7 @@
 extends: street-canyon
 seed: 102
 transport: {detours: false}
-methods: [model-based]
+methods: [model-based, unilocpro]
 studies:
   reproduction:
     title: The paper's own recipe

@@ -19,7 +19,7 @@ from unilocpro.storage.outputs import outputs_in
 WRONG = {"map_error.wall_m": 0.5, "map_error.height_m": 1.0}
 
 
-def test_a_twin_of_a_wrong_geojson_map_locates_imported_data_in_streamed_batches(finished, tmp_path):
+def test_a_twin_of_a_wrong_geojson_map_learns_from_an_excerpt_beside_streamed_batches(finished, tmp_path):
     pipeline, store = read_pipeline(str(TINY), WRONG), Folder(str(tmp_path / "scratch"))
     wrong = record_of(Buildings, Wiring(Graph(store), pipeline).map.buildings.read())
     features = [
@@ -34,13 +34,13 @@ def test_a_twin_of_a_wrong_geojson_map_locates_imported_data_in_streamed_batches
     changes = {
         "site.map": "map.geojson",
         "data": "{file: csi.npy, table: lies.csv}",
-        "methods": "[unilocpro-twin]",
+        "methods": "[unilocpro, unilocpro-twin]",
     }
     # A twin that saw these "true" positions would be ruined by them.
     truth[["x", "y"]].sample(frac=1, random_state=0).to_csv(tmp_path / "lies.csv", index=False)
     changes |= {"twin": "{survey_users: 400, users: 400}", "training.max_samples": 299}
     printed = unilocpro("run", TINY, *sets(changes), cwd=tmp_path)
-    assert "3 batches" in printed.stderr
+    assert "3 batches" in printed.stderr and "in stretches" in printed.stderr
 
     unilocpro("locate", "csi.npy", "--model=runs/tiny/models/unilocpro-twin", cwd=tmp_path)
     located = pd.read_csv(tmp_path / "positions.csv")

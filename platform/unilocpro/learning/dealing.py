@@ -6,7 +6,7 @@ from unilocpro.arrays import Bools, Floats, Ints
 from unilocpro.errors import UserError
 
 FEWEST_SAMPLES = 10
-STRETCH = 100
+_LONGEST_STRETCH, _FEWEST_STRETCHES = 100, 40
 # Samples that are closer in time than this say little more than one of them.
 _DISTINCT_S = 0.5
 
@@ -31,16 +31,22 @@ def dealt_batch(order: Ints, batch: int, batches: int) -> Ints:
     return rows
 
 
+def stretch_length(most: int) -> int:
+    """A few long stretches would leave much of the site out."""
+    return min(_LONGEST_STRETCH, most // _FEWEST_STRETCHES)
+
+
 def excerpt(order: Ints, time_s: Floats, most: int) -> Ints:
-    """At most `most` of `order`, as stretches of `STRETCH` samples from all over it. Its walks can still be followed."""
+    """At most `most` of `order`, as stretches from all over it. Its walks can still be followed."""
     if len(order) <= most:
         return dealt_batch(order, 0, 1)
-    stretches = most // STRETCH
+    length = stretch_length(most)
+    stretches = most // length
     section, seconds = len(order) // stretches, np.diff(time_s[order])
     wanted = np.ceil(_DISTINCT_S / np.median(seconds[seconds > 0])) if (seconds > 0).any() else np.inf
-    stride = int(min(wanted, section // STRETCH))
+    stride = int(min(wanted, section // length))
     # At even steps, the stretches could all fall on one part of a route that is walked again and again.
     starts = section * np.arange(stretches) + np.random.default_rng(0).integers(
-        section - stride * (STRETCH - 1), size=stretches
+        section - stride * (length - 1), size=stretches
     )
-    return order[(starts[:, None] + stride * np.arange(STRETCH)).ravel()]
+    return order[(starts[:, None] + stride * np.arange(length)).ravel()]

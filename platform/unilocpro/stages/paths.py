@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from unilocpro.arrays import Floats, Ints
-from unilocpro.learning.dealing import STRETCH, dealing_order, dealt_batch, excerpt
+from unilocpro.learning.dealing import dealing_order, dealt_batch, excerpt, stretch_length
 from unilocpro.locating.features import AngleDelayFeatures
 from unilocpro.locating.locator import Measured
 from unilocpro.radio.paths import PathSets
@@ -93,7 +93,10 @@ class Selection:
         """From the trajectories of a batch's samples. Nothing joins two stretches of an excerpt."""
         if not self.most or len(_order(self)) <= self.most:
             return trajectory
-        return np.cumsum((np.diff(trajectory, prepend=-1) != 0) | (np.arange(len(trajectory)) % STRETCH == 0))
+        return np.cumsum(
+            (np.diff(trajectory, prepend=-1) != 0)
+            | (np.arange(len(trajectory)) % stretch_length(self.most) == 0)
+        )
 
 
 @lru_cache(maxsize=2)

@@ -9,7 +9,7 @@ from unilocpro.formats.csi.opening import open_csi
 from unilocpro.locating.examination import locate_recording
 from unilocpro.locating.locator import Locator
 from unilocpro.radio.channel import add_noise, synthesise_csi
-from unilocpro.radio.fitting.fourier import transform_in_place
+from unilocpro.radio.fitting.fourier import transform
 from unilocpro.radio.geometry import model_based_positions, virtual_positions
 from unilocpro.radio.omp import estimate_paths
 from unilocpro.radio.paths import PathSets
@@ -94,10 +94,16 @@ def test_wisecom_users_with_a_direct_path_are_found_to_centimetres():
     assert np.median(error) < 0.05 and np.percentile(error, 90) < 0.3
 
 
-@pytest.mark.parametrize("shape", [(1, 256, 416), (2, 3, 31), (2, 5, 8, 45), (1, 2, 58), (1, 7, 1)])
+@pytest.mark.parametrize(
+    "shape", [(1, 256, 416), (2, 3, 31), (2, 5, 8, 45), (1, 2, 58), (1, 7, 1), (1, 13, 12)]
+)
 def test_our_fft_is_scipys(shape):
     values = np.random.default_rng(0).normal(size=(*shape, 2)).astype(np.float32).view(np.complex64)[..., 0]
     for axis in range(1, len(shape)):
         expected = scipy.fft.fft(values, axis=axis, norm="ortho")
-        transform_in_place(values, axis)
+        given, halved = values.copy(), np.empty_like(values)
+        transform(values, halved, axis, 0.5)
+        np.testing.assert_array_equal(values, given)
+        transform(values, values, axis)
+        np.testing.assert_array_equal(2 * halved, values)
         np.testing.assert_allclose(values, expected, atol=3e-6)

@@ -1,9 +1,14 @@
 """CSI comes at any scale and precision."""
 
+import math
+
 import numpy as np
 
 from unilocpro.arrays import Complexes, Floats
 from unilocpro.radio.fitting.compiled import kernel
+
+# Single precision holds the inverses of these powers of two, with room to spare.
+ORDINARY_EXPONENTS = 100
 
 
 def unit_scale(csi: Complexes) -> tuple[Complexes | None, int]:
@@ -12,14 +17,20 @@ def unit_scale(csi: Complexes) -> tuple[Complexes | None, int]:
     That division is exact, so single and double precision inputs give the same copy. There is no copy of CSI that is
     all zeros or not finite.
     """
-    parts = np.ascontiguousarray(csi, np.result_type(csi, np.complex64))
-    parts = parts.view(parts.real.dtype)
-    largest = _largest(parts.reshape(-1)) if parts.dtype == np.float32 else max(parts.max(), -parts.min())
-    if not 0 < largest < np.inf:
+    csi = np.ascontiguousarray(csi, np.result_type(csi, np.complex64))
+    if (exponent := peak_exponent(csi)) is None:
         return None, 0
-    exponent = int(np.frexp(largest)[1])
-    scaled = parts * parts.dtype.type(2.0**-exponent) if abs(exponent) < 100 else np.ldexp(parts, -exponent)
+    parts = csi.view(csi.real.dtype)
+    ordinary = abs(exponent) < ORDINARY_EXPONENTS
+    scaled = parts * parts.dtype.type(2.0**-exponent) if ordinary else np.ldexp(parts, -exponent)
     return scaled.astype(np.float32, copy=False).view(np.complex64), exponent
+
+
+def peak_exponent(csi: Complexes) -> int | None:
+    """The power of two just above the largest part of C-contiguous CSI; None if it is all zeros or not finite."""
+    parts = csi.view(csi.real.dtype)
+    largest = _largest(parts.reshape(-1)) if parts.dtype == np.float32 else max(parts.max(), -parts.min())
+    return math.frexp(largest)[1] if 0 < largest < np.inf else None
 
 
 @kernel()

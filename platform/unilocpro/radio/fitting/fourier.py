@@ -10,16 +10,21 @@ import numpy as np
 
 from unilocpro.arrays import Complexes, Ints
 from unilocpro.radio.fitting.compiled import inner, kernel
-from unilocpro.radio.fitting.lanes import LANES, load, minus, plus, store, times, times_j
+from unilocpro.radio.fitting.lanes import LANES, load, minus, plus, store, times, times_j, transpose
 
 # One line of the cache.
 _LINES = 2 * LANES
 
 
-def transform_in_place(values: Complexes, axis: int) -> None:
-    """`values` are C-contiguous and in single precision. A size with a large prime factor is slow."""
-    assert values.dtype == np.complex64 and values.flags.c_contiguous
-    _transform(values.reshape(-1), math.prod(values.shape[axis + 1 :]), *_plan(values.shape[axis]))
+def transform(values: Complexes, out: Complexes, axis: int, scale: float = 1.0) -> None:
+    """Write `scale` times the DFT to `out`, which may be `values`. Both are C-contiguous and in single precision.
+
+    A size with a large prime factor is slow.
+    """
+    assert values.shape == out.shape and values.dtype == out.dtype == np.complex64
+    assert values.flags.c_contiguous and out.flags.c_contiguous
+    size, stride = values.shape[axis], math.prod(values.shape[axis + 1 :])
+    _transform(values.reshape(-1), out.reshape(-1), stride, np.float32(scale * size**-0.5), *_plan(size))
 
 
 @cache
@@ -33,12 +38,15 @@ def _plan(size: int) -> tuple[Ints, Complexes]:
 
 
 @kernel()
-def _transform(values: Complexes, stride: int, radices: Ints, roots: Complexes) -> None:
+def _transform(
+    values: Complexes, out: Complexes, stride: int, norm: float, radices: Ints, roots: Complexes
+) -> None:
     size = len(roots)
-    lines, norm = len(values) // size, np.float32(size**-0.5)
     source, target = np.empty(size * _LINES, np.complex64), np.empty(size * _LINES, np.complex64)
-    for first in range(0, lines, _LINES):
+    for first in range(0, len(values) // size, _LINES):
         _exchange(values, source, first, stride, True)
+        for at in range(0, len(source), LANES):
+            store(source, at, times(load(source, at), norm))
         done = 1
         for radix in radices:
             if radix == 4:
@@ -48,9 +56,7 @@ def _transform(values: Complexes, stride: int, radices: Ints, roots: Complexes) 
             else:
                 _by_odd(source, target, roots, done, radix)
             source, target, done = target, source, done * radix
-        for at in range(0, len(source), LANES):
-            store(source, at, times(load(source, at), norm))
-        _exchange(values, source, first, stride, False)
+        _exchange(out, source, first, stride, False)
 
 
 @inner(inline="always")
@@ -65,6 +71,14 @@ def _exchange(values: Complexes, block: Complexes, first: int, stride: int, inwa
                     store(block, k * _LINES + lane, load(values, start + k * stride + lane))
                 else:
                     store(values, start + k * stride + lane, load(block, k * _LINES + lane))
+        return
+    if stride == 1 and size % LANES == 0 and (first + _LINES) * size <= len(values):
+        for lane in range(0, _LINES, LANES):
+            for k in range(0, size, LANES):
+                if inward:
+                    transpose(values, (first + lane) * size + k, size, block, k * _LINES + lane, _LINES)
+                else:
+                    transpose(block, k * _LINES + lane, _LINES, values, (first + lane) * size + k, size)
         return
     # As one word each, and with places that cannot be negative, a value moves in two instructions.
     outside, inside = values.view(np.int64), block.view(np.int64)

@@ -33,9 +33,9 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> A
     return builder.bitcast(builder.gep(data, [place]), _FLOATS.as_pointer())
 
 
-def _shuffled(builder: Any, values: Any, order: list[int]) -> Any:
+def _shuffled(builder: Any, values: Any, order: list[int], more: Any = None) -> Any:
     return builder.shuffle_vector(
-        values, values, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+        values, more or values, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
     )
 
 
@@ -54,6 +54,28 @@ def store(typing: Any, array: Any, place: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.intp, _LANES), emit
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, start: Any, apart: Any, target: Any, to: Any, step: Any) -> Any:
+    """Copy four rows of four values, which begin `apart` places apart, to four columns."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        def rows(kind: Any, array: Any, first: Any, stride: Any) -> list[Any]:
+            places = (builder.add(first, builder.mul(stride, stride.type(row))) for row in range(LANES))
+            return [_address(context, builder, kind, array, place) for place in places]
+
+        def mixed(first: Any, second: Any, *order: int) -> Any:
+            return _shuffled(builder, first, [2 * place + part for place in order for part in (0, 1)], second)
+
+        a, b, c, d = (builder.load(address, align=4) for address in rows(source, *given[:3]))
+        pairs = [(mixed(a, b, *order), mixed(c, d, *order)) for order in ((0, 4, 2, 6), (1, 5, 3, 7))]
+        columns = [mixed(*pair, *order) for order in ((0, 1, 4, 5), (2, 3, 6, 7)) for pair in pairs]
+        for column, address in zip(columns, rows(target, *given[3:]), strict=True):
+            builder.store(column, address, align=4)
+        return context.get_dummy_value()
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
 
 
 @intrinsic

@@ -4,7 +4,7 @@ import numpy as np
 
 from unilocpro.arrays import Complexes, Floats
 from unilocpro.radio.fitting.compiled import inner, kernel
-from unilocpro.radio.fitting.refinement import Fit, Problem, power, refine
+from unilocpro.radio.fitting.refinement import Fit, Problem, fit_gains, power, refine
 from unilocpro.radio.fitting.responses import responses, steering
 
 # As plain numbers, Numba would compile `refine` once for each.
@@ -21,26 +21,26 @@ def pursue(
     Returns:
         Their bins, their gains and the misfit.
     """
-    gain = np.empty((0, problem.values.shape[1] // len(problem.window.column_bins)), np.complex128)
-    misfit = problem.energy
     if len(bins):
-        fit = refine(problem, bins, _PEAK_STEPS, 0.3, threshold)
-        bins, gain, misfit = fit.bins, fit.gain, fit.misfit
+        fit = refine(problem, fit_gains(problem, bins), _PEAK_STEPS, 0.3, threshold)
+    else:
+        gain = np.empty((0, problem.values.shape[1] // len(problem.window.column_bins)), np.complex128)
+        fit = Fit(bins, gain, problem.energy, np.zeros(0), np.zeros(0), np.zeros((0, 0)), np.zeros(0))
     for _ in range(most + 4):
         residual = problem.values.copy()
-        if len(bins):
-            _subtract(problem, residual, bins, gain)
-        grown = _add_peaks(problem, residual, bins, threshold, most)
-        if len(grown) == len(bins):
+        if len(fit.bins):
+            _subtract(problem, residual, fit.bins, fit.gain)
+        grown = _add_peaks(problem, residual, fit.bins, threshold, most)
+        if len(grown) == len(fit.bins):
             break
-        fit = _prune(problem, refine(problem, grown, _STEPS, 0.03, threshold / 10), threshold)
-        if misfit - fit.misfit < threshold / 2:
+        trial = refine(problem, fit_gains(problem, grown), _STEPS, 0.03, threshold / 10)
+        trial = _prune(problem, trial, threshold)
+        if fit.misfit - trial.misfit < threshold / 2:
             break
-        bins, gain, misfit = fit.bins, fit.gain, fit.misfit
-    if len(bins) and polish:
-        fit = _prune(problem, refine(problem, bins, _STEPS, 1e-3, threshold / 1000), threshold)
-        bins, gain, misfit = fit.bins, fit.gain, fit.misfit
-    return bins, gain, misfit
+        fit = trial
+    if len(fit.bins) and polish:
+        fit = _prune(problem, refine(problem, fit, _STEPS, 1e-3, threshold / 1000), threshold)
+    return fit.bins, fit.gain, fit.misfit
 
 
 @kernel()
@@ -89,7 +89,7 @@ def _prune(problem: Problem, fit: Fit, threshold: float) -> Fit:
         if weakest < len(bins):
             for axis in range(bins.shape[1]):
                 bins[weakest, axis] = fit.bins[-1, axis]
-        fit = refine(problem, bins, _PRUNING_STEPS, 0.03, threshold / 10)
+        fit = refine(problem, fit_gains(problem, bins), _PRUNING_STEPS, 0.03, threshold / 10)
     return fit
 
 
@@ -146,7 +146,7 @@ def _add_peaks(problem: Problem, residual: Complexes, bins: Floats, threshold: f
         remaining = Problem(
             optics, window, residual, problem.energy, problem.row_ghosts, problem.column_ghosts
         )
-        peak = refine(remaining, start, _PEAK_STEPS, 0.0, strongest / 10)
+        peak = refine(remaining, fit_gains(remaining, start), _PEAK_STEPS, 0.0, strongest / 10)
         if peak.worth[0] < threshold:
             break
         # What is left beside a path of this round may be only its unrefined remainder.

@@ -182,9 +182,8 @@ def _damped_step(fit: Fit, damping: float, optics: Optics) -> Floats:
 
 
 @inner()
-def refine(problem: Problem, bins: Floats, steps: int, relative_gain: float, absolute_gain: float) -> Fit:
+def refine(problem: Problem, fit: Fit, steps: int, relative_gain: float, absolute_gain: float) -> Fit:
     """Move all paths until a step lowers the misfit by less than either gain, or `steps` are used."""
-    fit = fit_gains(problem, bins)
     damping = 1e-3
     for _ in range(steps):
         trial = fit_gains(problem, _damped_step(fit, damping, problem.optics))

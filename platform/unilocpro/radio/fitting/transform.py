@@ -11,11 +11,11 @@ import scipy.fft
 from unilocpro.arrays import Complexes, Floats, Ints, Metres
 from unilocpro.errors import UserError
 from unilocpro.radio.fitting.compiled import kernel
-from unilocpro.radio.fitting.fourier import transform_in_place
+from unilocpro.radio.fitting.fourier import transform
 from unilocpro.radio.fitting.responses import NODES_PER_BIN, TERMS, Optics, Window, shift_table
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.layout import antenna_places, subcarrier_offsets_hz, subcarrier_places
-from unilocpro.radio.scaling import unit_scale
+from unilocpro.radio.scaling import ORDINARY_EXPONENTS, peak_exponent, unit_scale
 from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
 # Evening out a gain below this would raise its noise too far, so it counts for less in the fit instead.
@@ -86,6 +86,7 @@ class Transform:
         )
         self._factor = None if np.all(factor == 1) else factor
         self._shape, self._strength = shape, float(np.linalg.norm(weights))
+        self._grid = (shape[0], *self._array_shape[::-1], shape[2])
         self.row_weights /= np.linalg.norm(self.row_weights)
         self.column_weights /= np.linalg.norm(self.column_weights)
         self.optics, self._separable = self._optics()
@@ -95,24 +96,36 @@ class Transform:
 
         None if what carries signal is all zeros, or is not finite.
         """
+        as_given = self._source is None and self._factor is None and not self.front_end.squinted
+        if as_given and csi.dtype == np.complex64 and csi.flags.carray:
+            # The first pass of the DFT copies and scales it, which saves one over memory.
+            exponent = peak_exponent(csi)
+            if exponent is not None and abs(exponent) < ORDINARY_EXPONENTS:
+                given = csi.reshape(self._grid)
+                return self._finished(given, np.empty_like(given), 2.0**-exponent, exponent)
         values, exponent = unit_scale(csi if self._source is None else csi.ravel().take(self._source))
         if values is None:
             return None
         values = values.reshape(self._shape)
         if self._factor is not None:
             values *= self._factor
-        values = values.reshape(len(values), *self._array_shape[::-1], -1)
-        transformed = list(range(1, values.ndim))
-        if self.front_end.squinted:
-            for before, chirp, after in self._chirps:
-                axis, size = transformed.pop(0), len(before)
-                padded = scipy.fft.fft(np.moveaxis(values, axis, -2) * before, len(chirp), axis=-2)
-                scaled = scipy.fft.ifft(padded * chirp, axis=-2, overwrite_x=True)[..., :size, :] * after
-                values = np.moveaxis(np.roll(scaled, -(size // 2), axis=-2), -2, axis)
-        spectrum = np.ascontiguousarray(values)
-        for axis in transformed:
-            transform_in_place(spectrum, axis)
-        return spectrum.reshape(self._shape), 2.0 ** (exponent - 1) / self._strength * 2
+        values = values.reshape(self._grid)
+        for axis, (before, chirp, after) in enumerate(self._chirps if self.front_end.squinted else (), 1):
+            size = len(before)
+            padded = scipy.fft.fft(np.moveaxis(values, axis, -2) * before, len(chirp), axis=-2)
+            scaled = scipy.fft.ifft(padded * chirp, axis=-2, overwrite_x=True)[..., :size, :] * after
+            values = np.moveaxis(np.roll(scaled, -(size // 2), axis=-2), -2, axis)
+        values = np.ascontiguousarray(values)
+        return self._finished(values, values, 1.0, exponent)
+
+    def _finished(
+        self, values: Complexes, out: Complexes, scale: float, exponent: int
+    ) -> tuple[Complexes, float]:
+        """Transform the band, and the array unless the chirps have done so."""
+        transform(values, out, out.ndim - 1, scale)
+        for axis in () if self.front_end.squinted else range(1, out.ndim - 1):
+            transform(out, out, axis)
+        return out.reshape(self._shape), 2.0 ** (exponent - 1) / self._strength * 2
 
     def window(self, rows: Ints, columns: Ints) -> Window:
         basis = np.zeros((0, 0), complex) if self._separable else self._basis.take(rows, axis=1)

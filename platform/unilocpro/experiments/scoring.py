@@ -125,7 +125,7 @@ class Scorer:
                 np.flatnonzero(usable & ~(los & bool(locator.regions))),
             )
             if locator.network:
-                unmoved[learned] = locator.unconstrained(self.measured, learned)
+                unmoved[learned] = locator.by_network(self.measured, learned)[0]
             on_map = shapely.contains_xy(self.world.regions.outdoors.buffer(_OFF_MAP_M), unmoved[usable])
             diagnostics = {"los_share": float(los[usable].mean()), "off_map_share": float(1 - on_map.mean())}
             parts = self._remembered_diagnostics(plan, locator, xy)

@@ -51,7 +51,8 @@ def with_radius(course: Course, locator: Locator, examples: Examples, first: Bat
     if locator.network is None or locator.relative or not isinstance(locator.features, PathSetFeatures):
         return locator
     features = examples.features[: len(examples.labels)]
-    outputs, spread_m = locator.network(features), network_spread_m(locator.network, features)
+    outputs = locator.network(features)
+    spread_m = network_spread_m(locator.network, features, outputs)
     factor = _network_factor(course, locator, examples, first, outputs, spread_m)
     if factor is None:
         return locator

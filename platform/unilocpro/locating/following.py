@@ -6,9 +6,9 @@ import numpy as np
 
 from unilocpro.arrays import Bools
 from unilocpro.locating.features import AngleDelayFeatures
-from unilocpro.locating.locator import Locator, Measured, parts
+from unilocpro.locating.locator import Locator, Measured
 from unilocpro.locating.positions import Positions
-from unilocpro.locating.radius import RadiusFactors, network_spread_m
+from unilocpro.locating.radius import RadiusFactors
 from unilocpro.maps.regions import nearest_inside
 from unilocpro.motion.estimates import RADIUS_IN_DEVIATIONS, Modes
 from unilocpro.motion.route import Walls
@@ -25,18 +25,17 @@ def can_follow(locator: Locator) -> bool:
 
 def modes_of(locator: Locator, measured: Measured, positions: Positions) -> Modes:
     """Each position, and beside it the other branch's where the map allows both: LoS is the likeliest thing to get wrong."""
-    paths, network, factors = measured.paths, locator.network, locator.radius or RadiusFactors(1.0)
+    paths, factors = measured.paths, locator.radius or RadiusFactors(1.0)
     placed = np.flatnonzero(paths.count > 0)
     xy, radius_m, weight = np.zeros((len(paths), 2, 2)), np.ones((len(paths), 2)), np.zeros((len(paths), 2))
     xy[placed, 0], weight[placed, 0] = locator.model_based(paths)[placed], 1
     radius_m[:, 0] = locator.geometry_radius_m(paths)
-    if network is not None:
+    if locator.network is not None:
         learned = positions.branch == "network"
         known = learned & bool(locator.radius)
         radius_m[known, 1] = positions.radius_m[known]
-        for part in parts(placed[~known[placed]]):
-            xy[part, 1] = locator.unconstrained(measured, part)
-            radius_m[part, 1] = factors.network * network_spread_m(network, locator.inputs(measured, part))
+        others = placed[~known[placed]]
+        xy[others, 1], radius_m[others, 1] = locator.by_network(measured, others, factors)
         in_sight = locator.regions.in_los(xy[:, 0]) if locator.regions else False
         weight[:, 1] = _OTHER_BRANCH * weight[:, 0] * (~learned | in_sight)
         xy[learned], radius_m[learned] = xy[learned, ::-1], radius_m[learned, ::-1]

@@ -233,25 +233,35 @@ class Locator:
         outputs = (self.network(self.inputs(measured, part)) for part in parts(samples))
         return np.concatenate([np.zeros((0, 2)), *outputs])
 
-    def unconstrained(self, measured: Measured, samples: np.ndarray) -> Metres:
-        """The learned positions of `samples`, before any is moved onto the map."""
-        outputs = self.outputs(measured, samples)
-        return outputs if self.displacement is None else self.displacement(outputs)
+    def by_network(
+        self, measured: Measured, samples: np.ndarray, factors: RadiusFactors | None = None
+    ) -> tuple[Metres, Metres]:
+        """The learned positions of `samples`, before any is moved onto the map, and with `factors` their radii."""
+        assert self.network is not None
+        xy, radius_m = np.zeros((len(samples), 2)), np.full(len(samples), np.nan)
+        for part in parts(np.arange(len(samples))):
+            features = self.inputs(measured, samples[part])
+            xy[part] = self.network(features)
+            if factors:
+                radius_m[part] = factors.network * network_spread_m(self.network, features, xy[part])
+        return xy if self.displacement is None else self.displacement(xy), radius_m
 
     def locate(self, measured: Measured, flags: Floats, seen: Sighting | None = None) -> Positions:
         """`flags` [samples] are 1 for LoS, 0 for NLoS and NaN for unknown. `seen` saves another `look`."""
         seen, usable = seen or self.look(measured.paths, flags), measured.paths.count > 0
         xy = seen.model_based.copy()
-        branch = np.where(usable, "model-based", "")
+        branch, radius_m = np.where(usable, "model-based", ""), np.full(len(usable), np.nan)
+        if self.radius:
+            radius_m[usable] = self.geometry_radius_m(measured.paths)[usable]
         if self.network is not None:
             learned = np.flatnonzero(usable & ~self._los(seen, flags))
-            xy[learned], branch[learned] = (
-                self.unconstrained(measured, learned),
-                "chart" if self.relative else "network",
+            xy[learned], radius_m[learned] = self.by_network(
+                measured, learned, None if self.relative else self.radius
             )
+            branch[learned] = "chart" if self.relative else "network"
             if self.regions is not None and not self.method.endswith("-published"):
                 xy[learned] = nearest_inside(self.regions.outdoors, xy[learned])
-        direct, radius_m = branch == "model-based", self._radii(measured, branch)
+        direct = branch == "model-based"
         if self.crowded and self.radius:
             # Geometry that too few stations check is still the finer of the two, wherever the network confirms it.
             own_m = self.geometry_radius_m(measured.paths)
@@ -290,18 +300,6 @@ class Locator:
             return direct & doubtful
         unfamiliar = ~shapely.contains_xy(self.experience.reach, virtual_positions(*arrivals, self.site))
         return np.where(direct, doubtful, unfamiliar) | (measured.leftover > self.experience.most_leftover)
-
-    def _radii(self, measured: Measured, branch: np.ndarray) -> Metres:
-        radius_m = np.full(len(branch), np.nan)
-        if self.radius:
-            direct = branch == "model-based"
-            radius_m[direct] = self.geometry_radius_m(measured.paths)[direct]
-        if self.radius and self.network:
-            for part in parts(np.flatnonzero(branch == "network")):
-                radius_m[part] = self.radius.network * network_spread_m(
-                    self.network, self.inputs(measured, part)
-                )
-        return radius_m
 
     def locate_range(
         self, read: Callable[[int, int], Complexes], start: int, stop: int, flags: Floats | None

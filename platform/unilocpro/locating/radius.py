@@ -51,11 +51,10 @@ def unsurveyed(network: float = 1.0) -> RadiusFactors:
     return RadiusFactors(network, PRECISION_BINS / _DELAY_BINS, float(np.radians(0.5)), 0.2)
 
 
-def network_spread_m(network: Perceptron, features: Floats) -> Metres:
-    """How far the outputs move, as a root mean square, when a tenth of the features is dropped."""
+def network_spread_m(network: Perceptron, features: Floats, outputs: Metres) -> Metres:
+    """How far its `outputs` move, as a root mean square, when a tenth of the features is dropped."""
     # A fixed pattern and no random generator, so that a stored model's radii never change.
     golden = (np.arange(features.shape[1]) * (1 + np.arange(_MASKS))[:, None] * 0.6180339887) % 1
-    outputs = network(features)
     moves = [network(features * mask / (1 - _DROPPED)) - outputs for mask in golden >= _DROPPED]
     return np.sqrt(np.mean(np.sum(np.square(moves), axis=2), axis=0))
 

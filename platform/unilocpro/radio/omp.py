@@ -12,7 +12,7 @@ from unilocpro.radio.fitting.ghosts import judge
 from unilocpro.radio.fitting.pursuit import pursue, resolved
 from unilocpro.radio.fitting.refinement import Problem
 from unilocpro.radio.fitting.responses import responses
-from unilocpro.radio.fitting.spectrum import Finder, kept_values
+from unilocpro.radio.fitting.spectrum import Finder, Occupied, kept_values
 from unilocpro.radio.fitting.threads import each_of, one_thread
 from unilocpro.radio.fitting.transform import Transform
 from unilocpro.radio.front_end import FrontEnd
@@ -138,8 +138,9 @@ class Estimator:
 
     def _fit(self, spectrum: Complexes, scale: float, doubts: tuple[float, float]) -> SampleFit:
         transform = self.transform
-        energy = float(np.vdot(spectrum, spectrum).real)
-        spectrum, bins, gain, noise, leftover = self._search(spectrum, doubts)
+        occupied = self._finder.occupied(spectrum)
+        energy = occupied.energy
+        spectrum, bins, gain, noise, leftover = self._search(spectrum, occupied, doubts)
         signal = energy / (spectrum.size * self._filled) - noise
         snr_db = 10 * math.log10(max(signal / max(noise, 1e-30), 1e-6))
         snr_db = np.inf if snr_db > NOISELESS_DB else snr_db
@@ -163,13 +164,13 @@ class Estimator:
         return wavefronts(*fit[:4], self.site, squinted=self.front_end.squinted)
 
     def _search(
-        self, heard: Complexes, doubts: tuple[float, float]
+        self, heard: Complexes, occupied: Occupied, doubts: tuple[float, float]
     ) -> tuple[Complexes, Floats, Complexes, float, float]:
         """The spectrum as it was fitted, the paths' bins and gains, the noise power and the share left over."""
         transform, front_end, parts, spectrum = self.transform, self.front_end, len(heard), heard
         bins = np.zeros((0, len(transform.axes) + front_end.curved))
         margin = math.log(spectrum.size) + _NOISE_MARGIN + (parts - 1) * _SECOND_POLARISATION_MARGIN
-        occupied, stalled = self._finder.occupied(spectrum), False
+        stalled = False
         for look in range(1, _MOST_LOOKS + 1):
             values, *strength = kept_values(spectrum, occupied.rows, occupied.columns, *doubts)
             problem = Problem(

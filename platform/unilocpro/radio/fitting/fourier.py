@@ -27,6 +27,13 @@ def transform(values: Complexes, out: Complexes, axis: int, scale: float = 1.0) 
     _transform(values.reshape(-1), out.reshape(-1), stride, np.float32(scale * size**-0.5), *_plan(size))
 
 
+def aligned_like(values: Complexes) -> Complexes:
+    """An empty array that begins with a line of the cache, which NumPy does not see to."""
+    room = np.empty(values.size + _LINES, np.complex64)
+    start = -(room.ctypes.data // room.itemsize) % _LINES
+    return room[start : start + values.size].reshape(values.shape)
+
+
 @cache
 def _plan(size: int) -> tuple[Ints, Complexes]:
     radices, rest = [], size
@@ -44,9 +51,7 @@ def _transform(
     size = len(roots)
     source, target = np.empty(size * _LINES, np.complex64), np.empty(size * _LINES, np.complex64)
     for first in range(0, len(values) // size, _LINES):
-        _exchange(values, source, first, stride, True)
-        for at in range(0, len(source), LANES):
-            store(source, at, times(load(source, at), norm))
+        _exchange(values, source, first, stride, norm, True)
         done = 1
         for radix in radices:
             if radix == 4:
@@ -56,19 +61,21 @@ def _transform(
             else:
                 _by_odd(source, target, roots, done, radix)
             source, target, done = target, source, done * radix
-        _exchange(out, source, first, stride, False)
+        _exchange(out, source, first, stride, norm, False)
 
 
 @inner(inline="always")
-def _exchange(values: Complexes, block: Complexes, first: int, stride: int, inward: bool) -> None:
-    """Copy the lines from `first` on into `block`, where they lie side by side, or back. The last fills any room left."""
+def _exchange(
+    values: Complexes, block: Complexes, first: int, stride: int, norm: float, inward: bool
+) -> None:
+    """Copy the lines from `first` on into `block`, side by side and times `norm`, or back. The last fills any room left."""
     size = len(block) // _LINES
     if stride % _LINES == 0:
         start = first // stride * size * stride + first % stride
         for k in range(size):
             for lane in range(0, _LINES, LANES):
                 if inward:
-                    store(block, k * _LINES + lane, load(values, start + k * stride + lane))
+                    store(block, k * _LINES + lane, times(load(values, start + k * stride + lane), norm))
                 else:
                     store(values, start + k * stride + lane, load(block, k * _LINES + lane))
         return
@@ -76,9 +83,17 @@ def _exchange(values: Complexes, block: Complexes, first: int, stride: int, inwa
         for lane in range(0, _LINES, LANES):
             for k in range(0, size, LANES):
                 if inward:
-                    transpose(values, (first + lane) * size + k, size, block, k * _LINES + lane, _LINES)
+                    transpose(values, (first + lane) * size + k, size, block, k * _LINES + lane, _LINES, norm)
                 else:
-                    transpose(block, k * _LINES + lane, _LINES, values, (first + lane) * size + k, size)
+                    transpose(
+                        block,
+                        k * _LINES + lane,
+                        _LINES,
+                        values,
+                        (first + lane) * size + k,
+                        size,
+                        np.float32(1),
+                    )
         return
     # As one word each, and with places that cannot be negative, a value moves in two instructions.
     outside, inside = values.view(np.int64), block.view(np.int64)
@@ -91,6 +106,8 @@ def _exchange(values: Complexes, block: Complexes, first: int, stride: int, inwa
                 inside[here] = outside[there]
             else:
                 outside[there] = inside[here]
+    for at in range(0, len(block) * inward, LANES):
+        store(block, at, times(load(block, at), norm))
 
 
 @inner(inline="always")

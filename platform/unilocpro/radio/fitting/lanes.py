@@ -39,6 +39,11 @@ def _shuffled(builder: Any, values: Any, order: list[int], more: Any = None) -> 
     )
 
 
+def _scaled(builder: Any, value: Any, real: Any) -> Any:
+    first = builder.insert_element(_FLOATS(ir.Undefined), real, ir.IntType(32)(0))
+    return builder.fmul(value, _shuffled(builder, first, [0] * 2 * LANES), flags=_FUSABLE)
+
+
 @intrinsic
 def load(typing: Any, array: Any, place: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
@@ -57,8 +62,10 @@ def store(typing: Any, array: Any, place: Any, value: Any) -> Any:
 
 
 @intrinsic
-def transpose(typing: Any, source: Any, start: Any, apart: Any, target: Any, to: Any, step: Any) -> Any:
-    """Copy four rows of four values, which begin `apart` places apart, to four columns."""
+def transpose(
+    typing: Any, source: Any, start: Any, apart: Any, target: Any, to: Any, step: Any, real: Any
+) -> Any:
+    """Copy four rows of four values, which begin `apart` places apart, to four columns, times `real`."""
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         def rows(kind: Any, array: Any, first: Any, stride: Any) -> list[Any]:
@@ -71,11 +78,11 @@ def transpose(typing: Any, source: Any, start: Any, apart: Any, target: Any, to:
         a, b, c, d = (builder.load(address, align=4) for address in rows(source, *given[:3]))
         pairs = [(mixed(a, b, *order), mixed(c, d, *order)) for order in ((0, 4, 2, 6), (1, 5, 3, 7))]
         columns = [mixed(*pair, *order) for order in ((0, 1, 4, 5), (2, 3, 6, 7)) for pair in pairs]
-        for column, address in zip(columns, rows(target, *given[3:]), strict=True):
-            builder.store(column, address, align=4)
+        for column, address in zip(columns, rows(target, *given[3:6]), strict=True):
+            builder.store(_scaled(builder, column, given[6]), address, align=4)
         return context.get_dummy_value()
 
-    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp, types.float32), emit
 
 
 @intrinsic
@@ -94,11 +101,7 @@ def minus(typing: Any, first: Any, second: Any) -> Any:
 
 @intrinsic
 def times(typing: Any, value: Any, real: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        first = builder.insert_element(_FLOATS(ir.Undefined), given[1], ir.IntType(32)(0))
-        return builder.fmul(given[0], _shuffled(builder, first, [0] * 2 * LANES), flags=_FUSABLE)
-
-    return _LANES(_LANES, types.float32), emit
+    return _LANES(_LANES, types.float32), lambda context, builder, signature, given: _scaled(builder, *given)
 
 
 @intrinsic

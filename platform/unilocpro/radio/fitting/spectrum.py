@@ -30,6 +30,7 @@ class Occupied(NamedTuple):
     noise_power: Of one value of the CSI, at the spectrum's scale.
     hidden: A path weaker than this may lie under side lobes; zero if there are none above the noise.
     peaks: The strongest row and column at the first look.
+    energy: Of all bins.
     """
 
     rows: Ints
@@ -37,6 +38,7 @@ class Occupied(NamedTuple):
     noise_power: float
     hidden: float
     peaks: tuple[float, float]
+    energy: float
 
 
 class Finder:
@@ -52,7 +54,9 @@ class Finder:
 
     def occupied(self, spectrum: Complexes, before: Occupied | None = None) -> Occupied:
         """Of `spectrum` [polarisations, rows, columns], which after a first look is what the fit has left."""
-        peak_power, sampled_power, column_peak = _column_power(spectrum.reshape(-1, spectrum.shape[-1]))
+        peak_power, sampled_power, column_peak, energy = _column_power(
+            spectrum.reshape(-1, spectrum.shape[-1])
+        )
         noise = _exponential_mean(sampled_power)
         ceiling = noise * math.log(spectrum.size)
         wanted = self._floor * (before.peaks[1] if before else column_peak)
@@ -67,7 +71,7 @@ class Finder:
         leaked = max(self._leakage) * column_peak
         hidden = 4 * leaked / _HANN_PEAK_GAIN if 2 * leaked > max(wanted, noise) else 0.0
         peaks = before.peaks if before else (row_peak, column_peak)
-        return Occupied(rows, columns, noise / self._noise_gain, hidden, peaks)
+        return Occupied(rows, columns, noise / self._noise_gain, hidden, peaks, energy)
 
 
 @kernel(fastmath=True)
@@ -128,8 +132,11 @@ def _around(powers: Floats, level: float, sizes: Ints, also: Ints) -> Ints:
 
 
 @kernel(fastmath=True)
-def _column_power(spectrum: Complexes) -> tuple[Floats, Floats, float]:
-    """Power under a Hann window over subcarriers: each column's largest, that of a few whole rows, and the peak."""
+def _column_power(spectrum: Complexes) -> tuple[Floats, Floats, float, float]:
+    """Power under a Hann window over subcarriers: each column's largest, that of a few whole rows, and the peak.
+
+    Last comes the energy without a window, which saves a pass over memory.
+    """
     rows, columns = spectrum.shape
     stride = max(1, spectrum.size // 4096)
     peak = np.zeros(columns, np.float32)
@@ -137,8 +144,12 @@ def _column_power(spectrum: Complexes) -> tuple[Floats, Floats, float]:
     line_power, scale = np.empty(columns, np.float32), np.float32(1 / 16)
     # As plain floats, the window is the same for real and imaginary parts, and LLVM vectorises it.
     floats, squares = spectrum.view(np.float32), np.empty(2 * columns, np.float32)
+    energy = 0.0
     for row in range(rows):
-        line, parts = spectrum[row], floats[row]
+        line, parts, of_row = spectrum[row], floats[row], np.float32(0)
+        for k in range(2 * columns):
+            of_row += parts[k] * parts[k]
+        energy += of_row
         for k in range(2 * columns - 4):
             squares[k + 2] = (parts[k + 2] + parts[k + 2] - parts[k] - parts[k + 4]) ** 2
         for column in range(columns - 2):
@@ -150,7 +161,7 @@ def _column_power(spectrum: Complexes) -> tuple[Floats, Floats, float]:
         if row % stride == 0:
             for column in range(columns):
                 sampled[row // stride, column] = line_power[column]
-    return peak, sampled.ravel(), peak.max()
+    return peak, sampled.ravel(), peak.max(), energy
 
 
 @kernel(fastmath=True)

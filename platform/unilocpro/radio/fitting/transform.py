@@ -11,7 +11,7 @@ import scipy.fft
 from unilocpro.arrays import Complexes, Floats, Ints, Metres
 from unilocpro.errors import UserError
 from unilocpro.radio.fitting.compiled import kernel
-from unilocpro.radio.fitting.fourier import transform
+from unilocpro.radio.fitting.fourier import aligned_like, transform
 from unilocpro.radio.fitting.responses import NODES_PER_BIN, TERMS, Optics, Window, shift_table
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.layout import antenna_places, subcarrier_offsets_hz, subcarrier_places
@@ -102,7 +102,7 @@ class Transform:
             exponent = peak_exponent(csi)
             if exponent is not None and abs(exponent) < ORDINARY_EXPONENTS:
                 given = csi.reshape(self._grid)
-                return self._finished(given, np.empty_like(given), 2.0**-exponent, exponent)
+                return self._finished(given, aligned_like(given), 2.0**-exponent, exponent)
         values, exponent = unit_scale(csi if self._source is None else csi.ravel().take(self._source))
         if values is None:
             return None

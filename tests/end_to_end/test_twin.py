@@ -40,7 +40,7 @@ def test_a_twin_of_a_wrong_geojson_map_learns_from_an_excerpt_beside_streamed_ba
     truth[["x", "y"]].sample(frac=1, random_state=0).to_csv(tmp_path / "lies.csv", index=False)
     changes |= {"twin": "{survey_users: 400, users: 400}", "training.max_samples": 299}
     printed = unilocpro("run", TINY, *sets(changes), cwd=tmp_path)
-    assert "3 batches" in printed.stderr and "in stretches" in printed.stderr
+    assert "3 batches" in printed.stderr and "from all over" in printed.stderr
 
     unilocpro("locate", "csi.npy", "--model=runs/tiny/models/unilocpro-twin", cwd=tmp_path)
     located = pd.read_csv(tmp_path / "positions.csv")

@@ -13,7 +13,7 @@ from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.learning import losses
 from unilocpro.learning.examples import Examples
 from unilocpro.learning.loop import Learner
-from unilocpro.learning.methods import Method, term_module
+from unilocpro.learning.methods import Method, term_module, with_finer_twin
 from unilocpro.learning.network import build_network, to_perceptron
 from unilocpro.learning.sinkhorn import FIRMNESS, sinkhorn_loss, unbalanced_loss
 from unilocpro.learning.span import input_basis, span_of
@@ -171,6 +171,14 @@ def test_a_large_set_gets_more_steps_and_a_decay_unless_one_is_given():
         return chosen.steps, chosen.weight_decay
 
     assert [training(1, None), training(9, None), training(9, 0)] == [(400, None), (1200, 1), (1200, 0)]
+
+
+def test_a_large_recording_gets_a_finer_twin_up_to_the_most_users():
+    def effort(samples):
+        settings = with_finer_twin(SETTINGS, samples)
+        return settings.twin.users, settings.training.steps
+
+    assert [effort(4000), effort(64_000), effort(40_000_000)] == [(3000, 400), (6000, 800), (20_000, 4000)]
 
 
 def test_the_free_scale_gives_no_reward_for_shrinking_the_chart():

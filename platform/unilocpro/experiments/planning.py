@@ -7,7 +7,7 @@ import numpy as np
 
 from unilocpro.dissimilarity.table import metric_named
 from unilocpro.errors import UserError
-from unilocpro.learning.methods import Method
+from unilocpro.learning.methods import Method, with_finer_twin
 from unilocpro.learning.preparation import check_plan_size
 from unilocpro.locating.joint import new_locator
 from unilocpro.locating.locator import Locator
@@ -131,6 +131,9 @@ class Planner:
         selection = self._selection(
             method, settings, train, hold_out=self.recorded is not None and scored_split == "validation"
         )
+        if selection.most:
+            settings = with_finer_twin(settings, train.csi.samples)
+            wiring = Wiring(self.graph, settings)
         if regions and "map" in method.needs:
             at_once = selection.most or train.csi.samples / selection.batches
             _check_grid(regions, settings.transport.grid_spacing_m, at_once)
@@ -159,7 +162,7 @@ class Planner:
         if "twin" in method.needs:
             # Once its map is corrected, a twin learns from its own users.
             selection = Selection(train.paths, 1, hold_out, train.observations, most)
-            note += "the twin learns from that many, in stretches from all over the recording"
+            note += "the twin learns from that many taken from all over the recording, and gets more users and steps"
         else:
             batches = math.ceil(2 * samples / most)
             selection = Selection(

@@ -12,6 +12,7 @@ from unilocpro.errors import UserError
 from unilocpro.maps.place import Place
 from unilocpro.settings.learning import Recipe
 from unilocpro.settings.pipeline import Pipeline, flattened
+from unilocpro.settings.simulation import MAX_TWIN_USERS
 
 
 @dataclass(frozen=True)
@@ -188,3 +189,10 @@ class Method:
         if batches > 1 and settings.training.weight_decay is None:
             changes["training.weight_decay"] = self.family.batched_weight_decay
         return settings.changed(changes)
+
+
+def with_finer_twin(settings: Pipeline, samples: int) -> Pipeline:
+    """For a set above `training.max_samples`. A step costs as its users do, so the work grows as the set's root."""
+    growth = (samples / settings.training.max_samples) ** 0.25
+    users = min(round(settings.twin.users * growth), MAX_TWIN_USERS)
+    return settings.changed({"twin.users": users, "training.steps": round(settings.training.steps * growth)})

@@ -7,6 +7,7 @@ from pydantic import Field
 from unilocpro.settings.base import Settings
 
 MAX_USERS = 10_000_000
+MAX_TWIN_USERS = 20_000
 
 
 class Users(Settings):
@@ -223,7 +224,7 @@ class Twin(Settings):
     users: int = Field(
         3000,
         ge=100,
-        le=20_000,
+        le=MAX_TWIN_USERS,
         description="How many users are traced in the corrected map, to train on. Raise it with the site's "
         "area; tracing them takes most of the twin's time.",
     )

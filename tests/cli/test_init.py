@@ -27,7 +27,9 @@ def test_init_leaves_only_what_the_user_alone_knows_and_then_gives_a_pipeline(tm
     Path("times.csv").write_text("time\n" + "".join(f"{second}\n" for second in range(40)))
     Path("other.csv").write_text("time\n1\n2\n")
     assert main(["init", "a #1: 'b'.npy", "--out=new"]) == 0
-    assert "Fill in carrier_hz, subcarrier_spacing_hz, position, axis, facing in" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "Fill in carrier_hz, subcarrier_spacing_hz, position, axis, facing in" in printed
+    assert "Check user_height_m" in printed
     with pytest.raises(UserError, match="'carrier_hz' is empty"):
         read_pipeline("new/pipeline.yaml", {})
 

@@ -58,6 +58,8 @@ def init(options: Namespace) -> None:
     print(f"Wrote {site_file} and {pipeline_file}")
     if empty := left_empty(texts[site_file]):
         print(f"Fill in {', '.join(empty)} in {site_file}")
+    if stored is None:
+        print(f"Check user_height_m in {site_file}, which is a guess")
     print(f"Then: unilocpro run {shlex.quote(str(pipeline_file))}")
 
 

@@ -69,9 +69,10 @@ function drawSite() {
   pen.fillStyle = "black";
   for (const [x, y] of data.stations.map(toScreen)) pen.fill(new Path2D(`M${x} ${y - 8}l7 13h-14z`));
   const length = 10 ** Math.floor(Math.log10(canvas.clientWidth / 3 / scale)), foot = canvas.clientHeight - 12;
-  line([[12, foot], [12 + length * scale, foot]], "black", 2);
-  pen.font = "13px system-ui, sans-serif";
-  pen.fillText(`${Number(length.toPrecision(1))} m`, 12, foot - 6);
+  const end = canvas.clientWidth - 12;
+  line([[end - length * scale, foot], [end, foot]], "black", 2);
+  Object.assign(pen, { font: "13px system-ui, sans-serif", textAlign: "right" });
+  pen.fillText(`${Number(length.toPrecision(1))} m`, end, foot - 6);
 }
 
 function drawSamples() {
@@ -169,4 +170,9 @@ walkChoice.onchange = () => {
 };
 method = data.methods[data.first];
 document.getElementById("explorer").hidden = false;
-new ResizeObserver(fitWalk).observe(canvas);
+// A change of height alone, as when a phone hides its address bar, keeps the reader's zoom.
+let fittedWidth;
+new ResizeObserver(() => {
+  canvas.clientWidth === fittedWidth ? draw() : fitWalk();
+  fittedWidth = canvas.clientWidth;
+}).observe(canvas);

@@ -40,7 +40,7 @@ class Result:
 
     def row(self) -> str:
         ratio = self.baseline_s / self.ours_s
-        target = "" if self.target is None else f"{self.target:g}" + " (missed)" * (ratio < self.target)
+        target = "" if self.target is None else f"{self.target:g}" + " (missed)" * bool(ratio < self.target)
         times = [_duration(seconds) for seconds in (self.ours_s, self.baseline_s)]
         cells = [
             f"{self.work}, {self.unit}",

@@ -37,8 +37,8 @@ def record(folder: Path, samples: int) -> None:
     world, walks = Planner(pipeline, graph).map, Wiring(graph, pipeline).simulated("train")
     assert world is not None
     with ray_session(pipeline.resources, worker_preloads(pipeline.resources, training=False)):
-        materialise(graph, [walks.observations, walks.truth], Progress())
-    table = pd.concat([walks.observations.read().to_pandas(), walks.truth.read().to_pandas()], axis=1)
+        materialise(graph, [walks.truth], Progress())
+    table = walks.truth.read().to_pandas()
     for count in (samples // 10, samples):
         header = {"descr": "<c8", "fortran_order": False, "shape": (count, *pipeline.site.csi_shape)}
         with (folder / f"{count}.npy").open("wb") as file:

@@ -1,15 +1,17 @@
 import numpy as np
 import pytest
 import scipy.fft
+import scipy.signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sites import direct_paths, make_site, outside_data
-from unilocpro.formats.csi.opening import open_csi
+from unilocpro.formats.csi.opening import arrange, open_csi
 from unilocpro.locating.examination import locate_recording
 from unilocpro.locating.locator import Locator
 from unilocpro.radio.channel import add_noise, synthesise_csi
 from unilocpro.radio.fitting.fourier import transform
+from unilocpro.radio.fitting.spectrum import _column_power
 from unilocpro.radio.geometry import model_based_positions, virtual_positions
 from unilocpro.radio.omp import estimate_paths
 from unilocpro.radio.paths import PathSets
@@ -107,3 +109,23 @@ def test_our_fft_is_scipys(shape):
         transform(values, values, axis)
         np.testing.assert_array_equal(2 * halved, values)
         np.testing.assert_allclose(values, expected, atol=3e-6)
+
+
+@pytest.mark.parametrize("columns", [2, 3, 5, 6, 7, 30, 64])
+def test_the_columns_power_is_that_under_scipys_hann_window(columns):
+    csi = np.random.default_rng(columns).normal(size=(5, 2 * columns)).view(complex)
+    spectrum = scipy.fft.fft(csi).astype(np.complex64)
+    expected = np.abs(scipy.fft.fft(csi * scipy.signal.get_window("hann", columns))) ** 2
+    peaks, sampled, peak, energy = _column_power(spectrum)
+    np.testing.assert_allclose(sampled, expected.ravel(), rtol=1e-4, atol=1e-5)
+    np.testing.assert_allclose([*peaks, peak], [*expected.max(axis=0), expected.max()], rtol=1e-4)
+    assert energy == pytest.approx(columns * np.sum(np.abs(csi) ** 2), rel=1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"conjugate": True}, {"delay_offset_s": 1e-8}, {"fft_order": True}])
+def test_locating_leaves_an_array_as_it_was(options):
+    csi = synthesise_csi(one_sample([1e-5], [0.3], [90.0]), SITE).astype(np.complex64)
+    given = csi.copy()
+    source = arrange(csi, SITE, ImportOptions(**options))
+    locate_recording(Locator(SITE), source.read, len(source), None)
+    np.testing.assert_array_equal(csi, given)

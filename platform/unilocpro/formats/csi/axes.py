@@ -72,7 +72,7 @@ def read_samples(array: StoredArray, axes: Axes, start: int, stop: int) -> Compl
         tuple(r if isinstance(r, int) else wanted if r == "sample" else slice(None) for r in axes)
     )
     order = np.argsort([_ROLES.index(role) for role in axes if isinstance(role, str)])
-    csi = as_complex(values.transpose(order))
+    csi = as_complex(values.transpose(order), copy=not array.lasting)
     return csi.reshape(stop - start, -1, csi.shape[-1])
 
 

@@ -141,9 +141,9 @@ def _with_options(source: CsiSource, site: Site, options: ImportOptions) -> CsiS
         if options.fft_order:
             csi = np.roll(csi, below_carrier, axis=2)
         if options.conjugate:
-            np.conjugate(csi, out=csi)
+            csi = csi.conj()
         if options.delay_offset_s:
-            np.multiply(csi, advance.astype(csi.dtype), out=csi, where=np.isfinite(csi))
+            csi = np.multiply(csi, advance.astype(csi.dtype), out=csi.copy(), where=np.isfinite(csi))
         return csi
 
     side = source.side

@@ -33,7 +33,7 @@ class CsiSource:
         return self.samples
 
     def read(self, start: int, stop: int) -> Complexes:
-        """The samples `[start:stop]` as a new C-contiguous array [n, antennas, subcarriers].
+        """The samples `[start:stop]` as a C-contiguous array [n, antennas, subcarriers], which must not be changed.
 
         The type is complex64 where that holds the stored values exactly, else complex128.
         """

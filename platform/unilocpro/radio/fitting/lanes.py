@@ -7,11 +7,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 LANES = 4
 _FLOATS = ir.VectorType(ir.FloatType(), 2 * LANES)
 _FUSABLE = ("contract",)
+_SWAPPED = [place ^ 1 for place in range(2 * LANES)]
 
 
 class _Lanes(types.Type):
@@ -107,7 +109,30 @@ def times(typing: Any, value: Any, real: Any) -> Any:
 @intrinsic
 def times_j(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        swapped = _shuffled(builder, given[0], [place ^ 1 for place in range(2 * LANES)])
+        swapped = _shuffled(builder, given[0], _SWAPPED)
         return builder.fmul(swapped, _FLOATS([-1.0, 1.0] * LANES), flags=_FUSABLE)
 
     return _LANES(_LANES), emit
+
+
+@intrinsic
+def powers(typing: Any, value: Any) -> Any:
+    """Each value's squared magnitude, as both of its parts."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        squares = builder.fmul(given[0], given[0])
+        return builder.fadd(squares, _shuffled(builder, squares, _SWAPPED))
+
+    return _LANES(_LANES), emit
+
+
+@intrinsic
+def larger(typing: Any, first: Any, second: Any) -> Any:
+    """Part by part. A comparison and a choice would compile to a masked store, which is slow."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS, _FLOATS])
+        maximum = cgutils.get_or_insert_function(builder.module, kind, f"llvm.maxnum.v{2 * LANES}f32")
+        return builder.call(maximum, given, fastmath=("nnan",))
+
+    return _LANES(_LANES, _LANES), emit

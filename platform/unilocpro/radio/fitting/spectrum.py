@@ -14,7 +14,8 @@ import numpy as np
 import scipy.fft
 
 from unilocpro.arrays import Complexes, Floats, Ints
-from unilocpro.radio.fitting.compiled import kernel
+from unilocpro.radio.fitting.compiled import inner, kernel
+from unilocpro.radio.fitting.lanes import LANES, larger, load, minus, plus, powers, store, times
 from unilocpro.radio.fitting.refinement import power
 from unilocpro.radio.fitting.transform import Transform
 
@@ -139,29 +140,45 @@ def _column_power(spectrum: Complexes) -> tuple[Floats, Floats, float, float]:
     """
     rows, columns = spectrum.shape
     stride = max(1, spectrum.size // 4096)
-    peak = np.zeros(columns, np.float32)
     sampled = np.empty((-(-rows // stride), columns), np.float32)
-    line_power, scale = np.empty(columns, np.float32), np.float32(1 / 16)
-    # As plain floats, the window is the same for real and imaginary parts, and LLVM vectorises it.
-    floats, squares = spectrum.view(np.float32), np.empty(2 * columns, np.float32)
-    energy = 0.0
+    windowed, peak = np.empty(columns + LANES, np.complex64), np.zeros(columns, np.complex64)
+    energy, scale = 0.0, np.float32(1 / 16)
     for row in range(rows):
-        line, parts, of_row = spectrum[row], floats[row], np.float32(0)
-        for k in range(2 * columns):
-            of_row += parts[k] * parts[k]
-        energy += of_row
-        for k in range(2 * columns - 4):
-            squares[k + 2] = (parts[k + 2] + parts[k + 2] - parts[k] - parts[k + 4]) ** 2
-        for column in range(columns - 2):
-            line_power[column + 1] = scale * (squares[2 * column + 2] + squares[2 * column + 3])
-        line_power[0] = scale * power(line[0] + line[0] - line[-1] - line[1])
-        line_power[-1] = scale * power(line[-1] + line[-1] - line[-2] - line[0])
-        for column in range(columns):
-            peak[column] = max(peak[column], line_power[column])
+        energy += _line_power(spectrum, row, windowed, peak)
         if row % stride == 0:
             for column in range(columns):
-                sampled[row // stride, column] = line_power[column]
-    return peak, sampled.ravel(), peak.max(), energy
+                sampled[row // stride, column] = scale * windowed[column].real
+    peaks = np.empty(columns, np.float32)
+    for column in range(columns):
+        peaks[column] = scale * peak[column].real
+    return peaks, sampled.ravel(), peaks.max(), energy
+
+
+@inner(_nrt=False)
+def _line_power(spectrum: Complexes, row: int, windowed: Complexes, peak: Complexes) -> float:
+    """Put a row's power in the real parts of `windowed`, raise those of `peak` to it, and return its energy."""
+    columns = spectrum.shape[1]
+    start, whole, energy = row * columns, max(columns - 2, 0) // LANES * LANES, 0.0
+    if whole:
+        total = times(load(spectrum, start), np.float32(0))
+        for at in range(whole // LANES):
+            here = start + at * LANES
+            middle, beside = load(spectrum, here + 1), plus(load(spectrum, here), load(spectrum, here + 2))
+            strength = powers(minus(plus(middle, middle), beside))
+            store(windowed, at * LANES + 1, strength)
+            store(peak, at * LANES + 1, larger(strength, load(peak, at * LANES + 1)))
+            total = plus(total, powers(middle))
+        store(windowed, columns, total)
+        for lane in range(LANES):
+            energy += windowed[columns + lane].real
+    # The last few and the first, where the window wraps round.
+    for column in range(whole + 1 - columns, 1):
+        value = spectrum[row, column]
+        own = power(value + value - spectrum[row, column - 1] - spectrum[row, column + 1])
+        windowed[column % columns] = own
+        peak[column % columns] = max(peak[column % columns].real, own)
+        energy += power(value)
+    return energy
 
 
 @kernel(fastmath=True)

@@ -18,7 +18,7 @@ class StoredArray:
     """One array of a container.
 
     Attributes:
-        read: Takes one entry for each axis. May return a view, which the caller must not keep.
+        read: Takes one entry for each axis. May return a view, which the caller must not keep unless `lasting`.
         refusal: Why it must not be read. That is an error only if this array is the one wanted.
     """
 
@@ -26,6 +26,7 @@ class StoredArray:
     dtype: np.dtype
     read: Callable[[Index], np.ndarray]
     refusal: UserError | None = None
+    lasting: bool = False
 
     @property
     def is_complex(self) -> bool:
@@ -42,13 +43,14 @@ class StoredArray:
 
 
 def in_memory(array: np.ndarray) -> StoredArray:
-    return StoredArray(array.shape, array.dtype, array.__getitem__)
+    # Numba would compile its kernels once more for a view that is read-only or misaligned.
+    return StoredArray(array.shape, array.dtype, array.__getitem__, lasting=array.flags.behaved)
 
 
-def as_complex(values: np.ndarray) -> Complexes:
-    """A C-contiguous copy of complex values, of a real/imag compound, or of reals with a last axis of two."""
+def as_complex(values: np.ndarray, *, copy: bool = True) -> Complexes:
+    """A C-contiguous array from complex values, a real/imag compound, or reals with a last axis of two."""
     if values.dtype.kind == "c":
-        return np.array(values, _complex_type(values.real.dtype), order="C")
+        return np.array(values, _complex_type(values.real.dtype), order="C", copy=copy or None)
     fields = _part_fields(values.dtype)
     real, imag = (values[field] for field in fields) if fields else np.moveaxis(values, -1, 0)
     joined = np.empty(real.shape, _complex_type(real.dtype))

@@ -20,6 +20,7 @@ from unilocpro.reporting.results import CaseResult, MethodResult, RunResult, Stu
 from unilocpro.reporting.study_figures import study_figures
 from unilocpro.reporting.study_tables import study_csv, study_latex
 from unilocpro.reporting.tables import as_text, result_rows
+from unilocpro.reporting.view import drawn_samples
 from unilocpro.settings.studies import Score, Study
 
 
@@ -142,6 +143,14 @@ def test_panels_share_their_axes_whatever_the_outliers_and_lines_keep_to_one_wal
     assert figures["estimates-model-based"].get_xlim()[1] < 70
     steps = np.array(figures["estimates-unilocpro"].collections[0].get_segments())
     assert np.diff(steps, axis=1).tolist() == [[[20, 0]]] * 4
+
+
+@pytest.mark.parametrize(("interval_s", "stride"), [(1.0, 1), (0.25, 4), (0.01, 20)])
+def test_a_large_recording_is_thinned_without_long_lines(interval_s, stride):
+    timeline = Timeline.of(np.arange(20_000) * interval_s, np.arange(20_000) // 4000)
+    shown, joined = drawn_samples(replace(walked_run(), true=np.zeros((20_000, 2)), timeline=timeline), 1000)
+    assert len(shown) == 1000 and len(set(shown // 4000)) == 5
+    assert set(np.diff(shown)[joined[1:]]) == {stride} and joined.mean() > 0.95
 
 
 def test_the_page_opens_with_the_verdict_and_needs_no_network():

@@ -32,10 +32,13 @@ def pairwise_loss(
 @tf.function(jit_compile=True, autograph=False)
 def all_pairs_loss(positions: tf.Tensor, dissimilarity: tf.Tensor, weight: tf.Tensor) -> tf.Tensor:
     """`pairwise_loss` at a fixed scale, over matrices [samples, samples]. That saves gathering every pair."""
-    across, along = (positions[:, axis, None] - positions[:, axis] for axis in (0, 1))
-    return tf.reduce_sum(
-        weight * (tf.sqrt(across * across + along * along + SOFTENING_M2) - dissimilarity) ** 2
-    )
+    return tf.reduce_sum(weight * (distances(positions, positions) - dissimilarity) ** 2)
+
+
+def distances(sources: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
+    """Shape [sources, targets]."""
+    across, along = (sources[:, axis, None] - targets[:, axis] for axis in (0, 1))
+    return tf.sqrt(across * across + along * along + SOFTENING_M2)
 
 
 def triplet_loss(positions: tf.Tensor, triplets: tf.Tensor, margin_m: float) -> tf.Tensor:

@@ -2,7 +2,7 @@
 
 import tensorflow as tf
 
-from unilocpro.learning.losses import SOFTENING_M2
+from unilocpro.learning.losses import distances
 
 # The scalings grow by at most the ratio of the masses in one iteration. Folding them into the potential
 # this often keeps them in range.
@@ -36,7 +36,7 @@ def sinkhorn_loss(
         The loss in metres, and the potential to start the next step from.
     """
     sources = positions if differentiate_iterations else tf.stop_gradient(positions)
-    cost = _cost(sources, targets)
+    cost = distances(sources, targets)
     affinity = -sharpness_per_m * cost
     share = 1 / tf.cast(tf.shape(positions)[0], cost.dtype)
     for done in range(0, iterations, _ITERATIONS_PER_KERNEL):
@@ -73,17 +73,12 @@ def unbalanced_loss(
     much faster than the positions move. The other arguments and the result are those of `sinkhorn_loss`.
     """
     sources = tf.stop_gradient(positions)
-    cost = _cost(sources, targets)
+    cost = distances(sources, targets)
     plan = tf.nn.softmax(evidence - sharpness_per_m * cost + (potential + tf.math.log(mass)))
     plan /= tf.cast(tf.shape(positions)[0], cost.dtype)
     filled = tf.reduce_sum(plan, axis=0) / mass
     loss = tf.reduce_sum(plan * cost) + _pull(positions, (plan / cost) @ _homogeneous(targets))
     return loss, FIRMNESS * (potential - tf.math.log(filled + _EMPTY_SHARE))
-
-
-def _cost(sources: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
-    across, along = (sources[:, axis, None] - targets[:, axis] for axis in (0, 1))
-    return tf.sqrt(across * across + along * along + SOFTENING_M2)
 
 
 def _homogeneous(targets: tf.Tensor) -> tf.Tensor:

@@ -34,7 +34,8 @@ def _how_far(method: MethodResult) -> list[str]:
             f"{typical_m:.2f} m, and over {wide_m:.2f} m for a tenth of the samples"
         )
     if method.located is not None:
-        share = np.mean(method.located.status == "ok")
+        # Rounded down, so that only all samples make 100%.
+        share = 1000 * np.sum(method.located.status == "ok") // len(method.located.status) / 1000
         sentences.append(
             f"the status is ok for {share:.1%} of the samples"
             + "; use the others with care" * bool(share < 1)

@@ -9,6 +9,7 @@ from unilocpro.reporting.results import RunResult
 
 _MARGIN = 0.05
 _OUTLIERS = 0.01
+_DRAWN_STEP_S, _STRETCH = 1.0, 50
 
 
 def shared_view(result: RunResult) -> Floats:
@@ -53,8 +54,14 @@ def drawn_samples(result: RunResult, most: int) -> tuple[Ints, np.ndarray]:
     if timeline is not None:
         walk[timeline.sample] = np.unique(timeline.trajectory, return_inverse=True)[1]
         order = np.concatenate([timeline.sample, np.setdiff1d(order, timeline.sample)])
-    order = order[:: 1 + (count - 1) // most]
-    return order, np.diff(walk[order], prepend=-1 - count) == 0
+    # A line across many seconds would cut through buildings, so a slow recording loses whole stretches instead.
+    seconds = timeline.steps()[1] if timeline is not None else np.zeros(0)
+    fastest = _DRAWN_STEP_S / np.median(seconds[seconds > 0]) if (seconds > 0).any() else np.inf
+    order = order[:: int(np.clip(fastest, 1, 1 + (count - 1) // most))]
+    kept = np.flatnonzero(np.arange(len(order)) // _STRETCH % (1 + (len(order) - 1) // most) == 0)
+    return order[kept], (np.diff(walk[order[kept]], prepend=-1 - count) == 0) & (
+        np.diff(kept, prepend=0) == 1
+    )
 
 
 def _rings(region: shapely.Geometry) -> list[Metres]:

@@ -56,7 +56,7 @@ def drawn_samples(result: RunResult, most: int) -> tuple[Ints, np.ndarray]:
         order = np.concatenate([timeline.sample, np.setdiff1d(order, timeline.sample)])
     # A line across many seconds would cut through buildings, so a slow recording loses whole stretches instead.
     seconds = timeline.steps()[1] if timeline is not None else np.zeros(0)
-    fastest = _DRAWN_STEP_S / np.median(seconds[seconds > 0]) if (seconds > 0).any() else np.inf
+    fastest = _DRAWN_STEP_S / np.median(seconds) if len(seconds) else np.inf
     order = order[:: int(np.clip(fastest, 1, 1 + (count - 1) // most))]
     kept = np.flatnonzero(np.arange(len(order)) // _STRETCH % (1 + (len(order) - 1) // most) == 0)
     return order[kept], (np.diff(walk[order[kept]], prepend=-1 - count) == 0) & (

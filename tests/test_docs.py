@@ -32,7 +32,8 @@ def test_a_built_in_pipeline_names_known_methods(file):
 )
 def test_links_lead_to_pages_and_headings_that_exist(page):
     for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
-        headings = re.findall(r"^#+ (.+)", (page.parent / (file or page.name)).read_text(), re.MULTILINE)
+        target = (page.parent / (file or page.name)).read_bytes().decode(errors="replace")
+        headings = re.findall(r"^#+ (.+)", target, re.MULTILINE)
         assert anchor in ["", *(re.sub(r"[^\w -]", "", line).lower().replace(" ", "-") for line in headings)]
 
 

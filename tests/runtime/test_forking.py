@@ -35,6 +35,18 @@ def test_a_worker_starts_in_the_usual_way_if_the_server_has_failed(tmp_path):
         assert started(tmp_path) == "['--flag=1'] a b False False"
 
 
+def test_a_worker_that_hangs_ends_with_the_run(tmp_path):
+    (tmp_path / "worker.py").write_text("import time; print('hanging', flush=True); time.sleep(90)")
+    with forked_workers(Preloads()):
+        client = subprocess.Popen(
+            [sys.executable, fork_client.__file__, tmp_path / "worker.py"], stdout=subprocess.PIPE
+        )
+        assert client.stdout.readline() == b"hanging\n"
+    # The client lasts as long as its worker.
+    client.communicate(timeout=30)
+    assert client.returncode == 0
+
+
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_forked_map_keeps_the_order_and_reports_a_death():
     results = list(forked_map(lambda number: (number, os.getpid()), range(9), cores=2))

@@ -4,6 +4,7 @@ A run starts over a dozen workers and actors, and each would spend seconds on th
 no server starts in the usual way.
 """
 
+import ctypes
 import gc
 import importlib
 import json
@@ -25,6 +26,7 @@ from unilocpro.runtime.library_logs import debugging
 # A socket's path may have about a hundred bytes.
 _LONGEST_FOLDER = 90
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
+_PR_SET_PDEATHSIG = 1
 
 
 class Preloads(NamedTuple):
@@ -117,6 +119,8 @@ def _become_worker(client: socket.socket) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     # Ray ends a worker's whole process group.
     os.setpgid(0, 0)
+    # A worker that hangs as it ends would otherwise outlive the run.
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     for number, stream in enumerate(socket.recv_fds(client, 1, 3)[1]):
         os.dup2(stream, number)
         os.close(stream)

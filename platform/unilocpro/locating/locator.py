@@ -250,9 +250,8 @@ class Locator:
         """`flags` [samples] are 1 for LoS, 0 for NLoS and NaN for unknown. `seen` saves another `look`."""
         seen, usable = seen or self.look(measured.paths, flags), measured.paths.count > 0
         xy = seen.model_based.copy()
-        branch, radius_m = np.where(usable, "model-based", ""), np.full(len(usable), np.nan)
-        if self.radius:
-            radius_m[usable] = self.geometry_radius_m(measured.paths)[usable]
+        own_m = self.geometry_radius_m(measured.paths) if self.radius else np.full(len(usable), np.nan)
+        branch, radius_m = np.where(usable, "model-based", ""), np.where(usable, own_m, np.nan)
         if self.network is not None:
             learned = np.flatnonzero(usable & ~self._los(seen, flags))
             xy[learned], radius_m[learned] = self.by_network(
@@ -264,7 +263,6 @@ class Locator:
         direct = branch == "model-based"
         if self.crowded and self.radius:
             # Geometry that too few stations check is still the finer of the two, wherever the network confirms it.
-            own_m = self.geometry_radius_m(measured.paths)
             confirmed = ~direct & (
                 np.maximum(np.linalg.norm(xy - seen.model_based, axis=1), own_m) < radius_m
             )

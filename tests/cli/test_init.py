@@ -12,7 +12,9 @@ from radios import Field
 from sites import outside_data
 from unilocpro.cli.main import main
 from unilocpro.errors import UserError
+from unilocpro.formats.csi.stand_in_site import stand_in_site
 from unilocpro.formats.settings.pipeline_file import read_pipeline
+from unilocpro.settings.importing import ImportOptions
 
 
 @pytest.fixture(autouse=True)
@@ -44,6 +46,26 @@ def test_init_leaves_only_what_the_user_alone_knows_and_then_gives_a_pipeline(tm
 
     before = site.read_text()
     assert main(["init", "csi.npy", "--out=new"]) == 1 and site.read_text() == before
+
+
+@pytest.mark.parametrize(
+    ("samples", "order"), [(150, (2, 1, 0)), (150, (1, 2, 0)), (150, (1, 0, 2)), (40, (0, 1, 2))]
+)
+def test_the_samples_axis_is_found_without_a_site(capsys, samples, order):
+    np.save("csi.npy", Field(samples).csi.transpose(order))
+    Path("times.csv").write_text("time\n" + "".join(f"{second}\n" for second in range(samples)))
+    for command in ("inspect", "init"):
+        assert main([command, "csi.npy"]) == 0
+        printed = capsys.readouterr()
+        assert f"{samples} samples of 24 antennas by 96 subcarriers" in printed.out
+        assert "--axes" in printed.err and "warning" not in printed.err
+    assert yaml.safe_load(Path("pipeline.yaml").read_text())["data"]["table"] == "times.csv"
+
+
+@pytest.mark.parametrize("shape", [(8, 4, 20_000), (4, 8, 20_000), (20_000, 4, 8)])
+def test_a_very_long_axis_counts_the_samples(shape):
+    np.save("csi.npy", np.ones(shape, np.complex64))
+    assert stand_in_site(Path("csi.npy"), ImportOptions()).csi_shape == (4, 8)
 
 
 def test_init_needs_nothing_more_for_a_dataset(tmp_path):

@@ -59,6 +59,19 @@ def inspected(file: Path, reading: ImportOptions, site: Site, *, described: bool
     return Inspected(shape, rows, times, csi, locator, heard, findings, notes, warnings)
 
 
+def inspected_without_site(file: Path, reading: ImportOptions) -> Inspected:
+    """The samples are the first axis, unless they make sense only as the longest, as MATLAB's users save them."""
+    site = stand_in_site(file, reading)
+    found = inspected(file, reading, site, described=False)
+    if (turned := stand_in_site(file, reading, most_samples=True)) != site:
+        other = inspected(file, reading, turned, described=False)
+        found = other if _explained_share(other) > 2 * _explained_share(found) else found
+    if found.locator.site.base_station.is_array:
+        other_order = ", and --axes names another axis order" * (site.subcarrier_indices is None)
+        found.notes.append(f"without a site file the antennas are taken to lie in one line{other_order}")
+    return found
+
+
 def tell(file: Path, found: Inspected) -> None:
     console = Console()
     print("\n- ".join([f"{file}: {found.shape}", *found.findings]), flush=True)
@@ -71,13 +84,13 @@ def tell(file: Path, found: Inspected) -> None:
 def inspect(options: Namespace) -> None:
     reading = reading_options(options)
     described = given_site(options) if options.site else own_site(options.file, reading)
-    site = described or stand_in_site(options.file, reading)
     if options.out:
-        check_output(options, site, reading, is_page)
-    found = inspected(options.file, reading, site, described=described is not None)
-    if described is None and site.base_station.is_array:
-        other_order = ", and --axes names another axis order" * (site.subcarrier_indices is None)
-        found.notes.append(f"without --site the antennas are taken to lie in one line{other_order}")
+        check_output(options, described or stand_in_site(options.file, reading), reading, is_page)
+    if described:
+        found = inspected(options.file, reading, described, described=True)
+    else:
+        found = inspected_without_site(options.file, reading)
+    site = found.locator.site
     tell(options.file, found)
     if options.out:
         from unilocpro.reporting.health import Health, health_page
@@ -90,6 +103,15 @@ def inspect(options: Namespace) -> None:
         page = health_page(healths, found.findings, found.notes, found.warnings)
         write_whole(options.out, lambda path: path.write_text(page, encoding="utf-8"))
         print(f"Wrote {options.out}")
+
+
+def _explained_share(found: Inspected) -> float:
+    """Of one station's values. Along a wrong axis, samples are no sums of waves or most antennas or columns look dead."""
+    heard, front_end = found.heard[0], found.locator.ears[0].front_end
+    if heard is None or front_end is None:
+        return 0.0
+    live = front_end.live_antennas.mean() * front_end.live_subcarriers.mean()
+    return float(np.mean(heard.status == "ok") * live)
 
 
 def _examined(

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from unilocpro.cli.files import reading_options
-from unilocpro.cli.inspection import Inspected, inspected, tell
+from unilocpro.cli.inspection import Inspected, inspected, inspected_without_site, tell
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.dataset import dataset_site
 from unilocpro.formats.csi.opening import FORMATS, completed, format_of, open_csi
-from unilocpro.formats.csi.stand_in_site import own_site, stand_in_site
+from unilocpro.formats.csi.stand_in_site import own_site
 from unilocpro.formats.settings.templates import left_empty, pipeline_template, site_template
 from unilocpro.formats.tables.positions import check_writable, write_whole
 from unilocpro.formats.tables.side_table import read_side_table
@@ -37,9 +37,8 @@ def init(options: Namespace) -> None:
         [],
     )
     if has_csi or stored:
-        described = own_site(file, reading)
-        site = described or stand_in_site(file, reading)
-        reading, found = _best_reading(file, reading, site, described=described is not None)
+        reading, found = _best_reading(file, reading)
+        site = found.locator.site
         tell(file, found)
         findings = [found.shape, *found.findings, *found.warnings]
         known = {"subcarriers": site.subcarriers, "base_station": {"antennas": site.csi_shape[0]}} | known
@@ -63,20 +62,24 @@ def init(options: Namespace) -> None:
     print(f"Then: unilocpro run {shlex.quote(str(pipeline_file))}")
 
 
-def _best_reading(
-    file: Path, reading: ImportOptions, site: Site, *, described: bool
-) -> tuple[ImportOptions, Inspected]:
+def _best_reading(file: Path, reading: ImportOptions) -> tuple[ImportOptions, Inspected]:
     """With a table that lies beside the file and fits it, and in FFT order if only that explains the samples."""
+    own = own_site(file, reading)
+
+    def look(how: ImportOptions) -> Inspected:
+        return inspected(file, how, own, described=True) if own else inspected_without_site(file, how)
+
+    found = look(reading)
+    if found.warnings and not reading.fft_order:
+        swapped = reading.model_copy(update={"fft_order": True})
+        if not (other := look(swapped)).warnings:
+            other.findings.append("the subcarriers are in FFT order, and the pipeline says so")
+            reading, found = swapped, other
     if reading.table is None:
+        site = found.locator.site
         with open_csi(file, site, reading) as source:
             timed = [table for table in _beside(file, ".csv") if _has_times(table, len(source), site)]
         reading = reading.model_copy(update={"table": str(timed[0])}) if len(timed) == 1 else reading
-    found = inspected(file, reading, site, described=described)
-    if found.warnings and not reading.fft_order:
-        swapped = reading.model_copy(update={"fft_order": True})
-        if not (other := inspected(file, swapped, site, described=described)).warnings:
-            other.findings.append("the subcarriers are in FFT order, and the pipeline says so")
-            return swapped, other
     return reading, found
 
 

@@ -13,6 +13,8 @@ from unilocpro.settings.site import Site
 # So high that no beam squints, since the true carrier is unknown.
 _CARRIER_HZ, _SPACING_HZ = 1e15, 1e6
 _BAND = ("subcarrier_spacing_hz", "subcarrier_indices")
+# An axis longer than this counts samples, wherever it stands.
+_MOST_SUBCARRIERS = 2**14
 
 
 def own_site(path: Path, options: ImportOptions) -> Site | None:
@@ -22,8 +24,11 @@ def own_site(path: Path, options: ImportOptions) -> Site | None:
     return Site.parse(known, str(path)) if whole else dataset_site(path)
 
 
-def stand_in_site(path: Path, options: ImportOptions) -> Site:
-    """A linear array whose counts let the file be read. Of the readings that fit, samples come first."""
+def stand_in_site(path: Path, options: ImportOptions, *, most_samples: bool = False) -> Site:
+    """A linear array whose counts let the file be read.
+
+    Of the readings that fit, samples come first, or with `most_samples` they are the longest axis.
+    """
     name = format_of(path, options)
     if (shapes_in := FORMATS[name].shapes) is None:
         raise UserError(
@@ -34,7 +39,10 @@ def stand_in_site(path: Path, options: ImportOptions) -> Site:
     known = FORMATS[name].describes(path, options)
     refusal = None
     for shape in sorted(shapes, key=lambda shape: -len(shape)):
-        for antennas, subcarriers in _counts(shape):
+        counts = list(_counts(shape))
+        if most_samples or max(shape, default=0) > _MOST_SUBCARRIERS:
+            counts.sort(key=lambda pair: (max(shape) in pair, pair[0] > pair[1] and shape[0] != max(shape)))
+        for antennas, subcarriers in counts:
             station = {"position": (0, 0, 1.5), "antennas": antennas, "axis": (1, 0, 0), "facing": (0, 1, 0)}
             band = {
                 "carrier_hz": _CARRIER_HZ,

@@ -7,6 +7,7 @@ import shapely
 
 from end_to_end.harness import TINY, all_csi, plan_of, sets, true_table, unilocpro
 from unilocpro.experiments.planning import Planner
+from unilocpro.formats.models.model_files import read_model
 from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.learning.methods import Method
 from unilocpro.maps.buildings import Buildings
@@ -51,6 +52,8 @@ def test_a_twin_of_a_wrong_geojson_map_learns_from_an_excerpt_beside_streamed_ba
     assert error.mean() < 0.6 * others["uniloc-conservative-no-time"]["errors"]["all"]["mae_m"]
     assert np.mean((located.branch == "model-based") == truth.los) > 0.95
     assert 0.75 < np.mean(error <= located.radius_m) < 0.99
+    # Far from a large array, what the fit leaves of its turn is most of geometry's error.
+    assert read_model(tmp_path / "runs/tiny/models/unilocpro-twin").radius.turn_rad > 0
 
 
 def test_with_a_wrong_map_the_twin_is_given_neither_the_scene_nor_the_true_regions(tmp_path):

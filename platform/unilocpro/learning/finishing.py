@@ -1,5 +1,6 @@
 """After the training loop: put a chart on the map, and calibrate the error radius on the best reference there is."""
 
+import math
 from dataclasses import replace
 
 from unilocpro.arrays import Metres
@@ -25,8 +26,9 @@ from unilocpro.metrics.label_free import map_mismatch_m
 _RETRACED_MULTIPLE, _RETRACED_SHARE, _RETRACED_REACH_M = 1.7, 0.75, 4.0
 # A twin's fitted positions err too, so a radius that holds this share of them holds nine tenths of the true ones.
 _FITTED_SHARE = 0.88
-# A twin shows all that is wrong with geometry, except that users are not all of one height.
-_HEIGHT_M = 0.1
+# A twin shows all that is wrong with geometry, except that users are not all of one height, and that its own fit
+# leaves the array turned by up to this much.
+_HEIGHT_M, _TURN_RAD = 0.1, math.radians(0.03)
 # Without any reference, a smooth distortion of the chart is invisible. On development seeds of two sites, the
 # factor that it needed grew with the chart's mismatch to the map at about these rates.
 _FACTOR_PER_M = {"labels": 9.0, "transport": 6.5}
@@ -59,7 +61,7 @@ def with_radius(course: Course, locator: Locator, examples: Examples, first: Bat
     geometry = _geometry_factor(course.twin, locator) if course.twin and not locator.site.joint else None
     return replace(
         locator,
-        radius=RadiusFactors(factor, geometry, height_m=_HEIGHT_M) if geometry else unsurveyed(factor),
+        radius=RadiusFactors(factor, geometry, _TURN_RAD, _HEIGHT_M) if geometry else unsurveyed(factor),
     )
 
 

@@ -41,6 +41,7 @@ def stand_in_site(path: Path, options: ImportOptions, *, most_samples: bool = Fa
     for shape in sorted(shapes, key=lambda shape: -len(shape)):
         counts = list(_counts(shape))
         if most_samples or max(shape, default=0) > _MOST_SUBCARRIERS:
+            # The longest axis is left for the samples. Unless that is the first, the next longest is the subcarriers.
             counts.sort(key=lambda pair: (max(shape) in pair, pair[0] > pair[1] and shape[0] != max(shape)))
         for antennas, subcarriers in counts:
             station = {"position": (0, 0, 1.5), "antennas": antennas, "axis": (1, 0, 0), "facing": (0, 1, 0)}

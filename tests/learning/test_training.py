@@ -147,6 +147,22 @@ def test_training_corrects_wrong_labels_and_resumes_to_the_same_weights():
     assert np.linalg.norm(whole.perceptron()(examples.features) - true, axis=1).mean() < 2
 
 
+def test_no_loss_teaches_the_network_through_an_unseen_sample():
+    true, examples = walk()
+    unseen, rows = np.arange(42, 121, 6), np.arange(121)
+
+    def outputs(moved_rows):
+        placed = true + 30 * np.isin(rows, moved_rows)[:, None]
+        given = replace(examples, placed_rows=rows, placed=placed, unseen=unseen)
+        learner = Learner(given, ["twin"], SETTINGS, tf.distribute.get_strategy())
+        learner.advance(30)
+        return learner.perceptron()(examples.features)
+
+    right = outputs([])
+    np.testing.assert_allclose(outputs(unseen), right, atol=1e-4)
+    assert np.abs(outputs(unseen - 1) - right).max() > 0.1
+
+
 def test_weight_decay_shrinks_the_hidden_kernels_alone():
     _, examples = walk()
 

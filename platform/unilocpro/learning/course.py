@@ -18,8 +18,6 @@ from unilocpro.settings.learning import Recipe
 from unilocpro.twin.correction import Correction
 from unilocpro.twin.teaching import taught_positions
 
-_KEPT_BACK_EVERY = 6
-
 
 @dataclass(frozen=True)
 class Batch:
@@ -91,8 +89,3 @@ class Course:
         if self.twin is None or self.twin.correction is None:
             return None
         return taught_positions(self.twin.correction, timeline if "times" in self.method.needs else None)
-
-
-def kept_back(samples: int) -> Bools:
-    """The samples whose fitted positions a twin's training does not see, so that they can show its errors."""
-    return np.arange(samples) % _KEPT_BACK_EVERY == 0

@@ -24,6 +24,7 @@ class Examples:
     thinned: It is one of several batches, so its walk skips samples.
     evidence: How well each of `targets` explains each NLoS sample's paths; None without the map's detours.
     placed_rows, placed: The rows of `features` to which a twin gives a position, and those positions.
+        unseen: The samples that teach the network nothing, so that its errors on them are like those on new ones.
     """
 
     features: Floats
@@ -37,6 +38,7 @@ class Examples:
     evidence: Floats | None = None
     placed_rows: Ints = field(default_factory=lambda: np.zeros(0, int))
     placed: Metres = field(default_factory=lambda: np.zeros((0, 2)))
+    unseen: Ints = field(default_factory=lambda: np.zeros(0, int))
 
     @cached_property
     def speed(self) -> Speed | None:

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from unilocpro.arrays import Metres
-from unilocpro.learning.course import Batch, Course, TwinUsers, kept_back
+from unilocpro.learning.course import Batch, Course, TwinUsers
 from unilocpro.learning.examples import Examples
 from unilocpro.locating.alignment import Displacement, affinely_aligned
 from unilocpro.locating.features import PathSetFeatures
@@ -74,7 +74,7 @@ def _network_factor(
             locator.displacement(outputs) if locator.displacement else outputs, first.true, spread_m
         )
     if taught := course.taught(examples.timeline):
-        rows = kept_back(len(hidden)) & hidden
+        rows = examples.unseen
         if factor := covering_factor(outputs[rows], taught[0][rows], spread_m[rows], _FITTED_SHARE):
             return factor
     if hidden.any() and (retracer := course.retracer(locator)):

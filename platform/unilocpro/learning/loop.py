@@ -68,7 +68,7 @@ class Learner:
                 f"nothing to train on: the loss terms {', '.join(terms)} have no weight or no data"
             )
         self._terms, self._own = warm_up | own, list(own)
-        self._features = tf.constant(examples.features)
+        self._features, self._unseen = tf.constant(examples.features), examples.unseen
         self._warm_up_data, self._data = _data_of(warm_up), _data_of(own)
         self._visit, self._stream = -1, iter(list[Examples]())
         self._take_step = tf.function(self._run, autograph=False, reduce_retracing=visits is not None)
@@ -170,6 +170,8 @@ class Learner:
             partial(self._losses, positions, step, self._warm_up_data, states),
             partial(self._losses, positions, step, data, states),
         )
+        if len(self._unseen):
+            pull = tf.tensor_scatter_nd_update(pull, self._unseen[:, None], tf.zeros((len(self._unseen), 2)))
         variables = self._network.trainable_variables
         gradients = network_tape.gradient(own, variables, output_gradients=pull[start:stop])
         self._optimiser.apply(gradients, variables)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 
 from unilocpro.arrays import Floats
 from unilocpro.errors import UserError
-from unilocpro.learning.course import Batch, Course, kept_back
+from unilocpro.learning.course import Batch, Course
 from unilocpro.learning.examples import Examples
 from unilocpro.learning.methods import labels_module
 from unilocpro.locating.features import AngleDelayFeatures, PathSetFeatures
@@ -19,6 +19,8 @@ from unilocpro.radio.paths import PathSets
 
 # The OT plan has one entry for each sample and grid point.
 MAX_PLAN_ENTRIES = 100_000_000
+# A twin's radius is calibrated on one sample in this many.
+_KEPT_BACK_EVERY = 6
 
 
 def check_plan_size(points: int, hidden: int, slack: float = 1) -> None:
@@ -115,7 +117,9 @@ class Teacher:
         rows = samples + np.arange(len(placed))
         if batch == 0 and (taught := self.course.taught(examples.timeline)):
             positions, sure = taught
-            trusted = np.flatnonzero(sure & ~kept_back(samples))
+            kept_back = np.arange(samples) % _KEPT_BACK_EVERY == 0
+            examples = replace(examples, unseen=np.flatnonzero(kept_back & ~examples.los))
+            trusted = np.flatnonzero(sure & ~kept_back)
             rows, placed = np.concatenate([trusted, rows]), np.vstack([positions[trusted], placed])
         features = np.vstack([examples.features, self._twin_features])
         return replace(examples, features=features, placed_rows=rows, placed=placed)

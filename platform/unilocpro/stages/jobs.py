@@ -22,7 +22,7 @@ from unilocpro.storage.outputs import Output
 from unilocpro.twin.correction import Correction
 
 # Raise it whenever training gives another model.
-MODELS_VERSION = 5
+MODELS_VERSION = 6
 CHECKPOINT, PROGRESS, RECORD, REFUSAL = "checkpoint.npz", "progress.json", "training.json", "refusal.json"
 SNAPSHOT = "step-"
 

@@ -87,11 +87,9 @@ class Follower:
             if len(source) != 1 or not np.isfinite(time_s):
                 raise UserError("a follower takes one sample at a time, with its time")
             position, measured, locator = _located(self._locator, source, None)
-        return (
-            self._past.add(user, time_s, position, modes_of(locator, measured, position))
-            if can_follow(locator)
-            else position
-        )
+        if not can_follow(locator):
+            return position
+        return locator.marked(self._past.add(user, time_s, position, modes_of(locator, measured, position)))
 
 
 def _opened(

@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import yaml
 
 from end_to_end.harness import (
     TINY,
+    all_csi,
     copy_stages,
     database,
     plan_of,
@@ -21,7 +23,8 @@ from end_to_end.harness import (
     tracked_runs,
     unilocpro,
 )
-from unilocpro.formats.models.model_files import pack_arrays
+from unilocpro import Model, Positions
+from unilocpro.formats.models.model_files import pack_arrays, read_model
 from unilocpro.tracking.tracker import latest_runs
 
 LEARNED = ("uniloc-conservative-no-time", "unilocpro")
@@ -53,6 +56,23 @@ def test_the_label_free_score_prefers_the_method_that_is_truly_best(finished):
     best = min(methods, key=lambda name: methods[name]["errors"]["all"]["mae_m"])
     assert min(methods, key=lambda name: methods[name]["diagnostics"]["label_free_m"]) == best
     assert metrics["trusted"] == best or f"The best, {best}," in " ".join(metrics["warnings"])
+
+
+def test_a_model_whose_score_is_too_poor_calls_none_of_its_learned_positions_ok(finished):
+    poor, good = (read_model(finished / "runs/tiny/models" / name) for name in LEARNED)
+    assert poor.distrusted and not good.distrusted
+    csi = all_csi(plan_of(finished)[1].scored)
+    walk = {"time_s": np.arange(len(csi)), "trajectory": np.zeros(len(csi))}
+    unwary = Model(replace(poor, distrusted=False)).locate(csi, **walk)
+    follower = Model(poor).follow()
+    with pytest.warns(UserWarning, match="too poor"):
+        wary = Model(poor).locate(csi, **walk)
+        followed = Positions.concatenate([follower.locate(csi[[now]], time_s=now) for now in range(100)])
+    np.testing.assert_array_equal(wary.xy, unwary.xy)
+    assert set(unwary.branch[unwary.status == "ok"]) == {"model-based", "network"}
+    for positions in (wary, followed):
+        assert set(positions.branch[positions.status == "ok"]) == {"model-based"}
+    assert f"score of {LEARNED[0]} is too poor" in (finished / "runs/tiny/report.html").read_text()
 
 
 def test_the_terminal_shows_stages_and_the_table_and_no_chatter(finished):

@@ -40,6 +40,7 @@ def test_the_verdict_names_the_best_label_free_method_or_says_that_none_will_do(
     assert trust([scored("uniloc", 2), scored("unilocpro", 1), supervised], REGIONS).method == "unilocpro"
     bad = trust([scored("model-based", 9), scored("unilocpro", 7)], REGIONS)
     assert bad.method is None and bad.alarming and "no method" in bad.sentence
+    assert trust([scored("unilocpro", 1), scored("unilocpro-twin", 7)], REGIONS).failed == ("unilocpro-twin",)
     unknown = trust([scored("unilocpro", 0.5, path_error_m=None)], REGIONS)
     assert unknown.method is None and not unknown.alarming
 

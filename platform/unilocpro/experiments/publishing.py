@@ -35,6 +35,7 @@ RESULTS_VERSION = 2
 _SMOOTHED = (
     "positions are smoothed along their trajectories; `smoothing: false` keeps each sample's own estimate"
 )
+_DISTRUSTED = "the label-free score of {} is too poor for this site, so the positions that it learned are marked suspect"
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,6 @@ def publish(
         scorer, locator = Scorer.of(plan, world), plan.model()
         methods.append(scorer.result(plan, locator, plan.job.record() if plan.job else None))
         locators[plan.method.name] = locator
-        for file, content in encode_model(locator).items():
-            out.write(f"models/{plan.method.name}/{file}", content)
 
     counts = {"data" if pipeline.data else "test": status_counts(plans[0].scored)}
     if not pipeline.data and (trained := next((plan for plan in plans if plan.job), None)):
@@ -82,6 +81,11 @@ def publish(
     trusted = (
         trust_by_agreement(methods) if locator.crowded else trust(methods, world.regions if world else None)
     )
+    distrusted = [method for method in trusted.failed if locators[method].network]
+    locators |= {method: replace(locators[method], distrusted=True) for method in distrusted}
+    for method, model in locators.items():
+        for file, content in encode_model(model).items():
+            out.write(f"models/{method}/{file}", content)
     if verdict.spoiled:
         trusted = Trust(None, "no method of this run can be trusted until the fault above is mended")
     warnings += [trusted.sentence] if trusted.alarming else []
@@ -95,8 +99,11 @@ def publish(
         true=scorer.true,
         true_los=scorer.true_los,
         counts=counts,
-        methods=tuple(replace(one, located=one.located and verdict.marked(one.located)) for one in methods),
-        notes=(*planner.notes, *([_SMOOTHED] if smoothed else [])),
+        methods=tuple(
+            replace(one, located=one.located and verdict.marked(locators[one.name].marked(one.located)))
+            for one in methods
+        ),
+        notes=(*planner.notes, *([_SMOOTHED] if smoothed else []), *map(_DISTRUSTED.format, distrusted)),
         warnings=tuple(warnings),
         studies=studies,
         radio=(*radios.findings, snr_finding(scorer.measured.snr_db)),

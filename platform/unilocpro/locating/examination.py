@@ -29,6 +29,10 @@ _RECALIBRATED = (
     "if the change lasts"
 )
 _TOO_FEW = "these few samples fit the model's radio badly, and its stations do not agree on them; it may have changed"
+_DISTRUSTED = (
+    "this model's label-free score was too poor for its site, so all positions but those of geometry are marked "
+    "suspect. The report of its run says more"
+)
 _STILL_AGREEING = 0.5
 # In a crowded place any two stations agree somewhere now and then.
 _FEWEST_AGREEING, _FEWEST_TO_TELL = 0.1, 20
@@ -47,7 +51,7 @@ class Verdict:
     spoiled: bool = False
 
     def marked(self, positions: Positions) -> Positions:
-        return positions.suspected(np.full(len(positions.xy), self.spoiled))
+        return self.locator.marked(positions).suspected(np.full(len(positions.xy), self.spoiled))
 
 
 def locate_recording(
@@ -74,7 +78,8 @@ def locate_recording(
         locator = changed.locator
         positions, measured = locator.measure_and_locate(read, 0, samples, flags, each)
     verdict = judge(locator, measured[rows], "; ".join(faults))
-    verdict = replace(verdict, notes=tuple(notes), warnings=(*warnings, *verdict.warnings))
+    warnings += [*verdict.warnings, *([_DISTRUSTED] if locator.distrusted else [])]
+    verdict = replace(verdict, notes=tuple(notes), warnings=tuple(warnings))
     if timeline and can_follow(locator):
         positions = followed(locator, positions, modes_of(locator, measured, positions), timeline)
     return verdict.marked(positions), measured, verdict

@@ -87,6 +87,7 @@ class Locator:
         area: Where users can be. It settles aliases, so it must be the one that training used.
         bias: What the front end leaves in every path's cosines and length, where a twin has measured that.
         relative: Its output is a chart, with no tie to the map's origin, direction or scale.
+        distrusted: Its label-free score was worse than its site allows.
     """
 
     site: Site
@@ -106,6 +107,7 @@ class Locator:
     bias: Floats | None = None
     relative: bool = False
     refinement: Refinement | None = None
+    distrusted: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "relative", self.relative or bool(_CHART.fullmatch(self.method)))
@@ -275,6 +277,10 @@ class Locator:
         if self.mapped is not None and (self.network or self.site.joint):
             doubtful |= radius_m > _USELESS_RADIUS * size_m(self.mapped)
         return Positions(xy, branch, measured.status, radius_m).suspected(doubtful)
+
+    def marked(self, positions: Positions) -> Positions:
+        """For final `positions`: doubt about a whole network says nothing of which samples smoothing should believe."""
+        return positions.suspected(self.distrusted & (positions.branch != "model-based"))
 
     def _out_of_sight(self, seen: Sighting, flags: Floats) -> Bools:
         """Geometry is right only in line of sight, which a flag, the map or the classifier may rule out."""

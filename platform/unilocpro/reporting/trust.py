@@ -15,11 +15,16 @@ _FEWEST_CHECKED = 0.5
 
 @dataclass(frozen=True)
 class Trust:
-    """`method` is None if none can be trusted, or nothing can tell. `sentence` says which, and why."""
+    """`method` is None if none can be trusted, or nothing can tell. `sentence` says which, and why.
+
+    Attributes:
+        failed: The methods whose label-free score is worse than the site allows.
+    """
 
     method: str | None
     sentence: str
     alarming: bool = False
+    failed: tuple[str, ...] = ()
 
 
 def trust(methods: Sequence[MethodResult], regions: Regions | None) -> Trust:
@@ -38,7 +43,8 @@ def trust(methods: Sequence[MethodResult], regions: Regions | None) -> Trust:
         )
     best, *others = sorted(scores, key=scores.__getitem__)
     limit_m = _WORST_TRUSTED * size_m(regions.area)
-    if scores[best] > limit_m:
+    failed = tuple(name for name, score in scores.items() if score > limit_m)
+    if best in failed:
         return Trust(
             None,
             f"no method of this run can be trusted out of line of sight. The best, {best}, has a label-free score of "
@@ -49,12 +55,14 @@ def trust(methods: Sequence[MethodResult], regions: Regions | None) -> Trust:
                 else "Check the map for missing buildings, the site file, and that the delays are absolute"
             ),
             alarming=True,
+            failed=failed,
         )
     rivals = ", ".join(f"{scores[name]:.2f} m for {name}" for name in others)
     return Trust(
         best,
         f"trust {best}. Its positions explain the samples' paths and steps with a label-free score of "
         f"{scores[best]:.2f} m" + (f", against {rivals}" if rivals else ""),
+        failed=failed,
     )
 
 

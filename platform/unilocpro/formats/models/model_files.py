@@ -43,6 +43,7 @@ def encode_model(locator: Locator) -> dict[str, bytes]:
         "estimation": locator.estimation.model_dump(mode="json"),
         "absolute_delays": locator.absolute_delays,
         "relative": locator.relative,
+        "distrusted": locator.distrusted,
         "rule": locator.rule,
         "regions": regions and {name: shapely.to_wkt(shape, -1) for name, shape in regions.shapes().items()},
         "layers": len(locator.network.layers) if locator.network else 0,
@@ -105,6 +106,7 @@ def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
             radius=description["radius"] and RadiusFactors(**description["radius"]),
             area=area and shapely.from_wkt(area),
             relative=description.get("relative", False),
+            distrusted=bool(description.get("distrusted")),
             **parts,
         )
         # Version 1 knows nothing of its radio, and so learns that of each file that it is given.

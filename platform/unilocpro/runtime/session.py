@@ -1,5 +1,6 @@
 """Start a private local Ray or join a cluster."""
 
+import gc
 import logging
 import os
 import secrets
@@ -102,10 +103,25 @@ def connected(resources: Resources) -> Iterator[Callable[[], None]]:
                 with _home(ray_home):
                     _start(num_cpus=resources.cpus, include_dashboard=False, runtime_env=runtime, **logs)
             with terminable():
-                yield lambda: ending.append(in_background(ray.shutdown))
+                yield lambda: ending.append(_stopping(ray.shutdown))
         finally:
             futures.wait(ending)
             ray.shutdown()
+
+
+def _stopping(shutdown: Callable[[], None]) -> futures.Future[None]:
+    # Ray ends the whole process if one of its objects is collected in the middle of its shutdown.
+    collecting = gc.isenabled()
+    gc.disable()
+
+    def stop() -> None:
+        try:
+            shutdown()
+        finally:
+            if collecting:
+                gc.enable()
+
+    return in_background(stop)
 
 
 @contextmanager

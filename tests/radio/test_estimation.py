@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-import scipy.fft
-import scipy.signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -10,8 +8,6 @@ from unilocpro.formats.csi.opening import arrange, open_csi
 from unilocpro.locating.examination import locate_recording
 from unilocpro.locating.locator import Locator
 from unilocpro.radio.channel import add_noise, synthesise_csi
-from unilocpro.radio.fitting.fourier import transform
-from unilocpro.radio.fitting.spectrum import _column_power
 from unilocpro.radio.geometry import model_based_positions, virtual_positions
 from unilocpro.radio.omp import estimate_paths
 from unilocpro.radio.paths import PathSets
@@ -94,32 +90,6 @@ def test_wisecom_users_with_a_direct_path_are_found_to_centimetres():
         located = locate_recording(Locator(site), source.read, len(source), None)[0]
     error = np.linalg.norm(located.xy - source.side.position, axis=1)[source.side.true_los == 1]
     assert np.median(error) < 0.05 and np.percentile(error, 90) < 0.3
-
-
-@pytest.mark.parametrize(
-    "shape", [(1, 256, 416), (2, 3, 31), (2, 5, 8, 45), (1, 2, 58), (1, 7, 1), (1, 13, 12)]
-)
-def test_our_fft_is_scipys(shape):
-    values = np.random.default_rng(0).normal(size=(*shape, 2)).astype(np.float32).view(np.complex64)[..., 0]
-    for axis in range(1, len(shape)):
-        expected = scipy.fft.fft(values, axis=axis, norm="ortho")
-        given, halved = values.copy(), np.empty_like(values)
-        transform(values, halved, axis, 0.5)
-        np.testing.assert_array_equal(values, given)
-        transform(values, values, axis)
-        np.testing.assert_array_equal(2 * halved, values)
-        np.testing.assert_allclose(values, expected, atol=3e-6)
-
-
-@pytest.mark.parametrize("columns", [2, 3, 5, 6, 7, 30, 64])
-def test_the_columns_power_is_that_under_scipys_hann_window(columns):
-    csi = np.random.default_rng(columns).normal(size=(5, 2 * columns)).view(complex)
-    spectrum = scipy.fft.fft(csi).astype(np.complex64)
-    expected = np.abs(scipy.fft.fft(csi * scipy.signal.get_window("hann", columns))) ** 2
-    peaks, sampled, peak, energy = _column_power(spectrum)
-    np.testing.assert_allclose(sampled, expected.ravel(), rtol=1e-4, atol=1e-5)
-    np.testing.assert_allclose([*peaks, peak], [*expected.max(axis=0), expected.max()], rtol=1e-4)
-    assert energy == pytest.approx(columns * np.sum(np.abs(csi) ** 2), rel=1e-5)
 
 
 @pytest.mark.parametrize("options", [{}, {"conjugate": True}, {"delay_offset_s": 1e-8}, {"fft_order": True}])

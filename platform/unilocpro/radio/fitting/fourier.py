@@ -1,6 +1,7 @@
-"""The unitary DFT of a sample, by Stockham's algorithm on several lines at once.
+"""The unitary DFT of a sample, by decimation in frequency on several lines at once.
 
-It is the largest part of locating with a large array. SciPy's is built for older processors, and takes twice as long.
+It is the largest part of locating with a large array. SciPy's is built for older processors, and takes far longer.
+The passes work in place, so that the lines stay in the nearest cache.
 """
 
 import math
@@ -10,10 +11,22 @@ import numpy as np
 
 from unilocpro.arrays import Complexes, Ints
 from unilocpro.radio.fitting.compiled import inner, kernel
-from unilocpro.radio.fitting.lanes import LANES, load, minus, plus, store, times, times_j, transpose
+from unilocpro.radio.fitting.lanes import (
+    HALF,
+    LANES,
+    load,
+    load_halves,
+    minus,
+    plus,
+    store,
+    store_halves,
+    times,
+    times_j,
+    transposed,
+    turned,
+)
 
-# One line of the cache.
-_LINES = 2 * LANES
+_ROOT_HALF = np.float32(0.5**0.5)
 
 
 def transform(values: Complexes, out: Complexes, axis: int, scale: float = 1.0) -> None:
@@ -29,150 +42,189 @@ def transform(values: Complexes, out: Complexes, axis: int, scale: float = 1.0) 
 
 def aligned_like(values: Complexes) -> Complexes:
     """An empty array that begins with a line of the cache, which NumPy does not see to."""
-    room = np.empty(values.size + _LINES, np.complex64)
-    start = -(room.ctypes.data // room.itemsize) % _LINES
+    room = np.empty(values.size + LANES, np.complex64)
+    start = -(room.ctypes.data // room.itemsize) % LANES
     return room[start : start + values.size].reshape(values.shape)
 
 
 @cache
-def _plan(size: int) -> tuple[Ints, Complexes]:
+def _plan(size: int) -> tuple[Ints, Complexes, Ints]:
+    """The passes' radices, the roots of unity, and the place in a block where the passes leave each bin."""
     radices, rest = [], size
-    for radix in (4, 2, *range(3, size + 1, 2)):
+    for radix in (8, 4, 2, *range(3, size + 1, 2)):
         while rest % radix == 0:
             radices.append(radix)
             rest //= radix
-    return np.array(radices, np.int64), np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
+    roots = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
+    return np.array(radices, np.int64), roots, LANES * np.arange(size).reshape(radices).T.ravel()
 
 
 @kernel()
 def _transform(
-    values: Complexes, out: Complexes, stride: int, norm: float, radices: Ints, roots: Complexes
+    values: Complexes, out: Complexes, stride: int, norm: float, radices: Ints, roots: Complexes, places: Ints
 ) -> None:
     size = len(roots)
-    source, target = np.empty(size * _LINES, np.complex64), np.empty(size * _LINES, np.complex64)
-    for first in range(0, len(values) // size, _LINES):
-        _exchange(values, source, first, stride, norm, True)
-        done = 1
+    room = np.empty((2 * size + 1) * LANES, np.complex64)
+    room = room[-(np.int64(room.ctypes.data) // room.itemsize) % LANES :]
+    block, spare = room[: size * LANES], room[size * LANES :]
+    for first in range(0, len(values) // size, LANES):
+        _gather(values, block, first, stride, norm)
+        parts = 1
         for radix in radices:
-            if radix == 4:
-                _by_four(source, target, roots, done)
+            if radix == 8:
+                _by_eight(block, roots, parts)
+            elif radix == 4:
+                _by_four(block, roots, parts)
             elif radix == 2:
-                _by_two(source, target, roots, done)
+                _by_two(block, roots, parts)
             else:
-                _by_odd(source, target, roots, done, radix)
-            source, target, done = target, source, done * radix
-        _exchange(out, source, first, stride, norm, False)
+                _by_odd(block, spare, roots, parts, radix)
+            parts *= radix
+        _scatter(out, block, first, stride, places)
 
 
-@inner(inline="always")
-def _exchange(
-    values: Complexes, block: Complexes, first: int, stride: int, norm: float, inward: bool
-) -> None:
-    """Copy the lines from `first` on into `block`, side by side and times `norm`, or back. The last fills any room left."""
-    size = len(block) // _LINES
-    if stride % _LINES == 0:
-        start = first // stride * size * stride + first % stride
+@inner(_nrt=False)
+def _start(values: Complexes, size: int, stride: int, line: int) -> int:
+    """Where a line begins. The last one stands in for any beyond it."""
+    line = min(line, len(values) // size - 1)
+    return line // stride * size * stride + line % stride
+
+
+@inner(_nrt=False)
+def _gather(values: Complexes, block: Complexes, first: int, stride: int, norm: float) -> None:
+    """Copy the lines from `first` on into `block`, side by side and times `norm`."""
+    size = len(block) // LANES
+    start = _start(values, size, stride, first)
+    if stride % LANES == 0:
         for k in range(size):
-            for lane in range(0, _LINES, LANES):
-                if inward:
-                    store(block, k * _LINES + lane, times(load(values, start + k * stride + lane), norm))
-                else:
-                    store(values, start + k * stride + lane, load(block, k * _LINES + lane))
-        return
-    if stride == 1 and size % LANES == 0 and (first + _LINES) * size <= len(values):
-        for lane in range(0, _LINES, LANES):
-            for k in range(0, size, LANES):
-                if inward:
-                    transpose(values, (first + lane) * size + k, size, block, k * _LINES + lane, _LINES, norm)
-                else:
-                    transpose(
-                        block,
-                        k * _LINES + lane,
-                        _LINES,
-                        values,
-                        (first + lane) * size + k,
-                        size,
-                        np.float32(1),
-                    )
-        return
-    # As one word each, and with places that cannot be negative, a value moves in two instructions.
-    outside, inside = values.view(np.int64), block.view(np.int64)
-    for lane in range(_LINES):
-        line = min(first + lane, len(values) // size - 1)
-        start = line // stride * size * stride + line % stride
+            store(block, k * LANES, times(load(values, start + k * stride), norm))
+    elif stride == 1 and size % HALF == 0 and (first + LANES) * size <= len(values):
+        for k in range(0, size, HALF):
+            low, high = start + k, start + k + HALF * size
+            columns = transposed(
+                load_halves(values, low, high),
+                load_halves(values, low + size, high + size),
+                load_halves(values, low + 2 * size, high + 2 * size),
+                load_halves(values, low + 3 * size, high + 3 * size),
+            )
+            for j in range(HALF):
+                store(block, (k + j) * LANES, times(columns[j], norm))
+    else:
+        # As one word each, and with places that cannot be negative, a value moves in two instructions.
+        outside, inside = values.view(np.int64), block.view(np.int64)
+        for lane in range(LANES):
+            start = _start(values, size, stride, first + lane)
+            for k in range(size):
+                inside[np.uint64(k * LANES + lane)] = outside[np.uint64(start + k * stride)]
+        for at in range(0, len(block), LANES):
+            store(block, at, times(load(block, at), norm))
+
+
+@inner(_nrt=False)
+def _scatter(values: Complexes, block: Complexes, first: int, stride: int, places: Ints) -> None:
+    """Copy the lines back, with their bins in order."""
+    size = len(places)
+    start = _start(values, size, stride, first)
+    if stride % LANES == 0:
         for k in range(size):
-            here, there = np.uint64(k * _LINES + lane), np.uint64(start + k * stride)
-            if inward:
-                inside[here] = outside[there]
-            else:
-                outside[there] = inside[here]
-    for at in range(0, len(block) * inward, LANES):
-        store(block, at, times(load(block, at), norm))
-
-
-@inner(inline="always")
-def _turned(value: object, root: complex) -> object:
-    return plus(times(value, root.real), times(times_j(value), root.imag))
-
-
-@inner(_nrt=False)
-def _by_two(source: Complexes, target: Complexes, roots: Complexes, done: int) -> None:
-    """One pass. `done` is the product of the earlier passes' radices."""
-    apart, step = len(source) // 2, done * _LINES
-    for group in range(apart // step):
-        root = roots[group * done]
-        for at in range(group * step, (group + 1) * step, LANES):
-            a, b, to = load(source, at), load(source, at + apart), at + group * step
-            store(target, to, plus(a, b))
-            store(target, to + step, _turned(minus(a, b), root))
+            store(values, start + k * stride, load(block, places[k]))
+    elif stride == 1 and size % HALF == 0 and (first + LANES) * size <= len(values):
+        for k in range(0, size, HALF):
+            rows = transposed(
+                load(block, places[np.uint64(k)]),
+                load(block, places[np.uint64(k + 1)]),
+                load(block, places[np.uint64(k + 2)]),
+                load(block, places[np.uint64(k + 3)]),
+            )
+            for j in range(HALF):
+                store_halves(values, start + k + j * size, start + k + (HALF + j) * size, rows[j])
+    else:
+        outside, inside = values.view(np.int64), block.view(np.int64)
+        for lane in range(LANES):
+            start = _start(values, size, stride, first + lane)
+            for k in range(size):
+                outside[np.uint64(start + k * stride)] = inside[np.uint64(places[k] + lane)]
 
 
 @inner(_nrt=False)
-def _by_four(source: Complexes, target: Complexes, roots: Complexes, done: int) -> None:
-    apart, step = len(source) // 4, done * _LINES
-    for group in range(apart // step):
-        once, twice, thrice = roots[group * done], roots[2 * group * done], roots[3 * group * done]
-        for at in range(group * step, (group + 1) * step, LANES):
-            a, b = load(source, at), load(source, at + apart)
-            c, d = load(source, at + 2 * apart), load(source, at + 3 * apart)
-            even, odd, to = minus(a, c), times_j(minus(b, d)), at + 3 * group * step
-            store(target, to, plus(plus(a, c), plus(b, d)))
-            store(target, to + step, _turned(minus(even, odd), once))
-            store(target, to + 2 * step, _turned(minus(plus(a, c), plus(b, d)), twice))
-            store(target, to + 3 * step, _turned(plus(even, odd), thrice))
+def _by_two(block: Complexes, roots: Complexes, parts: int) -> None:
+    """One pass, which splits each of the `parts` that the earlier ones have left."""
+    apart = len(block) // (2 * parts)
+    for k in range(apart // LANES):
+        root = roots[k * parts]
+        for part in range(parts):
+            at = k * LANES + 2 * part * apart
+            a, b = load(block, at), load(block, at + apart)
+            store(block, at, plus(a, b))
+            store(block, at + apart, turned(minus(a, b), root))
+
+
+@inner(_nrt=False, forceinline=True)
+def _of_four(block: Complexes, at: int, apart: int) -> tuple[object, object, object, object]:
+    a, b = load(block, at), load(block, at + apart)
+    c, d = load(block, at + 2 * apart), load(block, at + 3 * apart)
+    first, second, even, odd = plus(a, c), plus(b, d), minus(a, c), times_j(minus(b, d))
+    return plus(first, second), minus(even, odd), minus(first, second), plus(even, odd)
 
 
 @inner(_nrt=False)
-def _by_odd(source: Complexes, target: Complexes, roots: Complexes, done: int, radix: int) -> None:
-    """Inputs from the two ends are first replaced by their sums and differences, which halves the products."""
-    apart, step, size = len(source) // radix, done * _LINES, len(roots)
-    unit = size // radix
-    for group in range(apart // step):
-        for at in range(group * step, (group + 1) * step, LANES):
-            total, to = load(source, at), at + (radix - 1) * group * step
+def _by_four(block: Complexes, roots: Complexes, parts: int) -> None:
+    apart = len(block) // (4 * parts)
+    for k in range(apart // LANES):
+        once, twice, thrice = roots[k * parts], roots[2 * k * parts], roots[3 * k * parts]
+        for part in range(parts):
+            at = k * LANES + 4 * part * apart
+            a, b, c, d = _of_four(block, at, apart)
+            if k:
+                b, c, d = turned(b, once), turned(c, twice), turned(d, thrice)
+            store(block, at, a)
+            store(block, at + apart, b)
+            store(block, at + 2 * apart, c)
+            store(block, at + 3 * apart, d)
+
+
+@inner(_nrt=False)
+def _by_eight(block: Complexes, roots: Complexes, parts: int) -> None:
+    apart = len(block) // (8 * parts)
+    for k in range(apart // LANES):
+        for part in range(parts):
+            at = k * LANES + 8 * part * apart
+            even = _of_four(block, at, 2 * apart)
+            a, b, c, d = _of_four(block, at + apart, 2 * apart)
+            b, d = times(minus(b, times_j(b)), _ROOT_HALF), times(plus(d, times_j(d)), -_ROOT_HALF)
+            odd = (a, b, times(times_j(c), np.float32(-1)), d)
+            for j in range(4):
+                low, high = plus(even[j], odd[j]), minus(even[j], odd[j])
+                store(block, at + j * apart, turned(low, roots[np.uint64(j * k * parts)]) if j else low)
+                store(block, at + (j + 4) * apart, turned(high, roots[np.uint64((j + 4) * k * parts)]))
+
+
+@inner(_nrt=False)
+def _by_odd(block: Complexes, spare: Complexes, roots: Complexes, parts: int, radix: int) -> None:
+    """The sums and differences of inputs from the two ends go to `spare` first, which halves the products."""
+    size = len(roots)
+    apart, unit = len(block) // (radix * parts), size // radix
+    for k in range(apart // LANES):
+        for part in range(parts):
+            at = k * LANES + radix * part * apart
+            total = first = load(block, at)
             for j in range(1, radix // 2 + 1):
-                a, b = load(source, at + j * apart), load(source, at + (radix - j) * apart)
-                store(source, at + j * apart, plus(a, b))
-                store(source, at + (radix - j) * apart, times_j(minus(a, b)))
+                a, b = load(block, at + j * apart), load(block, at + (radix - j) * apart)
+                store(spare, (2 * j - 2) * LANES, plus(a, b))
+                store(spare, (2 * j - 1) * LANES, times_j(minus(a, b)))
                 total = plus(total, plus(a, b))
-            store(target, to, total)
-        for at in range(group * step, (group + 1) * step, _LINES):
-            to = at + (radix - 1) * group * step
-            for k in range(1, radix // 2 + 1):
-                # Two sums at a time, so that neither waits for its last product.
-                even, next_even, turn = load(source, at), load(source, at + LANES), 0
-                odd = next_odd = minus(even, even)
-                for j in range(1, radix // 2 + 1):
-                    turn += k * unit
+            store(block, at, total)
+            for result in range(1, radix // 2 + 1):
+                even, odd, turn = first, times(first, np.float32(0)), 0
+                for j in range(radix // 2):
+                    turn += result * unit
                     turn -= size * (turn >= size)
-                    root, sums, differences = roots[np.uint64(turn)], at + j * apart, at + (radix - j) * apart
-                    even = plus(even, times(load(source, sums), root.real))
-                    odd = plus(odd, times(load(source, differences), root.imag))
-                    next_even = plus(next_even, times(load(source, sums + LANES), root.real))
-                    next_odd = plus(next_odd, times(load(source, differences + LANES), root.imag))
-                low, high = to + k * step, to + (radix - k) * step
-                low_root, high_root = roots[k * group * done], roots[(radix - k) * group * done]
-                store(target, low, _turned(plus(even, odd), low_root))
-                store(target, high, _turned(minus(even, odd), high_root))
-                store(target, low + LANES, _turned(plus(next_even, next_odd), low_root))
-                store(target, high + LANES, _turned(minus(next_even, next_odd), high_root))
+                    root = roots[np.uint64(turn)]
+                    even = plus(even, times(load(spare, 2 * j * LANES), root.real))
+                    odd = plus(odd, times(load(spare, (2 * j + 1) * LANES), root.imag))
+                low, high = plus(even, odd), minus(even, odd)
+                if k:
+                    low = turned(low, roots[result * k * parts])
+                    high = turned(high, roots[(radix - result) * k * parts])
+                store(block, at + result * apart, low)
+                store(block, at + (radix - result) * apart, high)

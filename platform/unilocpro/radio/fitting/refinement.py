@@ -11,6 +11,7 @@ import numpy as np
 
 from unilocpro.arrays import Complexes, Floats
 from unilocpro.radio.fitting.compiled import inner
+from unilocpro.radio.fitting.lanes import DOUBLE_LANES, load, minus, store, times, turned
 from unilocpro.radio.fitting.responses import Optics, Window, responses
 
 # Keeps two paths that meet from taking huge gains of opposite sign.
@@ -45,28 +46,26 @@ def power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@inner(fastmath=True)
-def _eliminate(real: Floats, imag: Floats, unknowns: int) -> None:
-    """Gauss-Jordan elimination of the first `unknowns` of a positive definite system, in place.
+@inner(fastmath=True, _nrt=False)
+def _eliminate(system: Complexes, unknowns: int) -> None:
+    """Gauss-Jordan elimination of the first `unknowns` of a positive definite system, whose rows are whole lanes.
 
-    [[A, B], [C, D]] becomes [[A⁻¹, A⁻¹B], [-CA⁻¹, D - CA⁻¹B]]. The parts are kept apart for SIMD.
+    [[A, B], [C, D]] becomes [[A⁻¹, A⁻¹B], [-CA⁻¹, D - CA⁻¹B]].
     """
-    rows, columns = real.shape
-    pivot_real, pivot_imag = np.empty(columns), np.empty(columns)
+    rows, width = system.shape
     for pivot in range(unknowns):
-        scale = 1 / max(real[pivot, pivot], 1e-30)
-        real[pivot, pivot], imag[pivot, pivot] = 1.0, 0.0
-        for j in range(columns):
-            pivot_real[j], pivot_imag[j] = real[pivot, j] * scale, imag[pivot, j] * scale
+        scale = 1 / max(system[pivot, pivot].real, 1e-30)
+        for j in range(pivot * width, (pivot + 1) * width, DOUBLE_LANES):
+            store(system, j, times(load(system, j), scale))
+        # With one added, the subtraction leaves the inverse in the pivot's column. No digit is lost: scale >= 1.
+        system[pivot, pivot] = scale + 1
         for i in range(rows):
-            a, b = real[i, pivot], imag[i, pivot]
-            real[i, pivot] = imag[i, pivot] = 0.0
-            for j in range(columns):
-                real[i, j] -= a * pivot_real[j] - b * pivot_imag[j]
-            for j in range(columns):
-                imag[i, j] -= a * pivot_imag[j] + b * pivot_real[j]
-        for j in range(columns):
-            real[pivot, j], imag[pivot, j] = pivot_real[j], pivot_imag[j]
+            if i != pivot:
+                factor = system[i, pivot]
+                for j in range(0, width, DOUBLE_LANES):
+                    taken = turned(load(system, pivot * width + j), factor)
+                    store(system, i * width + j, minus(load(system, i * width + j), taken))
+        system[pivot, pivot] = scale
 
 
 @inner(fastmath=True)
@@ -111,33 +110,28 @@ def fit_gains(problem: Problem, bins: Floats) -> Fit:
         along_delay = i >= parameters * count
         row_of[i] = i % count if along_delay else i
         column_of[i] = count + i % count if along_delay else i % count
-    real, imag = np.empty((vectors, vectors + parts)), np.empty((vectors, vectors + parts))
+    system = np.zeros((vectors, -(-(vectors + parts) // DOUBLE_LANES) * DOUBLE_LANES), np.complex128)
     correlation = np.empty((vectors, parts), np.complex128)
     for i in range(vectors):
         along_rows, along_columns = row_gram[row_of[i]], column_gram[column_of[i]]
         for j in range(i + 1):
             product = along_rows[row_of[j]] * along_columns[column_of[j]]
-            real[i, j] = real[j, i] = product.real
-            imag[i, j], imag[j, i] = product.imag, -product.imag
-        real[i, i] += _RIDGE if i < count else 0.0
+            system[i, j], system[j, i] = product, product.conjugate()
+        system[i, i] += _RIDGE if i < count else 0.0
         for part in range(parts):
             total = 0j
             for k in range(width):
                 total += projected[row_of[i], part * width + k] * right[column_of[i], k]
-            correlation[i, part], real[i, vectors + part], imag[i, vectors + part] = (
-                total,
-                total.real,
-                total.imag,
-            )
-    _eliminate(real, imag, count)
+            correlation[i, part] = system[i, vectors + part] = total
+    _eliminate(system, count)
 
     gain = np.empty((count, parts), np.complex128)
     misfit, worth, ghost = problem.energy, np.zeros(count), np.zeros(count)
     for path in range(count):
         for part in range(parts):
-            gain[path, part] = complex(real[path, vectors + part], imag[path, vectors + part])
+            gain[path, part] = system[path, vectors + part]
             misfit -= (gain[path, part].conjugate() * correlation[path, part]).real
-            worth[path] += power(gain[path, part]) / real[path, path]
+            worth[path] += power(gain[path, part]) / system[path, path].real
         for k in range(rows.shape[1]):
             ghost[path] += power(rows[path, k]) * problem.row_ghosts[k]
         for k in range(width):
@@ -146,12 +140,12 @@ def fit_gains(problem: Problem, bins: Floats) -> Fit:
     for part in range(parts):
         for i in range(count, vectors):
             own = gain[i % count, part]
-            slope[i - count] += own.real * real[i, vectors + part] + own.imag * imag[i, vectors + part]
+            slope[i - count] += (own.conjugate() * system[i, vectors + part]).real
             for path in range(count):
                 pair = own.conjugate() * gain[path, part]
                 for parameter in range(parameters):
                     to, of = np.uint64(parameter * count + path), np.uint64((parameter + 1) * count + path)
-                    hessian[i - count, to] += pair.real * real[i, of] - pair.imag * imag[i, of]
+                    hessian[i - count, to] += (pair * system[i, of]).real
     return Fit(bins, gain, misfit, worth, ghost, hessian, slope)
 
 

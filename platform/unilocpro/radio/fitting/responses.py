@@ -13,6 +13,7 @@ import scipy.fft
 
 from unilocpro.arrays import Complexes, Floats, Ints
 from unilocpro.radio.fitting.compiled import inner, kernel
+from unilocpro.radio.fitting.lanes import DOUBLE_LANES, load, plus, store, times, turned
 
 # A Taylor series of five terms around each sixteenth of a bin is exact to 1e-7.
 NODES_PER_BIN, TERMS = 16, 5
@@ -21,7 +22,7 @@ NODES_PER_BIN, TERMS = 16, 5
 class Optics(NamedTuple):
     """What a site and its front end fix. Axes are the array's and then the band's."""
 
-    tables: Complexes  # [axes, nodes, TERMS], from `shift_table`
+    tables: Complexes  # [axes, NODES_PER_BIN, TERMS, columns], from `shift_table`
     sizes: Ints  # of each axis's DFT
     centres: Floats  # the element of each axis to which phases refer
     offsets: Floats  # [antennas, antenna axes], in wavelengths from the centre
@@ -39,39 +40,54 @@ class Window(NamedTuple):
 
 
 def shift_table(weights: Floats, centre: float) -> Complexes:
-    """The Taylor coefficients of the unitary DFT of `weights` around each node, shape [nodes, TERMS]."""
+    """The Taylor coefficients of the unitary DFT of `weights` around each node.
+
+    Returns:
+        Shape [NODES_PER_BIN, TERMS, bins + DOUBLE_LANES], by how many whole bins a bin is ahead of the path. The
+        last columns repeat the first, so the values for neighbouring bins always lie side by side.
+    """
     size = len(weights)
     turn = 2j * np.pi * (np.arange(size) - centre) / size
     terms = weights * np.cumprod([np.ones(size), *(turn / order for order in range(1, TERMS))], axis=0)
-    return scipy.fft.ifft(terms, NODES_PER_BIN * size, norm="forward").T / np.sqrt(size)
+    nodes = scipy.fft.ifft(terms, NODES_PER_BIN * size, norm="forward") / np.sqrt(size)
+    by_bin = nodes.reshape(TERMS, size, NODES_PER_BIN).transpose(2, 0, 1)
+    return by_bin[..., -np.arange(size + DOUBLE_LANES) % size]
 
 
 @inner(fastmath=True)
 def shifted(optics: Optics, axis: int, places: Floats, kept: Ints) -> Complexes:
     """The responses of paths at `places` on the bins `kept`, above their derivatives: [2 * paths, bins]."""
-    count, size, table = len(places), optics.sizes[axis], optics.tables[axis]
-    nodes = NODES_PER_BIN * size
-    values = np.empty((2 * count, len(kept)), np.complex128)
-    for path in range(count):
+    count, size, tables = len(places), optics.sizes[axis], optics.tables
+    starts, runs = np.empty(len(kept), np.int64), 0
+    for k in range(len(kept)):
+        if not runs or kept[k] != kept[k - 1] + 1 or k - starts[runs - 1] == DOUBLE_LANES:
+            starts[runs], runs = k, runs + 1
+    # A short run spills over, and what is written next replaces that.
+    values, phases = (
+        np.empty(2 * count * len(kept) + DOUBLE_LANES, np.complex128),
+        np.empty(count, np.complex128),
+    )
+    nodes, width = NODES_PER_BIN * size, tables.shape[3]
+    for row in range(2 * count):
+        path = row - count * (row >= count)
         node = np.rint(places[path] * NODES_PER_BIN)
-        rest, start = places[path] - node / NODES_PER_BIN, int(node) % nodes
-        turn = -2 * np.pi * node * optics.centres[axis] / nodes
-        phase = complex(np.cos(turn), np.sin(turn))
-        for k in range(len(kept)):
-            at = start - NODES_PER_BIN * kept[k]
-            at += nodes * (at < 0)
-            real, imag, real_slope, imag_slope = (
-                table[at, TERMS - 1].real,
-                table[at, TERMS - 1].imag,
-                0.0,
-                0.0,
-            )
-            for order in range(TERMS - 2, -1, -1):
-                real_slope, imag_slope = real_slope * rest + real, imag_slope * rest + imag
-                real, imag = real * rest + table[at, order].real, imag * rest + table[at, order].imag
-            values[path, k] = phase * complex(real, imag)
-            values[count + path, k] = phase * complex(real_slope, imag_slope)
-    return values
+        rest = places[path] - node / NODES_PER_BIN
+        if row < count:
+            turn = -2 * np.pi * node * optics.centres[axis] / nodes
+            phases[path] = complex(np.cos(turn), np.sin(turn))
+            factors = (1.0, rest, rest**2, rest**3, rest**4)
+        else:
+            factors = (0.0, 1.0, 2 * rest, 3 * rest**2, 4 * rest**3)
+        whole, fraction = divmod(int(node) % nodes, NODES_PER_BIN)
+        table, phase = (axis * NODES_PER_BIN + fraction) * TERMS * width, phases[path]
+        for run in range(runs):
+            ahead = kept[np.uint64(starts[run])] - whole
+            at = table + ahead + size * (ahead < 0)
+            total = times(load(tables, at), factors[0])
+            for order in range(1, TERMS):
+                total = plus(total, times(load(tables, at + order * width), factors[order]))
+            store(values, row * len(kept) + starts[run], turned(total, phase))
+    return values[:-DOUBLE_LANES].reshape(2 * count, len(kept))
 
 
 @inner(fastmath=True)

@@ -175,8 +175,8 @@ def _line_power(spectrum: Complexes, row: int, windowed: Complexes, peak: Comple
     for column in range(whole + 1 - columns, 1):
         value = spectrum[row, column]
         own = power(value + value - spectrum[row, column - 1] - spectrum[row, column + 1])
-        windowed[column % columns] = own
-        peak[column % columns] = max(peak[column % columns].real, own)
+        windowed[column + columns * (column < 0)] = own
+        peak[column] = max(peak[column].real, own)
         energy += power(value)
     return energy
 

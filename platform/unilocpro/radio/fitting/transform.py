@@ -12,6 +12,7 @@ from unilocpro.arrays import Complexes, Floats, Ints, Metres
 from unilocpro.errors import UserError
 from unilocpro.radio.fitting.compiled import kernel
 from unilocpro.radio.fitting.fourier import aligned_like, transform
+from unilocpro.radio.fitting.lanes import DOUBLE_LANES
 from unilocpro.radio.fitting.responses import NODES_PER_BIN, TERMS, Optics, Window, shift_table
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.layout import antenna_places, subcarrier_offsets_hz, subcarrier_places
@@ -183,9 +184,9 @@ class Transform:
         offsets = np.ascontiguousarray((self._row_bins.T - centres) * spacing)
         centres.append((band.span - 1) / 2)
         sizes = np.array([axis.size for axis in self.axes])
-        tables = np.zeros((len(sizes), NODES_PER_BIN * sizes.max(), TERMS), complex)
+        tables = np.zeros((len(sizes), NODES_PER_BIN, TERMS, sizes.max() + DOUBLE_LANES), complex)
         for table, along, centre in zip(tables, [*weights, self.column_weights], centres, strict=True):
-            table[: NODES_PER_BIN * len(along)] = shift_table(along, centre)
+            table[..., : len(along) + DOUBLE_LANES] = shift_table(along, centre)
         # One unit of curvature turns the phase at the array's edge by two radians.
         radius = float(np.linalg.norm(offsets, axis=1).max())
         unit = 2 / (np.pi * radius**2)

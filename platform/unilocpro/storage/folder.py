@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import uuid
 from dataclasses import dataclass
 from functools import cache
@@ -58,7 +59,7 @@ class Folder:
         partial = Path(target).with_name(f".{uuid.uuid4().hex}.partial")
         partial.parent.mkdir(parents=True, exist_ok=True)
         try:
-            partial.write_bytes(content)
+            _write_then_name(partial, content)
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
@@ -117,6 +118,20 @@ class Folder:
             self.delete(probe)
         except OSError as error:
             raise UserError(f"cannot write {purpose} to {self}: {error}") from None
+
+
+def _write_then_name(path: Path, content: bytes | pa.Buffer) -> None:
+    """Ray kills workers outright. On Linux's own file systems, a file that has no name yet vanishes with its writer."""
+    # Without O_TMPFILE this opens a folder for writing, which fails too.
+    nameless = os.O_WRONLY | getattr(os, "O_TMPFILE", 0)
+    try:
+        with os.fdopen(os.open(path.parent, nameless, 0o666), "wb") as file:
+            file.write(content)
+            file.flush()
+            # The source is absolute, so `src_dir_fd` only makes Python call linkat, which follows the link.
+            os.link(f"/proc/self/fd/{file.fileno()}", path, src_dir_fd=file.fileno())
+    except OSError:
+        path.write_bytes(content)
 
 
 def parquet_bytes(table: pa.Table) -> bytes:

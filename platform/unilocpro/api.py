@@ -86,10 +86,10 @@ class Follower:
         with _opened(self._locator, csi, None if los is None else [los], [time_s], None, options) as source:
             if len(source) != 1 or not np.isfinite(time_s):
                 raise UserError("a follower takes one sample at a time, with its time")
-            position, measured, locator = _located(self._locator, source, None)
-        if not can_follow(locator):
-            return position
-        return locator.marked(self._past.add(user, time_s, position, modes_of(locator, measured, position)))
+            position, measured, locator = _located(self._locator, source, None, final=False)
+        if can_follow(locator):
+            position = self._past.add(user, time_s, position, modes_of(locator, measured, position))
+        return locator.marked(position)
 
 
 def _opened(
@@ -120,10 +120,10 @@ def _opened(
 
 
 def _located(
-    locator: Locator, source: CsiSource, timeline: Timeline | None
+    locator: Locator, source: CsiSource, timeline: Timeline | None, final: bool = True
 ) -> tuple[Positions, Measured, Locator]:
     positions, measured, verdict = locate_recording(
-        locator, source.read, len(source), source.side.los, timeline
+        locator, source.read, len(source), source.side.los, timeline, final=final
     )
     for warning in verdict.warnings:
         warnings.warn(warning, stacklevel=3)

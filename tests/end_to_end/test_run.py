@@ -64,11 +64,16 @@ def test_a_model_whose_score_is_too_poor_calls_none_of_its_learned_positions_ok(
     csi = all_csi(plan_of(finished)[1].scored)
     walk = {"time_s": np.arange(len(csi)), "trajectory": np.zeros(len(csi))}
     unwary = Model(replace(poor, distrusted=False)).locate(csi, **walk)
-    follower = Model(poor).follow()
+
+    def follow(locator):
+        follower = Model(locator).follow()
+        return Positions.concatenate([follower.locate(csi[[now]], time_s=now) for now in range(100)])
+
     with pytest.warns(UserWarning, match="too poor"):
         wary = Model(poor).locate(csi, **walk)
-        followed = Positions.concatenate([follower.locate(csi[[now]], time_s=now) for now in range(100)])
+        followed = follow(poor)
     np.testing.assert_array_equal(wary.xy, unwary.xy)
+    np.testing.assert_array_equal(followed.xy, follow(replace(poor, distrusted=False)).xy)
     assert set(unwary.branch[unwary.status == "ok"]) == {"model-based", "network"}
     for positions in (wary, followed):
         assert set(positions.branch[positions.status == "ok"]) == {"model-based"}

@@ -61,8 +61,10 @@ def locate_recording(
     flags: Floats | None,
     timeline: Timeline | None = None,
     each: Each = map,
+    *,
+    final: bool = True,
 ) -> tuple[Positions, Measured, Verdict]:
-    """With a `timeline`, the positions are smoothed along it.
+    """With a `timeline`, the positions are smoothed along it. Unless they are `final`, the caller owes `Locator.marked`.
 
     Only the `probe_rows` decide the verdict, so it is the same however the other samples are divided.
     """
@@ -82,7 +84,8 @@ def locate_recording(
     verdict = replace(verdict, notes=tuple(notes), warnings=tuple(warnings))
     if timeline and can_follow(locator):
         positions = followed(locator, positions, modes_of(locator, measured, positions), timeline)
-    return verdict.marked(positions), measured, verdict
+    marking = verdict if final else replace(verdict, locator=replace(locator, distrusted=False))
+    return marking.marked(positions), measured, verdict
 
 
 class _Change(NamedTuple):

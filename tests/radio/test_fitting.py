@@ -43,7 +43,7 @@ def test_our_fft_is_scipys(shape):
         np.testing.assert_allclose(values, expected, atol=3e-6)
 
 
-@pytest.mark.parametrize("columns", [2, 3, 7, 9, 10, 11, 30, 64])
+@pytest.mark.parametrize("columns", [2, 3, 5, 6, 7, 9, 10, 11, 30, 64])
 def test_the_columns_power_is_that_under_scipys_hann_window(columns):
     csi = np.random.default_rng(columns).normal(size=(5, 2 * columns)).view(complex)
     spectrum = scipy.fft.fft(csi).astype(np.complex64)

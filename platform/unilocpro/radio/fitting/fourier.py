@@ -1,6 +1,6 @@
 """The unitary DFT of a sample, by decimation in frequency on several lines at once.
 
-It is the largest part of locating with a large array. SciPy's is built for older processors, and takes far longer.
+It is a large part of locating with a large array. SciPy's is built for older processors, and takes over twice as long.
 The passes work in place, so that the lines stay in the nearest cache.
 """
 

@@ -54,6 +54,51 @@ def test_an_input_or_another_file_is_kept_through_links_too(command, link, name,
     assert_refused([command, *LOCATE[1:], f"--out={'link.csv' if link else name}"], cause, capsys)
 
 
+@pytest.mark.parametrize("command", ["locate", "inspect"])
+@pytest.mark.parametrize("way", ["new/../{}", "new/deeper/../../{}", "link/../../{}", "mine.yaml/../{}"])
+@pytest.mark.parametrize("name", ["map.geojson", "site.yaml", "csi.npy", "mine.yaml"])
+def test_a_file_is_judged_where_it_really_lies(command, way, name, capsys):
+    Path("a/b").mkdir(parents=True)
+    Path("link").symlink_to("a/b")
+    cause = "is kept" if name == "mine.yaml" else "one of the inputs"
+    assert_refused([command, *LOCATE[1:], f"--out={way.format(name)}"], cause, capsys)
+    assert not Path("new").exists()
+
+
+def test_no_command_reaches_a_file_through_a_missing_folder(folder, capsys):
+    Path("report.html").write_text("Mine.")
+    assert_refused(["init", "csi.npy", "--out=new/.."], "site.yaml exists", capsys)
+    assert_refused(["import", *LOCATE[1:], "--out=new/.."], "already exists", capsys)
+    for out in ("new/..", f"file://{folder}/new/.."):
+        assert_refused(["run", "mine.yaml", f"--out={out}"], "report.html exists", capsys)
+
+
+def test_a_file_that_appears_during_the_work_is_kept(monkeypatch):
+    from unilocpro.cli import files
+
+    locate = files.position_columns
+    monkeypatch.setattr(
+        files, "position_columns", lambda *given: Path("positions.csv").write_text("Mine.") and locate(*given)
+    )
+    assert main(LOCATE) == 1 and Path("positions.csv").read_text() == "Mine."
+
+
+@pytest.mark.parametrize(
+    ("command", "out"),
+    [("locate", "p.xlsx"), ("locate", "p.csv.gz"), ("locate", "P.MAT"), ("inspect", "p.pdf")],
+)
+def test_a_name_never_promises_another_format(command, out, capsys):
+    assert_refused([command, *LOCATE[1:], f"--out={out}"], "end the name with", capsys)
+
+
+def test_json_is_json_and_a_name_without_a_promise_is_csv():
+    assert [main([*LOCATE, f"--out={out}"]) for out in ("p.json", "p.json", "p.txt")] == [0, 0, 0]
+    points = [
+        feature["geometry"]["coordinates"] for feature in json.loads(Path("p.json").read_text())["features"]
+    ]
+    assert points == pd.read_csv("p.txt")[["x", "y"]].to_numpy().tolist()
+
+
 @pytest.mark.parametrize(
     "out", ["model/model.json", "model/weights.npz", "dataset/truth.parquet", "dataset/manifest.json"]
 )

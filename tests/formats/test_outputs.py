@@ -11,7 +11,8 @@ from unilocpro.errors import UserError
 from unilocpro.formats.csi import dataset
 from unilocpro.formats.csi.dataset import dataset_site, write_dataset
 from unilocpro.formats.csi.opening import arrange, open_csi
-from unilocpro.formats.tables.positions import check_writable, write_positions
+from unilocpro.formats.destination import Destination
+from unilocpro.formats.tables.positions import write_positions
 from unilocpro.formats.tables.side_table import SideTable
 from unilocpro.settings.importing import ImportOptions
 
@@ -133,9 +134,9 @@ COLUMNS = {
 
 def test_positions_as_csv(tmp_path):
     path = tmp_path / "new/positions.csv"
-    check_writable(path)
+    Destination(path).check()
     assert list(tmp_path.iterdir()) == []
-    write_positions(path, COLUMNS)
+    Destination(path).write(lambda unfinished: write_positions(unfinished, COLUMNS))
     assert path.read_text() == 'sample_id,x,lon,status\n0,691234.5679,11.575123457,ok\n1,,,"zero, all"\n'
     assert list(path.parent.iterdir()) == [path]
 
@@ -150,4 +151,4 @@ def test_an_unwritable_place_is_found_before_the_work(tmp_path):
     (tmp_path / "file").touch()
     for path in (tmp_path, tmp_path / "file/positions.csv"):
         with pytest.raises(UserError, match="cannot write"):
-            check_writable(path)
+            Destination(path).check()

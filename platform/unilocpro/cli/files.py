@@ -8,12 +8,18 @@ from pathlib import Path
 from unilocpro.cli.console import Console
 from unilocpro.formats.csi.dataset import write_dataset
 from unilocpro.formats.csi.opening import completed, open_csi
+from unilocpro.formats.destination import Destination, Recogniser
 from unilocpro.formats.inputs import recording_files
 from unilocpro.formats.models.model_files import read_model
 from unilocpro.formats.models.site_model import site_locator
-from unilocpro.formats.own_files import Recogniser, check_replaceable, is_positions
+from unilocpro.formats.own_files import is_positions
 from unilocpro.formats.settings.site_file import grid_of, read_site
-from unilocpro.formats.tables.positions import check_writable, position_columns, write_positions
+from unilocpro.formats.tables.positions import (
+    POSITION_ENDINGS,
+    is_geojson_name,
+    position_columns,
+    write_positions,
+)
 from unilocpro.locating.examination import locate_recording
 from unilocpro.radio.calibration import probe_rows
 from unilocpro.radio.layout import read_rows
@@ -26,7 +32,7 @@ from unilocpro.stages.locating import is_large, locate_on_ray, on_spare_cores
 def locate(options: Namespace) -> None:
     console, reading = Console(), reading_options(options)
     locator = read_model(options.model) if options.model else site_locator(given_site(options))
-    check_output(options, locator.site, reading, is_positions)
+    out = checked_output(options, locator.site, reading, is_positions, POSITION_ENDINGS)
     with open_csi(options.file, locator.site, reading) as source:
         locator.require_usable_delays(source.absolute_delays)
         for note in source.notes:
@@ -42,12 +48,9 @@ def locate(options: Namespace) -> None:
             positions, _, verdict = locate_recording(
                 locator, source.read, len(source), source.side.los, timeline, on_spare_cores(source, locator)
             )
-    in_metres = options.out.suffix.lower() == ".geojson" and not (
-        locator.site.origin_lon_lat or locator.relative
-    )
-    write_positions(
-        options.out, position_columns(positions, locator), grid_of(locator.site) if in_metres else None
-    )
+    in_metres = is_geojson_name(options.out) and not (locator.site.origin_lon_lat or locator.relative)
+    columns, crs = position_columns(positions, locator), grid_of(locator.site) if in_metres else None
+    out.write(partial(write_positions, columns=columns, crs=crs))
     if in_metres:
         console.note(
             "the points are in the metres of the site's map; with origin_lon_lat they would be in degrees"
@@ -96,10 +99,13 @@ def given_site(options: Namespace) -> Site:
     return read_site(options.site, need_map=False, complete=complete)
 
 
-def check_output(options: Namespace, site: Site, reading: ImportOptions, is_ours: Recogniser) -> None:
-    check_writable(options.out)
+def checked_output(
+    options: Namespace, site: Site, reading: ImportOptions, is_ours: Recogniser, endings: tuple[str, ...]
+) -> Destination:
     inputs = [*recording_files(options.file, site, reading), *filter(None, [options.site])]
-    check_replaceable(options.out, is_ours, inputs)
+    destination = Destination(options.out, is_ours, inputs, endings)
+    destination.check()
+    return destination
 
 
 def reading_options(options: Namespace) -> ImportOptions:

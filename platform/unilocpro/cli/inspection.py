@@ -9,13 +9,12 @@ import numpy as np
 
 from unilocpro.arrays import Complexes, Floats, Ints
 from unilocpro.cli.console import Console
-from unilocpro.cli.files import check_output, given_site, reading_options
+from unilocpro.cli.files import checked_output, given_site, reading_options
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.opening import open_csi
 from unilocpro.formats.csi.stand_in_site import own_site, stand_in_site
 from unilocpro.formats.models.site_model import site_locator
 from unilocpro.formats.own_files import is_page
-from unilocpro.formats.tables.positions import write_whole
 from unilocpro.locating.acquaintance import examine_radio, together
 from unilocpro.locating.examination import judge
 from unilocpro.locating.locator import Locator, Measured
@@ -84,15 +83,16 @@ def tell(file: Path, found: Inspected) -> None:
 def inspect(options: Namespace) -> None:
     reading = reading_options(options)
     described = given_site(options) if options.site else own_site(options.file, reading)
-    if options.out:
-        check_output(options, described or stand_in_site(options.file, reading), reading, is_page)
+    out = options.out and checked_output(
+        options, described or stand_in_site(options.file, reading), reading, is_page, (".html", ".htm")
+    )
     if described:
         found = inspected(options.file, reading, described, described=True)
     else:
         found = inspected_without_site(options.file, reading)
     site = found.locator.site
     tell(options.file, found)
-    if options.out:
+    if out:
         from unilocpro.reporting.health import Health, health_page
 
         common = options.file.name, found.shape, described is not None, found.rows, found.time_s
@@ -100,8 +100,7 @@ def inspect(options: Namespace) -> None:
             Health(*common, found.csi[:, antennas], ear, own)
             for antennas, ear, own in zip(site.antenna_rows, found.locator.ears, found.heard, strict=True)
         ]
-        page = health_page(healths, found.findings, found.notes, found.warnings)
-        write_whole(options.out, lambda path: path.write_text(page, encoding="utf-8"))
+        out.write_text(health_page(healths, found.findings, found.notes, found.warnings))
         print(f"Wrote {options.out}")
 
 

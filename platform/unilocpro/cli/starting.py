@@ -3,7 +3,6 @@
 import os
 import shlex
 from argparse import Namespace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,8 @@ from unilocpro.errors import UserError
 from unilocpro.formats.csi.dataset import dataset_site
 from unilocpro.formats.csi.opening import FORMATS, completed, format_of, open_csi
 from unilocpro.formats.csi.stand_in_site import own_site
+from unilocpro.formats.destination import Destination
 from unilocpro.formats.settings.templates import left_empty, pipeline_template, site_template
-from unilocpro.formats.tables.positions import check_writable, write_whole
 from unilocpro.formats.tables.side_table import read_side_table
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
@@ -26,9 +25,7 @@ def init(options: Namespace) -> None:
     stored = dataset_site(file)
     site_file, pipeline_file = out / "site.yaml", out / "pipeline.yaml"
     for path in (site_file, pipeline_file):
-        if os.path.lexists(path):
-            raise UserError(f"{path} exists, and init replaces nothing; move it, or choose another --out")
-        check_writable(path)
+        Destination(path).check()
     if options.map and not options.map.is_file():
         raise UserError(f"the map {options.map} does not exist")
 
@@ -53,7 +50,7 @@ def init(options: Namespace) -> None:
         pipeline_file: pipeline_template(data, "map" in known),
     }
     for path, text in texts.items():
-        write_whole(path, partial(Path.write_text, data=text, encoding="utf-8"))
+        Destination(path).write_text(text)
     print(f"Wrote {site_file} and {pipeline_file}")
     if empty := left_empty(texts[site_file]):
         print(f"Fill in {', '.join(empty)} in {site_file}")

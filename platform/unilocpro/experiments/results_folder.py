@@ -1,11 +1,13 @@
 """A run's folder of results, in which only our own earlier files are ever replaced."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 from unilocpro.errors import UserError
+from unilocpro.formats.destination import Destination, foreign_file
 from unilocpro.formats.models.model_files import DESCRIPTION, WEIGHTS
-from unilocpro.formats.own_files import foreign_file, is_own_result, refuse_input
+from unilocpro.formats.own_files import is_own_result
 from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.settings.pipeline import Pipeline
 from unilocpro.storage.folder import Folder
@@ -59,10 +61,10 @@ class ResultsFolder:
             )
 
     def _check(self, name: str) -> None:
+        is_ours = partial(is_own_result, name, beside_results=self._has_results)
         if self.folder.is_local:
-            refuse_input(Path(self.folder.path, name), self._inputs)
-        content = self._existing(name)
-        if content and not is_own_result(name, content, beside_results=self._has_results):
+            Destination(Path(self.folder.path, name), is_ours, self._inputs).check()
+        elif (content := self._existing(name)) and not is_ours(content):
             raise foreign_file(f"{self.folder}/{name}")
 
     def _existing(self, name: str) -> bytes | None:

@@ -5,13 +5,11 @@ import io
 import json
 import re
 import zipfile
-from collections.abc import Callable
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 
 import yaml
 
-from unilocpro.errors import UserError
-from unilocpro.formats.failures import writing
+from unilocpro.formats.destination import Recogniser
 from unilocpro.formats.tables.positions import GEOJSON_HEAD
 
 _POSITION_COLUMNS = ["x", "y", "branch", "status", "radius_m"]
@@ -20,8 +18,6 @@ _PIPELINE_KEYS = {"version", "seed", "site", "methods", "estimation", "loss", "t
 _PAGE_TITLE = re.compile("<title>[^<]* · UNILocPro</title>".encode())
 _WEIGHT_NAME = re.compile(r"(waves|(kernel|bias)_\d+|(sight|displacement|refinement)_\w+)\.npy")
 _HEAD_BYTES = 4096
-
-Recogniser = Callable[[bytes], bool]
 
 
 def is_positions(content: bytes) -> bool:
@@ -54,27 +50,6 @@ def is_own_result(name: str, content: bytes, *, beside_results: bool) -> bool:
         return _RESULTS[path.name](content)
     except (ValueError, TypeError, KeyError, RecursionError, zipfile.BadZipFile, yaml.YAMLError):
         return False
-
-
-def check_replaceable(out: Path, is_ours: Recogniser, inputs: list[Path]) -> None:
-    """Refuse, before any work, a file that one of `inputs` is or holds, or that we did not write."""
-    with writing(out):
-        if not out.is_file():
-            return
-        refuse_input(out, inputs)
-        if out.stat().st_size and not is_ours(out.read_bytes()):
-            raise foreign_file(out)
-
-
-def refuse_input(out: Path, inputs: list[Path]) -> None:
-    if out.is_file() and any(given.is_file() and out.samefile(given) for given in inputs):
-        raise UserError(f"{out} is one of the inputs, and would be overwritten; choose another --out")
-
-
-def foreign_file(path: object) -> UserError:
-    return UserError(
-        f"{path} exists and is not as UNILocPro writes it, so it is kept; move it, or choose another --out"
-    )
 
 
 def _columns(content: bytes) -> list[str]:

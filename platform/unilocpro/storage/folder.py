@@ -150,6 +150,8 @@ def _open(root: str) -> tuple[fs.FileSystem, str]:
         return fs.LocalFileSystem(), root
     keep_private()
     try:
-        return fs.FileSystem.from_uri(root)
+        filesystem, path = fs.FileSystem.from_uri(root)
     except (pa.ArrowException, OSError) as error:
         raise UserError(f"cannot open storage of the kind {root.partition('://')[0]}://: {error}") from None
+    # A `file://` URI may hold a `..` behind a missing folder, which a write would create and a read would not.
+    return filesystem, os.path.realpath(path) if isinstance(filesystem, fs.LocalFileSystem) else path

@@ -3,23 +3,18 @@
 import csv
 import json
 import math
-import os
-import tempfile
-import uuid
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from unilocpro.errors import UserError
-from unilocpro.formats.failures import writing
-
 if TYPE_CHECKING:
     from unilocpro.locating.locator import Locator, Positions
 
 GEOJSON_HEAD = '{"type": "FeatureCollection", "name": "unilocpro-positions", "version": 1, '
+_PARQUET_ENDINGS, _GEOJSON_ENDINGS = (".parquet", ".pq"), (".geojson", ".json")
+POSITION_ENDINGS = (".csv", *_PARQUET_ENDINGS, *_GEOJSON_ENDINGS)
 _ROWS_AT_ONCE = 65_536
 _DEGREE_COLUMNS = ("lon", "lat", "longitude", "latitude")
 _METRE_COLUMNS = ("x", "y", "z", "m")
@@ -37,51 +32,22 @@ def position_columns(positions: "Positions", locator: "Locator") -> dict[str, np
     return columns
 
 
-def check_writable(path: Path) -> None:
-    """Fail now if `write_positions` would fail after the work. Leaves nothing behind."""
-    with writing(path):
-        if path.is_dir():
-            raise UserError(f"cannot write {path}: it is a folder; give a file name such as positions.csv")
-        if path.exists() and not os.access(path, os.W_OK):
-            raise UserError(f"cannot write {path}: it is read-only")
-        if not _is_stream(path):
-            folder = next(parent for parent in path.resolve().parents if parent.exists())
-            tempfile.TemporaryFile(dir=folder).close()
-
-
 def write_positions(path: Path, columns: Mapping[str, np.ndarray], crs: object = None) -> None:
-    """Write CSV, or Parquet or GeoJSON if the name ends so. The file appears whole or not at all.
+    """Write CSV, or Parquet or GeoJSON if the name ends so.
 
     Args:
         crs: GeoJSON's member of that name, for x and y on a national grid.
     """
-    writers: dict[str, Callable[..., None]] = {
-        ".parquet": _write_parquet,
-        ".geojson": partial(_write_geojson, crs=crs),
-    }
-    write = writers.get(path.suffix.lower(), _write_csv)
-    write_whole(path, lambda target: write(target, columns))
+    if is_geojson_name(path):
+        _write_geojson(path, columns, crs)
+    elif path.suffix.lower() in _PARQUET_ENDINGS:
+        _write_parquet(path, columns)
+    else:
+        _write_csv(path, columns)
 
 
-def write_whole(path: Path, write: Callable[[Path], object]) -> None:
-    """Let `write` make the file under another name, so that it appears whole or not at all."""
-    with writing(path):
-        if _is_stream(path):
-            write(path)
-            return
-        target = path.resolve()
-        target.parent.mkdir(parents=True, exist_ok=True)
-        unfinished = target.with_name(f".{uuid.uuid4().hex}.partial")
-        try:
-            write(unfinished)
-            unfinished.replace(target)
-        finally:
-            unfinished.unlink(missing_ok=True)
-
-
-def _is_stream(path: Path) -> bool:
-    """A pipe or a device such as /dev/stdout must be written to, never replaced."""
-    return path.is_fifo() or path.is_char_device()
+def is_geojson_name(path: Path) -> bool:
+    return path.suffix.lower() in _GEOJSON_ENDINGS
 
 
 def _write_parquet(path: Path, columns: Mapping[str, np.ndarray]) -> None:

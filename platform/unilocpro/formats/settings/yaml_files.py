@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import yaml
 
 from unilocpro.errors import UserError
+from unilocpro.formats.settings.code_pages import parsed_in_its_encoding
 from unilocpro.formats.settings.yaml_typography import TypographyLoader
-from unilocpro.formats.text import read_text
 
 MAX_YAML_CHARACTERS = 2**20
 MAX_YAML_VALUES = 100_000
@@ -88,7 +88,10 @@ _Loader.add_constructor(_TAG + "float", _Loader.real)
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    return parsed_in_its_encoding(path, lambda text: _parsed(text, path))
+
+
+def _parsed(text: str, path: Path) -> dict[str, Any]:
     if len(text) > MAX_YAML_CHARACTERS:
         raise UserError(f"{path} is above the limit of {MAX_YAML_CHARACTERS:,} characters for settings")
     lines = [line.rstrip() for line in text.split("\n")]

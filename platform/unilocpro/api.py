@@ -17,6 +17,7 @@ from unilocpro.formats.csi.opening import arrange, open_csi
 from unilocpro.formats.csi.source import CsiSource
 from unilocpro.formats.models.model_files import read_model
 from unilocpro.formats.models.site_model import site_locator
+from unilocpro.formats.settings.site_checks import site_warnings
 from unilocpro.formats.settings.site_file import read_site
 from unilocpro.formats.tables.side_table import SideTable
 from unilocpro.locating.examination import locate_recording
@@ -43,7 +44,10 @@ class Model:
     @classmethod
     def from_site(cls, site_file: PathLike) -> Self:
         """The model-based method, which needs no training and no map, and is right only in line of sight."""
-        return cls(site_locator(read_site(Path(site_file), need_map=False)))
+        site = read_site(Path(site_file), need_map=False)
+        for warning in site_warnings(site):
+            warnings.warn(warning, stacklevel=2)
+        return cls(site_locator(site))
 
     def locate(
         self,

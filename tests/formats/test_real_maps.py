@@ -110,7 +110,7 @@ def test_a_crs_that_is_unknown_overruled_or_far_from_the_station_is_named(site_w
     block = block_in(3857, MUNICH)
     with pytest.raises(UserError, match="'EPSG:0' is unknown"):
         site_with(block, crs=named("EPSG:0"))
-    with pytest.raises(UserError, match=r"longitude 11\.57.*not near"):
+    with pytest.raises(UserError, match=r"longitude 11\.57.*km from it"):
         site_with(block, crs=named("EPSG:3857"))
     (note,) = read_geojson(site_with(block, crs=named("EPSG:3857"), map_units="metres")).notes
     assert "not a true metre" in note

@@ -11,6 +11,7 @@ from unilocpro.errors import UserError
 from unilocpro.experiments.results_folder import ResultsFolder
 from unilocpro.formats.inputs import pipeline_files
 from unilocpro.formats.settings.pipeline_file import definition_files, read_pipeline, read_sweep
+from unilocpro.formats.settings.site_checks import site_warnings
 from unilocpro.formats.settings.yaml_files import parse_value
 from unilocpro.settings.pipeline import Pipeline
 from unilocpro.storage.folder import Folder
@@ -20,6 +21,7 @@ from unilocpro.storage.places import results_and_store
 def run(options: Namespace) -> None:
     console, name = Console(), Path(options.name).stem
     pipeline = read_pipeline(options.name, _changes(options.set))
+    _check_site(pipeline, console)
     out, store = results_and_store(name, options.out, pipeline.storage)
     warnings.simplefilter("ignore")
     from unilocpro.experiments.run import run_pipeline
@@ -44,6 +46,7 @@ def run(options: Namespace) -> None:
 def tune(options: Namespace) -> None:
     console, name = Console(), Path(options.name).stem
     sweep, pipeline = read_sweep(options.name, _changes(options.set))
+    _check_site(pipeline, console)
     out, store = results_and_store(name, options.out, pipeline.storage)
     warnings.simplefilter("ignore")
     from unilocpro.experiments.sweep import run_sweep
@@ -56,6 +59,11 @@ def tune(options: Namespace) -> None:
         print(f"  {key}: {value:.4g}" if isinstance(value, float) else f"  {key}: {value}")
     print(f"\n{as_text(result_rows(result))}\n")
     _say_where(out, store, pipeline, result.tracked_at, "trials.parquet", "best.yaml")
+
+
+def _check_site(pipeline: Pipeline, console: Console) -> None:
+    for warning in site_warnings(pipeline.site, need_map=True):
+        console.warn(warning)
 
 
 def _changes(assignments: list[str]) -> dict[str, Any]:

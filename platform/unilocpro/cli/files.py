@@ -13,6 +13,7 @@ from unilocpro.formats.inputs import recording_files
 from unilocpro.formats.models.model_files import read_model
 from unilocpro.formats.models.site_model import site_locator
 from unilocpro.formats.own_files import is_positions
+from unilocpro.formats.settings.site_checks import site_warnings
 from unilocpro.formats.settings.site_file import grid_of, read_site
 from unilocpro.formats.tables.positions import (
     POSITION_ENDINGS,
@@ -31,7 +32,7 @@ from unilocpro.stages.locating import is_large, locate_on_ray, on_spare_cores
 
 def locate(options: Namespace) -> None:
     console, reading = Console(), reading_options(options)
-    locator = read_model(options.model) if options.model else site_locator(given_site(options))
+    locator = read_model(options.model) if options.model else site_locator(warned_of(given_site(options)))
     out = checked_output(options, locator.site, reading, is_positions, POSITION_ENDINGS)
     with open_csi(options.file, locator.site, reading) as source:
         locator.require_usable_delays(source.absolute_delays)
@@ -66,7 +67,7 @@ def locate(options: Namespace) -> None:
 
 
 def import_file(options: Namespace) -> None:
-    console, site = Console(), given_site(options)
+    console, site = Console(), warned_of(given_site(options))
     with open_csi(options.file, site, reading_options(options)) as source:
         for note in source.notes:
             console.note(note)
@@ -97,6 +98,12 @@ def _with_own_files(site: Site) -> tuple[Site, dict[str, bytes]]:
 def given_site(options: Namespace) -> Site:
     complete = partial(completed, path=options.file, options=reading_options(options))
     return read_site(options.site, need_map=False, complete=complete)
+
+
+def warned_of(site: Site) -> Site:
+    for warning in site_warnings(site):
+        Console().warn(warning)
+    return site
 
 
 def checked_output(

@@ -1,17 +1,11 @@
 """Find Sionna scenes and mend Blender's exports, without importing Sionna."""
 
 import re
-from importlib.util import find_spec
 from pathlib import Path
 from xml.etree import ElementTree
 
 from unilocpro.errors import UserError
-
-
-def builtin_scenes() -> dict[str, Path]:
-    spec = find_spec("sionna")
-    roots = spec.submodule_search_locations if spec else None
-    return {file.stem: file for root in roots or () for file in sorted(Path(root).glob("rt/scenes/*/*.xml"))}
+from unilocpro.settings.scenes import builtin_scenes
 
 
 def scene_path(scene: str) -> Path:

@@ -110,7 +110,11 @@ def _members(document: Any, path: Path) -> list[Any]:
         return [document]
     members = document.get("features") if isinstance(document, dict) else document
     if not isinstance(members, list):
-        raise UserError(f"{path} is JSON but not GeoJSON: it has no list of 'features'")
+        from_overpass = isinstance(document, dict) and "elements" in document
+        raise UserError(
+            f"{path} is JSON but not GeoJSON: it has no list of 'features'; "
+            f"convert it, as with {'osmtogeojson' if from_overpass else 'ogr2ogr'}"
+        )
     return members
 
 

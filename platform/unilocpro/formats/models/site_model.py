@@ -1,12 +1,11 @@
 """The model that a site file alone gives: geometry, with what the site says of its radio and its users."""
 
-from pathlib import Path
-
 import shapely
 
 from unilocpro.errors import UserError
-from unilocpro.formats.maps.features import GEOJSON_SUFFIXES
 from unilocpro.formats.maps.geojson import read_geojson
+from unilocpro.formats.maps.map_files import is_geojson
+from unilocpro.formats.maps.placement import extent_of, is_out_of_reach
 from unilocpro.formats.models.front_ends import measured_front_ends
 from unilocpro.locating.joint import new_locator
 from unilocpro.locating.locator import Locator
@@ -20,12 +19,14 @@ def site_locator(site: Site) -> Locator:
 
 
 def _users_area(site: Site) -> shapely.Geometry | None:
-    """Geometry needs no map, so one that is missing, unreadable or a Sionna scene only costs the checks."""
-    if site.map is None or Path(site.map).suffix.lower() not in GEOJSON_SUFFIXES:
+    """Geometry needs no map, so one that cannot be used only costs the checks. `site_warnings` says why."""
+    if not is_geojson(site.map):
         return None
     try:
         drawn = read_geojson(site)
     except UserError:
+        return None
+    if (extent := extent_of(drawn)) is None or is_out_of_reach(extent, site):
         return None
     if drawn.region is not None:
         return drawn.region

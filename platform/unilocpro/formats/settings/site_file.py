@@ -9,9 +9,13 @@ import numpy as np
 from unilocpro.arrays import Floats
 from unilocpro.errors import UserError
 from unilocpro.formats.maps.crs import MapCrs
-from unilocpro.formats.maps.features import GEOJSON_SUFFIXES, read_collection
+from unilocpro.formats.maps.features import read_collection
 from unilocpro.formats.maps.geodesy import to_metres
+from unilocpro.formats.maps.map_files import is_geojson, map_fault
+from unilocpro.formats.settings.band_checks import check_band
+from unilocpro.formats.settings.missing_files import missing_file
 from unilocpro.formats.settings.yaml_files import read_yaml
+from unilocpro.settings.scenes import builtin_scenes
 from unilocpro.settings.site import Site
 
 # About 5 km.
@@ -21,37 +25,79 @@ _NEAR_DEGREES = 0.05
 def read_site(
     path: Path, *, need_map: bool = True, complete: Callable[[dict[str, Any]], dict[str, Any]] = dict
 ) -> Site:
-    """Read and resolve a site file. Without `need_map`, its map may be missing. `complete` adds what it leaves out."""
+    """Read and resolve a site file. `complete` adds what it leaves out.
+
+    Without `need_map`, its map may be missing or unreadable, and the caller owes the user `site_warnings`.
+    """
     return resolve_site(Site.parse(complete(read_yaml(path)), str(path)), path.parent, need_map=need_map)
 
 
 def resolve_site(site: Site, folder: Path, *, need_map: bool = True) -> Site:
     """Make its paths absolute, settle the map's units and put the base station in metres. Idempotent."""
+    check_band(site)
     if site.front_end is not None:
-        table = folder / Path(site.front_end.strip().replace("\\", "/")).expanduser()
-        site = site.model_copy(update={"front_end": str(table.resolve())})
+        table = _place(site.front_end, folder)
+        if not table.exists():
+            raise UserError(missing_file("the site's front_end", table))
+        site = site.model_copy(update={"front_end": str(table)})
     if site.map is None:
-        return site
-    written = Path(site.map.strip().replace("\\", "/"))
-    if not written.suffix and len(written.parts) <= 1:
-        return site
-    path = (folder / written.expanduser()).resolve()
-    site = site.model_copy(update={"map": str(path)})
-    if not path.exists():
+        return _without_map(site, None)
+    name = site.map.strip()
+    name = name if name in builtin_scenes() else str(_place(name, folder))
+    site = site.model_copy(update={"map": name})
+    if fault := map_fault(name):
         if need_map:
-            raise UserError(f"the site's map {path} does not exist")
-        return _with_origin(site, None) if site.map_units == "degrees" else site
-    if path.suffix.lower() not in GEOJSON_SUFFIXES:
-        if need_map and path.is_file() and path.suffix.lower() != ".xml":
-            raise UserError(f"the map {path} is neither GeoJSON (.geojson, .json) nor a Sionna scene (.xml)")
-        return site
-    return _with_units(site, path)
+            raise UserError(fault)
+        return _without_map(site, fault)
+    if is_geojson(name):
+        return _with_units(site, Path(name))
+    if site.map_units == "degrees" and site.origin_lon_lat is None:
+        raise UserError(
+            f"map_units is degrees, but the scene {name} is in metres; give the position in its metres, "
+            "and origin_lon_lat to place it on Earth"
+        )
+    return site
 
 
 def grid_of(site: Site) -> Any:
     """The `crs` member of a site's map that is used as it is, if the map is still there and has one."""
     path = Path(site.map or "")
-    return read_collection(path).crs if path.suffix.lower() in GEOJSON_SUFFIXES and path.is_file() else None
+    return read_collection(path).crs if is_geojson(site.map) and path.is_file() else None
+
+
+def may_be_degrees(site: Site, decimals: int) -> bool:
+    """Whether the stations' positions could be one site's longitudes and latitudes, with more than `decimals` places."""
+    points = np.array([own.base_station.position[:2] for own in site.stations])
+    return (
+        site.origin_lon_lat is None
+        # Latitude first is a mistake, but one in degrees.
+        and (_on_earth(points) or _on_earth(points[:, ::-1]))
+        and all(_near(point, points[:1]) for point in points)
+        and bool(np.any(points.round(decimals) != points))
+    )
+
+
+def _place(name: str, folder: Path) -> Path:
+    return (folder / Path(name.strip().replace("\\", "/")).expanduser()).resolve()
+
+
+def _without_map(site: Site, fault: str | None) -> Site:
+    """For a site that names no map, or with `fault` one that cannot say whether positions are degrees."""
+    if site.map_units == "degrees":
+        return _with_origin(site, None)
+    # A tenth of a degree is 11 km, so whoever means degrees gives more places than one.
+    if site.map_units == "auto" and may_be_degrees(site, decimals=1):
+        if fault:
+            raise UserError(
+                f"{fault}. Without the map, the position {site.base_station.position[:2]} could be in degrees or "
+                "in metres; mend the map, or set map_units"
+            )
+        if len({own.base_station.position[:2] for own in site.stations}) > 1:
+            raise UserError(
+                "the stations' positions look like longitudes and latitudes, since as metres they are only "
+                "centimetres apart; set map_units to degrees, or to metres if they are that close"
+            )
+    return site
 
 
 def _with_units(site: Site, path: Path) -> Site:
@@ -118,37 +164,44 @@ def _with_origin(site: Site, map_points: Floats | None) -> Site:
     x, y, z = site.base_station.position
     if site.origin_lon_lat is not None:
         if map_points is not None:
-            _check_near(site, "origin_lon_lat", site.origin_lon_lat, map_points, "correct it")
-            if _near((x, y), map_points) and not (x.is_integer() and y.is_integer()):
-                raise UserError(
-                    f"base_station.position ({x}, {y}) is a longitude and latitude on {site.map}, but with "
-                    "origin_lon_lat it is taken as metres; remove origin_lon_lat, or give metres from it"
-                )
+            _check_near(
+                f"the map {site.map}", map_points, "origin_lon_lat", site.origin_lon_lat, "correct it"
+            )
+        known = np.array([site.origin_lon_lat]) if map_points is None else map_points
+        if _near((x, y), known) and not (x.is_integer() and y.is_integer()):
+            raise UserError(
+                f"base_station.position ({x}, {y}) is a longitude and latitude of this site, but with "
+                "origin_lon_lat it is taken as metres; remove origin_lon_lat, or give metres from it"
+            )
         return site
     fix = "give the position as [longitude, latitude, height], or add origin_lon_lat if it is in metres"
     if map_points is not None:
-        _check_near(site, "base_station.position", (x, y), map_points, fix)
-    elif not _on_earth(np.array([x, y])):
-        raise UserError(f"the map {site.map} is in degrees; {fix}")
+        _check_near(f"the map {site.map}", map_points, "base_station.position", (x, y), fix)
+    elif abs(x) > 180 or abs(y) >= 90:
+        raise UserError(f"map_units is degrees, but the position ({x}, {y}) is not on Earth; {fix}")
     moved = [site.stations[0].with_station(position=(0.0, 0.0, z))]
     for number, own in enumerate(site.stations[1:], 1):
         lon, lat, height = own.base_station.position
-        _check_near(site, f"base_stations.{number}.position", (lon, lat), np.array([[x, y]]), fix)
+        _check_near(
+            "the first station", np.array([[x, y]]), f"base_stations.{number}.position", (lon, lat), fix
+        )
         moved.append(
             own.with_station(position=(*to_metres(np.array([[lon, lat]]), (x, y))[0].tolist(), height))
         )
     return site.with_stations(moved).model_copy(update={"origin_lon_lat": (x, y)})
 
 
-def _check_near(site: Site, key: str, point: tuple[float, float], map_points: Floats, fix: str) -> None:
+def _check_near(subject: str, map_points: Floats, key: str, point: tuple[float, float], fix: str) -> None:
     if _near(point, map_points):
         return
     if _near(point[::-1], map_points):
         fix = "longitude and latitude look swapped: both the site and the map must put the longitude first"
     lon, lat = np.median(map_points, axis=0)
+    where = "not near it"
+    if _on_earth(np.array(point)):
+        where = f"{np.linalg.norm(to_metres(np.array([point]), (lon, lat))) / 1000:,.0f} km from it"
     raise UserError(
-        f"the map {site.map} lies around longitude {lon:.5f} and latitude {lat:.5f}, "
-        f"and {key} {point} is not near it; {fix}"
+        f"{subject} lies around longitude {lon:.5f} and latitude {lat:.5f}, and {key} {point} is {where}; {fix}"
     )
 
 

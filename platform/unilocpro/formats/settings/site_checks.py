@@ -1,0 +1,72 @@
+"""What speaks against a site before any sample is read: its band, its map and where its stations are."""
+
+import numpy as np
+import shapely
+
+from unilocpro.arrays import Metres
+from unilocpro.errors import UserError
+from unilocpro.formats.maps.geojson import read_geojson
+from unilocpro.formats.maps.map_files import is_geojson, map_fault
+from unilocpro.formats.maps.placement import FAR_M, distance_m, extent_of, far_map, station_points
+from unilocpro.formats.settings.band_checks import band_warning
+from unilocpro.formats.settings.site_file import may_be_degrees
+from unilocpro.maps.surroundings import MapFile
+from unilocpro.settings.site import Site
+
+# The largest cell that LTE's timing advance allows.
+_LARGEST_CELL_M = 100e3
+
+
+def site_warnings(site: Site, *, need_map: bool = False) -> list[str]:
+    """Of a site that `resolve_site` has seen. With `need_map`, a map that no station could serve is refused."""
+    warnings, region = [], None
+    if site.map is not None and (fault := map_fault(site.map)):
+        metres = ", and the stations' positions are taken as metres" * (site.map_units == "auto")
+        warnings.append(f"{fault}. The map is left out{metres}")
+    elif is_geojson(site.map):
+        warnings, region = _drawn_map_warnings(site, need_map)
+    elif site.map is None and site.map_units == "auto" and may_be_degrees(site, decimals=3):
+        # Nobody gives metres to less than a millimetre.
+        warnings.append(
+            f"the position {site.base_station.position[:2]} is taken as metres, but has the digits of a longitude "
+            "and latitude; set map_units to degrees or to metres"
+        )
+    band = band_warning(site, _longest_path_m(site, region))
+    return warnings + ([band] if band else [])
+
+
+def _drawn_map_warnings(site: Site, need_map: bool) -> tuple[list[str], shapely.Geometry | None]:
+    """And the users' region, if the map marks one and can be trusted."""
+    try:
+        drawn = _read_near_stations(site)
+    except UserError as error:
+        if need_map:
+            raise
+        return [f"{error}. The map is left out"], None
+    extent = extent_of(drawn)
+    if extent is None or distance_m(extent, site) <= FAR_M:
+        return [], drawn.region
+    if need_map and distance_m(extent, site) > _LARGEST_CELL_M:
+        raise UserError(far_map(extent, site))
+    return [far_map(extent, site)], None
+
+
+def _read_near_stations(site: Site) -> MapFile:
+    """A town's buildings take seconds, so all are read only if none stands near a station."""
+    points = station_points(site)
+    (west, south), (east, north) = points.min(axis=0) - FAR_M, points.max(axis=0) + FAR_M
+    drawn = read_geojson(site, (west, south, east, north))
+    extent = extent_of(drawn)
+    return drawn if extent is not None and distance_m(extent, site) <= FAR_M else read_geojson(site)
+
+
+def _longest_path_m(site: Site, region: shapely.Geometry | None) -> float:
+    """A direct path, or with a shared clock a difference of two, that the delays must be able to hold."""
+    if site.clock == "independent":
+        return 0.0
+    stations = np.array([own.base_station.position for own in site.stations])
+    # Without a region, users are only known to be at their height, and among the stations.
+    places: Metres = stations[:, :2] if region is None else shapely.get_coordinates(region.convex_hull)
+    users = np.column_stack([places, np.full(len(places), site.user_height_m)])
+    lengths = np.linalg.norm(users[:, None] - stations, axis=2)
+    return float((np.ptp(lengths, axis=1) if site.clock == "shared" else lengths).max(initial=0))

@@ -1,14 +1,15 @@
 """Trace paths with Sionna RT. One antenna is traced; the array is applied analytically afterwards."""
 
 import os
+import warnings
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from unilocpro.arrays import Bools, Metres
-from unilocpro.errors import UserError
+from unilocpro.errors import UserError, UserNote
 from unilocpro.radio.channel import direction_cosines
 from unilocpro.radio.paths import PathSets
 from unilocpro.radio.stations import can_fix, joined
@@ -18,9 +19,12 @@ from unilocpro.raytracing.scene_files import mended_xml
 from unilocpro.settings.simulation import Tracing
 from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
-# Receivers traced together share a hash table, so the batch is part of the result and must not follow the
-# number of workers. Every other size would also compile kernels of its own. 50 take about 1.3 GB.
+# The most receivers that are traced together. Each size compiles kernels of its own, so a short batch is padded.
 BATCH = 50
+# Memory grows with receivers times rays times depth. This many, a full batch at the defaults, take about 1.3 GB.
+_MOST_BOUNCES = 15_000_000
+# Sionna's buffer for the candidate paths of a batch, of which about 200 MB are set aside at depth 3.
+MOST_CANDIDATES = 1_000_000
 
 
 class Traced(NamedTuple):
@@ -50,6 +54,8 @@ class Tracer:
         self._rt = rt = import_sionna()
         import drjit
 
+        from unilocpro.raytracing.candidates import CandidateSearch
+
         drjit.set_thread_count(threads)
         self._site = site
         self._name = next(iter(files))
@@ -67,9 +73,9 @@ class Tracer:
         )
         self._station = rt.Transmitter("base-station", (site.base_station.position - self._origin).tolist())
         self.scene.add(self._station)
-        self._receivers = [rt.Receiver(f"user-{index}", [0, 0, 0]) for index in range(BATCH)]
-        self.scene.add(self._receivers)
+        self._receivers: list[Any] = []
         self._solver = rt.PathSolver(deterministic=True)
+        self._search = self._solver._candidate_generator = CandidateSearch()
 
     def triangles(self) -> Metres:
         """All of the scene's faces, shape [triangles, 3 corners, 3]."""
@@ -89,8 +95,12 @@ class Tracer:
             raise UserError(f"carrier_hz does not suit the scene {self._name}: {error}") from None
 
     def trace(self, positions: Metres, settings: Tracing, back_gain: float = 1.0) -> Traced:
-        """The paths of users at `positions` [users, 2]. An array hears those from behind it at `back_gain`."""
+        """The paths of users at `positions` [users, 2]. An array hears those from behind it at `back_gain`.
+
+        A user's paths do not depend on the other users.
+        """
         self.tune()
+        self._set_batch(int(np.clip(_MOST_BOUNCES // (settings.rays * max(settings.depth, 1)), 1, BATCH)))
         each = [self._trace_station(positions, own, settings, back_gain) for own in self._site.stations]
         paths = joined([traced.paths for traced in each])
         users = np.concatenate([np.repeat(np.arange(len(positions)), traced.paths.count) for traced in each])
@@ -99,16 +109,35 @@ class Tracer:
             paths, can_fix(np.column_stack([traced.direct for traced in each]), self._site), vertices
         )
 
+    def _set_batch(self, size: int) -> None:
+        while len(self._receivers) > size:
+            self.scene.remove(self._receivers.pop().name)
+        while len(self._receivers) < size:
+            self._receivers.append(self._rt.Receiver(f"user-{len(self._receivers)}", [0, 0, 0]))
+            self.scene.add(self._receivers[-1])
+
     def _trace_station(self, positions: Metres, site: Site, settings: Tracing, back_gain: float) -> Traced:
         import drjit
 
         if self._site.base_stations:
             self._station.position = (site.base_station.position - self._origin).tolist()
             drjit.make_opaque(self._station.position)
-        batches = [
-            self._trace_batch(positions[start : start + BATCH] - self._origin[:2], site, settings, back_gain)
-            for start in range(0, len(positions), BATCH)
-        ]
+        batches, waiting = [], positions - self._origin[:2]
+        while len(waiting):
+            size = len(self._receivers)
+            traced = self._trace_batch(waiting[:size], site, settings, back_gain)
+            if self._search.full and size > 1:
+                self._set_batch(size // 2)
+                continue
+            if self._search.full:
+                warnings.warn(
+                    f"some users have more than {MOST_CANDIDATES:,} candidate paths each in {self._name}, so "
+                    "those with the most bounces are left out. Lower tracing.depth or tracing.rays",
+                    UserNote,
+                    stacklevel=1,
+                )
+            batches.append(traced)
+            waiting = waiting[size:]
         paths, direct, vertices = zip(*batches, strict=True)
         return Traced(
             PathSets.concatenate(paths), np.concatenate(direct), np.concatenate(vertices) + self._origin
@@ -117,7 +146,7 @@ class Tracer:
     def _trace_batch(self, positions: Metres, site: Site, settings: Tracing, back_gain: float) -> Traced:
         import drjit
 
-        users = len(positions)
+        users, batch = len(positions), len(self._receivers)
         for index, receiver in enumerate(self._receivers):
             receiver.position = [*positions[index % users].tolist(), self._site.user_height_m]
             # As a constant, each position would be compiled into a kernel, which takes as long as tracing it.
@@ -125,19 +154,20 @@ class Tracer:
         traced = self._solver(
             self.scene,
             max_depth=settings.depth,
+            max_num_paths_per_src=MOST_CANDIDATES,
             samples_per_src=settings.rays,
             refraction=settings.refraction,
             diffraction=settings.diffraction,
         )
 
         def values(tensor: object) -> np.ndarray:
-            return np.array(tensor).reshape(BATCH, -1)[:users].astype(float)
+            return np.array(tensor).reshape(batch, -1)[:users].astype(float)
 
         delay, gain = values(traced.tau), values(traced.a[0]) + 1j * values(traced.a[1])
         valid = (delay >= 0) & np.isfinite(gain) & (gain != 0)
         depth = max(settings.depth, 1)
-        touches = np.array(traced.interactions).reshape(depth, BATCH, -1)[:, :users] != 0
-        vertices = np.array(traced.vertices).reshape(*touches.shape[:1], BATCH, touches.shape[2], 3)[
+        touches = np.array(traced.interactions).reshape(depth, batch, -1)[:, :users] != 0
+        vertices = np.array(traced.vertices).reshape(*touches.shape[:1], batch, touches.shape[2], 3)[
             :, :users
         ]
         vertices = np.where(touches[..., None], vertices, np.nan)[:, valid].swapaxes(0, 1).astype(float)

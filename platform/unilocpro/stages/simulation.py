@@ -112,7 +112,7 @@ def _truth(shard: int, users: Output, channels: Output) -> pa.Table:
 
 USERS = Stage("users", 1, _users, in_driver=True)
 WALKERS = Stage("users", 1, _walkers, in_driver=True)
-CHANNELS = Stage("channels", 1, _channels, shards_of)
+CHANNELS = Stage("channels", 2, _channels, shards_of)
 OBSERVATIONS = Stage("observations", 1, _observations)
 TRUTH = Stage("truth", 1, _truth)
 

@@ -110,9 +110,9 @@ def _regions(shard: int, belief: StoredBelief) -> pa.Table:
     return regions_table(belief.read().likeliest_regions())
 
 
-SURVEY = Stage("twin-survey", 3, _survey, shards_of)
+SURVEY = Stage("twin-survey", 4, _survey, shards_of)
 CORRECTION = Stage("twin-correction", 5, _correction)
-CHANNELS = Stage("twin-channels", 2, _channels, shards_of)
+CHANNELS = Stage("twin-channels", 3, _channels, shards_of)
 REGIONS = Stage("twin-map", 1, _regions)
 
 

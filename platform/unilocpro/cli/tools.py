@@ -30,7 +30,7 @@ def doctor(options: Namespace) -> int:
         "machine": _machine,
         "LLVM": lambda: "version {1} at {0}".format(*find_llvm()),
         "storage": _storage,
-        "MLflow": lambda: without_credentials(tracking_uri(None)),
+        "MLflow": _mlflow,
         "kernels": _kernels,
     }
     failed = 0
@@ -62,6 +62,19 @@ def _storage() -> str:
     store = results_and_store("doctor", None, None)[1]
     store.require_writable("stage outputs")
     return str(store)
+
+
+def _mlflow() -> str:
+    uri = tracking_uri(None)
+    # The embedded database is made by the first run, and nobody has to set it up.
+    if os.environ.get("MLFLOW_TRACKING_URI"):
+        from unilocpro.runtime.library_logs import quiet_libraries
+        from unilocpro.settings.pipeline import Tracking
+        from unilocpro.tracking.rehearsal import rehearse
+
+        with quiet_libraries():
+            rehearse(uri, Tracking().experiment)
+    return without_credentials(uri)
 
 
 def _kernels() -> str:

@@ -16,7 +16,7 @@ from unilocpro.errors import UserError
 from unilocpro.privacy import keep_private
 from unilocpro.settings.pipeline import flattened
 from unilocpro.storage.outputs import key_of
-from unilocpro.tracking.server import without_credentials
+from unilocpro.tracking.server import cause_of, refusal, without_credentials
 from unilocpro.tracking.views import EXPERIMENT_TAGS, LOCAL_PORT, run_link
 
 _BRIEF_RETRIES = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2", "MLFLOW_HTTP_REQUEST_TIMEOUT": "30"}
@@ -43,7 +43,7 @@ def latest_runs(uri: str, most: int) -> list[TrackedRun]:
         if runs:
             _add_view(client, experiments[runs[0].experiment_id])
     except Exception as error:
-        raise UserError(f"cannot use MLflow at {without_credentials(uri)}: {error}") from None
+        raise UserError(refusal(uri, error)) from None
     return [
         TrackedRun(run.run_id, run.experiment_id, run.run_name, datetime.fromtimestamp(run.start_time / 1000))
         for run in runs
@@ -84,7 +84,7 @@ class Tracker:
             else:
                 self._connect(mlflow, uri, experiment, None)
         except Exception as error:
-            raise UserError(f"cannot use MLflow at {without_credentials(uri)}: {error}") from None
+            raise UserError(refusal(uri, error)) from None
 
     def _connect(self, mlflow: Any, uri: str, experiment: str, artifacts: str | None) -> None:
         mlflow.set_tracking_uri(uri)
@@ -94,7 +94,7 @@ class Tracker:
             raise UserError(
                 f"the experiment '{experiment}' was deleted; restore it, or change tracking.experiment"
             )
-        self._experiment = (
+        self.experiment_id = (
             found.experiment_id
             if found
             else self.client.create_experiment(experiment, artifacts, EXPERIMENT_TAGS)
@@ -102,7 +102,7 @@ class Tracker:
 
     def link(self, run: str) -> str:
         """For a database, it works while `unilocpro ui` runs."""
-        return run_link(self._server, self._experiment, run)
+        return run_link(self._server, self.experiment_id, run)
 
     def attempt(self, action: Callable[[], Any]) -> Any:
         """The result of `action`, or None from the first failure on."""
@@ -111,7 +111,7 @@ class Tracker:
         except Exception as error:
             self._broken = True
             self._warn(
-                f"MLflow failed; the results are safe, and running again logs them ({str(error)[:200]})"
+                f"MLflow failed; the results are safe, and running again logs them ({cause_of(error)[:200]})"
             )
             return None
 
@@ -154,7 +154,7 @@ class Tracker:
             tags = {_OWNER_TAG: self._owner, _IDENTITY_TAG: identity, "mlflow.parentRunId": parent}
             tags = {key: value for key, value in tags.items() if value}
             run = self.attempt(
-                lambda: self.client.create_run(self._experiment, tags=tags, run_name=name).info.run_id
+                lambda: self.client.create_run(self.experiment_id, tags=tags, run_name=name).info.run_id
             )
             params = [
                 Param(key, str(value))
@@ -207,4 +207,4 @@ class Tracker:
             self.attempt(lambda: self.client.log_artifacts(run, folder))
 
     def _search(self, condition: str) -> list[Any]:
-        return self.attempt(lambda: self.client.search_runs([self._experiment], condition)) or []
+        return self.attempt(lambda: self.client.search_runs([self.experiment_id], condition)) or []

@@ -23,6 +23,8 @@ from unilocpro.storage.columns import rows_column, rows_of
 from unilocpro.storage.outputs import Content, Output, key_of
 
 _GLIMPSES, _GLIMPSE_BYTES = 256, 2**16
+# Raise it when a reader gives other CSI for the same file, so that no cached stage keeps the old reading.
+_READERS_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class FileCsi:
 
     @property
     def key(self) -> str:
-        return key_of(self.content, self.site, self.options)
+        return key_of(_READERS_VERSION, self.content, self.site, self.options)
 
     def read(self, shard: int) -> Iterator[Complexes]:
         source, own = (

@@ -4,10 +4,15 @@ import struct
 from functools import partial
 from pathlib import Path
 
-from unilocpro.formats.csi.wifi.packets import Log, Packet, as_file, framed, seconds, used_subcarriers
+import numpy as np
 
+from unilocpro.arrays import Complexes
+from unilocpro.formats.csi.wifi.packets import Log, Packet, framed, signed_fields, with_times
+from unilocpro.formats.csi.wifi.tones import HT
+
+SUBCARRIERS = {56: HT[20].used, 114: HT[40].used}
+VALUE_BITS = 20
 _HEADER, _FIELDS = 27, "HQHH4xBBB4xH"
-_FFT_SIZES = {56: 64, 114: 128}
 _SENDER, _LONGEST = slice(10, 16), 4096
 
 
@@ -16,34 +21,24 @@ def recognises(head: bytes) -> bool:
 
 
 def read(path: Path, key: str | None) -> Log:
-    import csiread
-
     content = path.read_bytes()
     start, order = _start(content) or (0, "<")
     whole, cut = framed(path, content, start, _HEADER, partial(_length, order))
-    kept, senders = [], []
+    packets, microseconds = [], []
     for packet in whole:
-        if values := struct.unpack_from(order + _FIELDS, packet)[2]:
-            # Without the frame itself, which may be longer than csiread's buffer.
-            kept.append(
-                struct.pack(order + "H", _HEADER - 2 + values)
-                + packet[2 : _HEADER - 2]
-                + b"\0\0"
-                + packet[_HEADER:][:values]
-            )
-            senders.append(packet[_HEADER + values :][_SENDER])
-    if not kept:
-        return Log([], cut)
-    with as_file(kept) as file:
-        log = csiread.Atheros(file, nrxnum=3, ntxnum=3, tones=114, if_report=False, bufsize=len(kept))
-        log.read("little" if order == "<" else "big")
-    indices = {tones: used_subcarriers(size) for tones, size in _FFT_SIZES.items()}
-    each = zip(log.csi, log.num_tones, log.nr, seconds(log.timestamp), senders, log.tx_channel, strict=True)
-    packets = [
-        Packet(csi[:tones, :antennas, 0].T.copy(), indices[tones], time_s, sender, 1e6 * float(megahertz))
-        for csi, tones, antennas, time_s, sender, megahertz in each
-    ]
-    return Log(packets, cut)
+        _, time_us, size, megahertz, tones, antennas, streams, _ = struct.unpack_from(order + _FIELDS, packet)
+        if size:
+            csi = first_stream(packet[_HEADER:][:size], tones, antennas, streams)
+            sender = packet[_HEADER + size :][_SENDER]
+            packets.append(Packet(csi, SUBCARRIERS[tones], sender=sender, carrier_hz=1e6 * megahertz))
+            microseconds.append(time_us)
+    return Log(with_times(packets, microseconds), cut)
+
+
+def first_stream(values: bytes, tones: int, antennas: int, streams: int) -> Complexes:
+    """Shape [antennas, tones]. The receive antenna varies fastest, then the stream, and the imaginary part is first."""
+    first_bits = VALUE_BITS * (np.arange(antennas)[:, None] + antennas * streams * np.arange(tones))
+    return signed_fields(values, first_bits[..., None] + (0, VALUE_BITS // 2), VALUE_BITS // 2) @ (1j, 1)
 
 
 def _start(content: bytes) -> tuple[int, str] | None:
@@ -54,6 +49,6 @@ def _start(content: bytes) -> tuple[int, str] | None:
 
 def _length(order: str, header: bytes) -> int | None:
     length, _, values, _, tones, receivers, senders, frame = struct.unpack(order + _FIELDS, header)
-    sound = tones in _FFT_SIZES and 1 <= receivers <= 3 and 1 <= senders <= 3
-    sound = not values or (sound and 20 * tones * receivers * senders <= 8 * values < 8 * _LONGEST)
+    sound = tones in SUBCARRIERS and 1 <= receivers <= 3 and 1 <= senders <= 3
+    sound = not values or (sound and VALUE_BITS * tones * receivers * senders <= 8 * values < 8 * _LONGEST)
     return length + 2 if sound and length == _HEADER - 2 + values + frame else None

@@ -1,8 +1,4 @@
-"""The CSI_DATA lines of the ESP32 CSI Tool and of Espressif's esp-csi, among whatever else the serial port printed.
-
-csiread's reader takes only lines of one length, so these few fields are read here. Of each packet only the legacy
-training field is used, because all kinds of packet have it.
-"""
+"""The CSI_DATA lines of the ESP32 CSI Tool and of Espressif's esp-csi, among whatever else the serial port printed."""
 
 import csv
 import re
@@ -10,14 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from unilocpro.formats.csi.wifi.packets import Log, Packet, channel_hz, seconds
+from unilocpro.errors import UserError
+from unilocpro.formats.csi.wifi.esp32_buffers import from_classic, from_newer, has_twelve_bits
+from unilocpro.formats.csi.wifi.packets import EMPTY, Log, Packet, channel_hz, with_times
 from unilocpro.formats.text import read_text
 
 _MARK = "CSI_DATA"
 _LINE = re.compile(rf'{_MARK}"?(([,;\t])[^\[\]]*)\[([-\d\s,]*)\]')
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
-_SENDER, _CHANNEL, _TIME, _TONES = 2, 16, 18, 64
-_INDICES = (*range(-26, 0), *range(1, 27))
+# The columns of esp-csi on the C5 and C6, and on the other chips. The last three are the buffer's length, whether its
+# first word is invalid, and the buffer. The ESP32 CSI Tool and older releases have only the length.
+_NEWER_COLUMNS, _CLASSIC_COLUMNS = 15, 25
+_SENDER, _NEWER_CHANNEL, _NEWER_TIME, _CHANNEL, _SECONDARY, _TIME = 2, 8, 9, 16, 17, 18
+# The first is the legacy field alone, which the ESP32 CSI Tool prints whatever the buffer's length.
+_CLASSIC_LENGTHS = (128, 256, 376, 380, 384, 612)
 
 
 def recognises(head: bytes) -> bool:
@@ -25,28 +27,43 @@ def recognises(head: bytes) -> bool:
 
 
 def read(path: Path, key: str | None) -> Log:
-    lines = [line for line in _text(path).split("\n") if _MARK in line]
-    packets, microseconds, whole = [], [], True
+    # A row of names also has the mark, as the name of its last column.
+    lines = [line for line in _text(path).split("\n") if _MARK in line and "timestamp" not in line.lower()]
+    packets, microseconds, twelve_bits = [], [], False
     for line in lines:
         found = _LINE.search(_COLOUR.sub("", line))
         fields = next(csv.reader([found[1]], delimiter=found[2], skipinitialspace=True)) if found else []
-        values = re.findall(r"-?\d+", found[3])[: 2 * _TONES] if found else []
-        whole = len(values) == 2 * _TONES and len(fields) > _TIME
-        whole = whole and all(re.fullmatch(r"-?\d+(\.0)? *", fields[at]) for at in (_CHANNEL, _TIME))
-        if not whole:
-            # A serial line that lost bytes keeps its place.
-            packets.append(Packet(np.zeros((0, 0), complex), (), np.nan))
-            continue
-        band = np.array(values, float).reshape(-1, 2) @ (1j, 1)
-        # The band starts at the carrier, unless the channel has a secondary one. Its guards tell which.
-        edges, middle = (np.abs(np.roll(band, shift)[:8]).sum() for shift in (6, _TONES // 2 + 4))
-        band = band if middle <= edges else np.fft.ifftshift(band)
-        carrier_hz = channel_hz(int(float(fields[_CHANNEL])))
-        packets.append(Packet(band[None, _INDICES], _INDICES, 0.0, fields[_SENDER].encode(), carrier_hz))
-        microseconds.append(float(fields[_TIME]))
-    times = iter(seconds(np.array(microseconds)))
-    packets = [packet._replace(time_s=next(times)) if packet.indices else packet for packet in packets]
-    return Log(packets if whole else packets[:-1], not whole)
+        numbers = list(map(int, re.findall(r"-?\d+", found[3]))) if found else []
+        unread = len(fields) == _NEWER_COLUMNS and has_twelve_bits(numbers)
+        packet, time_us = (EMPTY, np.nan) if unread else _packet(fields, numbers)
+        twelve_bits |= unread
+        packets.append(packet)
+        microseconds.append(time_us)
+    if twelve_bits and not any(packet.indices for packet in packets):
+        raise UserError(
+            f"{path} holds the ESP32-C5's legacy field in 12 bits, whose layout is not known; "
+            "record the HT or HE field, or set lltf_bit_mode to 8 bits"
+        )
+    cut = bool(lines) and not _LINE.search(_COLOUR.sub("", lines[-1]))
+    return Log(with_times(packets, microseconds)[: len(packets) - cut], cut)
+
+
+def _packet(fields: list[str], numbers: list[int]) -> tuple[Packet, float]:
+    """With its time in microseconds. A serial line that lost bytes is empty, since its values would be out of place."""
+    whole = [int(float(field)) if re.fullmatch(r"-?\d+(\.0)? *", field) else None for field in fields]
+    has_flag = len(fields) in (_NEWER_COLUMNS, _CLASSIC_COLUMNS) and whole[-2] in (0, 1)
+    invalid = not has_flag or whole[-2] == 1
+    if len(fields) == _NEWER_COLUMNS and whole[-3] == len(numbers):
+        channel, time_us = whole[_NEWER_CHANNEL], whole[_NEWER_TIME]
+        packet = from_newer(numbers, first_word_invalid=invalid)
+    elif len(fields) > _TIME and len(numbers) in _CLASSIC_LENGTHS and whole[_SECONDARY] in (0, 1, 2):
+        channel, time_us = whole[_CHANNEL], whole[_TIME]
+        packet = from_classic(numbers, has_secondary=whole[_SECONDARY] != 0, first_word_invalid=invalid)
+    else:
+        return EMPTY, np.nan
+    if channel is None or time_us is None:
+        return EMPTY, np.nan
+    return packet._replace(sender=fields[_SENDER].encode(), carrier_hz=channel_hz(channel)), time_us
 
 
 def _text(path: Path) -> str:

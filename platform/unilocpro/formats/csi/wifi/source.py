@@ -13,6 +13,7 @@ from unilocpro.arrays import Complexes, Floats
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.source import CsiSource, Format, head_of
 from unilocpro.formats.csi.wifi.packets import Log, Packet
+from unilocpro.formats.csi.wifi.tones import HE_SPACING_HZ, restored
 from unilocpro.formats.failures import reading
 from unilocpro.formats.tables.side_table import SideTable
 from unilocpro.radio.layout import subcarrier_places
@@ -27,6 +28,7 @@ class _Kind(NamedTuple):
     indices: tuple[int, ...]
     spacing_hz: float
     carrier_hz: float | None
+    which: tuple[int, ...]
 
     def __str__(self) -> str:
         return f"{self.antennas} antennas by {len(self.indices)} subcarriers" + (
@@ -68,7 +70,7 @@ def _log(reader: ModuleType, path: Path, key: str | None, changed_at: int) -> Lo
 
 
 def _kind(packet: Packet) -> _Kind:
-    return _Kind(len(packet.csi), packet.indices, packet.spacing_hz, packet.carrier_hz)
+    return _Kind(len(packet.csi), packet.indices, packet.spacing_hz, packet.carrier_hz, packet.antennas)
 
 
 def _source(path: Path, log: Log, kinds: list[_Kind], site: Site) -> CsiSource:
@@ -86,13 +88,21 @@ def _source(path: Path, log: Log, kinds: list[_Kind], site: Site) -> CsiSource:
         )
     fitting = np.array([_kind(packet) == kind for packet in log.packets])
     csi = np.zeros((len(fitting), *site.csi_shape), np.complex64)
-    csi[fitting] = [packet.csi for packet, fits in zip(log.packets, fitting, strict=True) if fits]
-    csi *= _unrotation(csi, offsets_hz)
+    kept = [packet for packet, fits in zip(log.packets, fitting, strict=True) if fits]
+    csi[fitting] = [restored(packet.csi, packet.indices, packet.spoiled) for packet in kept]
+    spoiled = " and ".join(f"{index:+}" for index in sorted({at for packet in kept for at in packet.spoiled}))
+    alike = np.array([_kind(packet)._replace(which=kind.which) == kind for packet in log.packets])
+    # 802.11ax turns no part of its band.
+    if kind.spacing_hz != HE_SPACING_HZ:
+        csi *= _unrotation(csi, offsets_hz)
     trajectory = np.unique([packet.sender.hex() for packet in log.packets], return_inverse=True)[1]
     heard = len(np.unique(trajectory[fitting]))
     notes = {
         "the last packet was cut short, and is left out": log.cut,
-        f"{np.sum(~fitting):,} of {len(fitting):,} packets are not of {kind}, and count as empty": not fitting.all(),
+        f"{np.sum(~alike):,} of {len(alike):,} packets are not of {kind}, and count as empty": not alike.all(),
+        f"{np.sum(alike & ~fitting):,} of {len(alike):,} packets were heard by other antennas of the card than the "
+        "rest, and count as empty": (alike & ~fitting).any(),
+        f"the card may overwrite subcarrier {spoiled}, so its neighbours predict it instead": spoiled,
         f"the packets come from {heard} senders, and each is a trajectory": heard > 1,
     }
     side = SideTable(np.array([packet.time_s for packet in log.packets]), trajectory)

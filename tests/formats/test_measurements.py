@@ -1,6 +1,8 @@
+import json
+
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from rooms import write_dichasus
 from unilocpro.errors import UserError
@@ -73,6 +75,37 @@ def test_offsets_that_do_not_fit_the_recording_are_refused(dichasus, tmp_path, l
     (tmp_path / "offsets.json").write_text(offsets)
     with pytest.raises(UserError, match=r"offsets\.json"):
         load(dichasus, offsets=str(tmp_path / "offsets.json"))
+
+
+def specified(dichasus, folder, **array):
+    """The keys of a site for one array of 3 by 2, at a wavelength of 0.2 m."""
+    (folder / "recording").write_bytes(dichasus.read_bytes())
+    array |= {"assignments": [[0, 1, 2], [3, 4, 5]], "location": [0, 0, 3]}
+    spec = {"frequency": 299_792_458 / 0.2, "bandwidth": 50e6, "antennas": [array]}
+    (folder / "spec.json").write_text(json.dumps(spec))
+    return completed({}, folder / "recording", ImportOptions())
+
+
+@pytest.mark.parametrize("more", [{}, {"upvector": [0, 0, 1]}, {"rightvector": [-1, 0, 0]}])
+def test_a_dichasus_array_tilts_with_its_direction(dichasus, tmp_path, more):
+    station = Site.parse(specified(dichasus, tmp_path, direction=[0, 0.8, -0.6], **more), "test").base_station
+    assert_allclose(station.front, (0, 0.8, -0.6))
+    assert_allclose(station.axes, [(-1, 0, 0), (0, -0.6, -0.8)])
+
+
+def test_a_dichasus_array_on_a_ceiling_needs_its_rightvector(dichasus, tmp_path):
+    with pytest.raises(UserError, match="give it a rightvector"):
+        specified(dichasus, tmp_path, direction=[0, 0, -1])
+    known = specified(dichasus, tmp_path, direction=[0, 0, -1], rightvector=[1, 0, 0])
+    assert Site.parse(known, "test").base_station.front == (0, 0, -1)
+
+
+@pytest.mark.parametrize(("rows_m", "expected"), [(0.1, 0.5), (0.14, [0.5, 0.7])])
+def test_a_dichasus_arrays_rows_have_their_own_spacing(dichasus, tmp_path, rows_m, expected):
+    (station,) = specified(dichasus, tmp_path, direction=[0, 1, 0], spacingX=0.1, spacingY=rows_m)[
+        "base_stations"
+    ]
+    assert station["spacing_wavelengths"] == pytest.approx(expected)
 
 
 def test_kuleuvens_arrays_come_from_its_antenna_positions(kuleuven):

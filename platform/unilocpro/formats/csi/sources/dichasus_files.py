@@ -69,7 +69,7 @@ def described(recording: Path, antennas: int, subcarriers: int, *, has_offsets: 
             found["carrier_hz"] = float(spec["frequency"])
         if arrays and all("location" in array for array in spec["antennas"]):
             each = zip(spec["antennas"], arrays, strict=True)
-            stations = [_station(array, rows.shape, found.get("carrier_hz")) for array, rows in each]
+            stations = [_station(path, array, rows.shape, found.get("carrier_hz")) for array, rows in each]
             found |= {"base_stations": stations, "clock": "shared", "calibrated": has_offsets}
     except (KeyError, TypeError, ValueError) as error:
         raise UserError(
@@ -78,13 +78,22 @@ def described(recording: Path, antennas: int, subcarriers: int, *, has_offsets: 
     return found
 
 
-def _station(array: dict[str, Any], shape: tuple[int, ...], carrier_hz: float | None) -> dict[str, Any]:
+def _station(
+    path: Path, array: dict[str, Any], shape: tuple[int, ...], carrier_hz: float | None
+) -> dict[str, Any]:
     """Seen from the front, its assignments run from left to right, and the top row comes first."""
     up = np.array(array.get("upvector", (0, 0, 1)), float)
     right = (
         np.array(array["rightvector"], float) if "rightvector" in array else np.cross(up, array["direction"])
     )
-    facing = np.cross(right, up)
+    if not right.any():
+        raise UserError(
+            f"{path}: an array's direction of {array.get('direction')} does not say which way its rows run; "
+            "give it a rightvector"
+        )
+    # A direction may point up or down, and the rows then tilt with it.
+    framed = array.keys() >= {"rightvector", "upvector"} or "direction" not in array
+    facing = np.cross(right, up) if framed else np.array(array["direction"], float)
     station = {
         "position": array["location"],
         "axis": right.tolist(),
@@ -93,8 +102,10 @@ def _station(array: dict[str, Any], shape: tuple[int, ...], carrier_hz: float | 
     }
     if shape[0] > 1:
         station |= {"antennas": shape[::-1], "second_axis": np.cross(right, facing).tolist()}
-    if carrier_hz and "spacingX" in array:
-        station["spacing_wavelengths"] = float(array["spacingX"]) * carrier_hz / SPEED_OF_LIGHT
+    spacings_m = [float(array[key]) for key in ("spacingX", "spacingY")[: 1 + (shape[0] > 1)] if key in array]
+    if carrier_hz and spacings_m:
+        along, *across = (spacing_m * carrier_hz / SPEED_OF_LIGHT for spacing_m in spacings_m)
+        station["spacing_wavelengths"] = along if across in ([], [along]) else [along, *across]
     return station
 
 

@@ -99,6 +99,43 @@ def test_deepmimo_angles_from_the_zenith_or_the_horizontal(tmp_path, site, load,
     assert np.angle(vertical[1] / vertical[0]) == pytest.approx(np.pi * DIRECTION[2, 0, 2], abs=1e-5)
 
 
+def write_users_above(folder, *, from_horizontal, reflected, without=()):
+    """Paths that all rise, so that their angles fit both conventions. There is no `inter` and no `params.json`."""
+    users = np.random.default_rng(0).uniform((-20, 10, 25), (20, 60, 50), (30, 3))
+    toward = (users * (-1, 1, 1) + (50, 0, 0) if reflected else users) - STATION
+    length = np.linalg.norm(toward, axis=1, keepdims=True)
+    rise = np.degrees(np.arcsin(toward[:, 2:] / length))
+    quantities = {"power": 0 * length, "phase": 0 * length, "delay": length / LIGHT}
+    quantities |= {"aod_az": np.degrees(np.arctan2(toward[:, 1:2], toward[:, :1]))}
+    quantities |= {"aod_el": rise if from_horizontal else 90 - rise, "rx_pos": users, "tx_pos": STATION}
+    for key in quantities.keys() - without:
+        np.savez(folder / f"{key}_t001_tx000_r000.npz", **{key: quantities[key].astype(np.float32)})
+    return toward / length
+
+
+@pytest.mark.parametrize("from_horizontal", [True, False])
+@pytest.mark.parametrize("reflected", [False, True])
+def test_deepmimos_positions_and_delays_settle_its_elevations(tmp_path, site, from_horizontal, reflected):
+    directions = write_users_above(tmp_path, from_horizontal=from_horizontal, reflected=reflected)
+    with open_csi(tmp_path, site, ImportOptions()) as source:
+        csi = source.read(0, len(source))
+        assert not any("aod_el" in note for note in source.notes)
+    assert_allclose(np.angle(csi[:, 1, 0] / csi[:, 0, 0]), np.pi * directions[:, 0], atol=1e-4)
+
+
+def test_deepmimo_says_when_nothing_settles_its_elevations(tmp_path, site):
+    directions = write_users_above(tmp_path, from_horizontal=True, reflected=False, without=["rx_pos"])
+    with open_csi(tmp_path, site, ImportOptions()) as source:
+        assert "the zenith was taken" in source.notes[0]
+    (tmp_path / "params.json").write_text(
+        '{"rt_params": {"raytracer_name": "Aerial Omniverse Digital Twin"}}'
+    )
+    with open_csi(tmp_path, site, ImportOptions()) as source:
+        csi = source.read(0, len(source))
+        assert not source.notes
+    assert_allclose(np.angle(csi[:, 1, 0] / csi[:, 0, 0]), np.pi * directions[:, 0], atol=1e-4)
+
+
 def test_deepmimo_users_at_another_height_are_pointed_out(tmp_path, make_site):
     write_deepmimo(tmp_path)
     (note,) = check(tmp_path, make_site(user_height_m=2))

@@ -21,7 +21,7 @@ from unilocpro.formats.failures import reading
 from unilocpro.formats.tables.side_table import SideTable
 from unilocpro.formats.text import read_text
 from unilocpro.settings.importing import ImportOptions
-from unilocpro.settings.site import Site
+from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
 _PATH_QUANTITIES = ("power", "phase", "delay", "aod_az", "aod_el")
 _FILE_NAME = re.compile(
@@ -30,6 +30,10 @@ _FILE_NAME = re.compile(
 _CONTAINERS = {".npz": npz_arrays, ".mat": matlab_arrays, ".npy": npy_arrays}
 _AODT = "Aerial Omniverse"
 _SAME_ANGLE_DEG = 0.5
+_UNSETTLED = (
+    "the files do not show whether aod_el counts from the zenith or from the horizontal, and the zenith was taken; "
+    "add rx_pos and tx_pos, or a params.json with the raytracer_name"
+)
 
 
 def is_deepmimo(path: Path) -> bool:
@@ -55,10 +59,13 @@ def open_deepmimo(path: Path, site: Site, options: ImportOptions, open_files: Ex
     present, traced = paths.present(), _tracing_parameters(folder)
     station, users, direct = _load(folder, "tx_pos", pair), *_users_and_direct_paths(folder, pair, present)
     offsets = None if station is None or users is None else users - station[0]
-    if not _is_from_horizontal(tilt, direct, offsets, str(traced.get("raytracer_name"))):
+    tracer = str(traced.get("raytracer_name") or "")
+    from_horizontal = _is_from_horizontal(paths, present, direct, offsets)
+    if not (_AODT in tracer if from_horizontal is None else from_horizontal):
         paths = replace(paths, elevation_deg=90 - tilt)
     reached = present.any(axis=1)
     notes = _carrier_notes(traced, site)
+    notes += (_UNSETTLED,) if from_horizontal is None and not tracer and reached.any() else ()
     notes += () if station is None else station_notes(station[0], site)
     notes += () if users is None else height_notes(users[reached], site)
     side = SideTable(
@@ -68,21 +75,38 @@ def open_deepmimo(path: Path, site: Site, options: ImportOptions, open_files: Ex
     return CsiSource(len(power), functools.partial(paths.csi, site), side, notes=notes)
 
 
-def _is_from_horizontal(tilt_deg: Floats, direct: Bools | None, offsets: Floats | None, tracer: str) -> bool:
+def _is_from_horizontal(
+    paths: TracedPaths, present: Bools, direct: Bools | None, offsets: Floats | None
+) -> bool | None:
     """DeepMIMO measures `aod_el` from the zenith, but its converter for AODT measures it from the horizontal.
 
-    The direct paths show which it is, given the `offsets` [users, 3] from the base station to the users.
+    An angle outside either range shows which it is. Otherwise the `offsets` [users, 3] from the base station to the
+    users do: a path that is direct, or meets only upright walls, has sin(elevation) = rise / length.
+
+    Returns:
+        None if the files do not show it.
     """
-    if direct is not None and offsets is not None and direct.any():
-        x, y, z = offsets[direct.nonzero()[0]].T
-        rise_deg = np.degrees(np.arctan2(z, np.hypot(x, y)))
-        as_elevation, as_zenith = (
-            np.median(np.abs(tilt_deg[direct] - angle)) < _SAME_ANGLE_DEG
-            for angle in (rise_deg, 90 - rise_deg)
-        )
-        if as_elevation != as_zenith:
-            return bool(as_elevation)
-    return bool(np.any(tilt_deg < 0) or (_AODT in tracer and not np.any(tilt_deg > 90)))
+    tilt_deg = paths.elevation_deg[present]
+    negative, obtuse = np.any(tilt_deg < -_SAME_ANGLE_DEG), np.any(tilt_deg > 90 + _SAME_ANGLE_DEG)
+    if negative != obtuse:
+        return bool(negative)
+    if offsets is None or not present.any():
+        return None
+    # Each user's first arrival is its likeliest to be such a path.
+    users = np.flatnonzero(present.any(axis=1))
+    first = users, np.where(present, paths.delay_s, np.inf)[users].argmin(axis=1)
+    length_m = SPEED_OF_LIGHT * paths.delay_s[first].astype(float)
+    if direct is not None:
+        length_m = np.where(direct[first], np.linalg.norm(offsets[users], axis=1), length_m)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        rise_deg = np.degrees(np.arcsin(offsets[users, 2] / length_m))
+    as_elevation, as_zenith = (
+        np.abs(paths.elevation_deg[first] - angle) < _SAME_ANGLE_DEG for angle in (rise_deg, 90 - rise_deg)
+    )
+    fewer, more = sorted(votes := (np.sum(as_elevation & ~as_zenith), np.sum(as_zenith & ~as_elevation)))
+    # Other paths agree with either by chance, so a split vote needs a lead of three standard deviations.
+    settled = more - fewer > (3 * np.sqrt(more + fewer) if fewer else 0)
+    return bool(votes[0] > votes[1]) if settled else None
 
 
 def _pairs(folder: Path) -> list[str]:

@@ -77,7 +77,7 @@ def _recurrences(indices: tuple[int, ...], spoiled: tuple[int, ...]) -> list[tup
         steps = steps if sound.issuperset(index + steps[1:]) else -steps
         # A sender may turn the other side of the carrier by a quarter.
         starts = [start for start in sorted(sound) if start * index > 0 and sound.issuperset(start + steps)]
-        own, *runs = ([columns[at] for at in start + steps] for start in (index, *starts))
+        own, *runs = ([columns[int(at)] for at in start + steps] for start in (index, *starts))
         found.append((own[0], np.array(own[1:]), np.array(runs)))
         sound.add(index)
     return found

@@ -66,6 +66,19 @@ def test_bad_trials_stop_early_or_fail_and_say_so_with_two_workers_each(finished
     assert [statuses[f"trial-{number}"] for number in range(3)] == ["FINISHED", "FAILED", "KILLED"]
 
 
+@pytest.mark.slow
+def test_a_sweep_goes_on_after_more_trials_are_stopped_than_there_are_cpus(finished, tmp_path):
+    copy_stages(finished, tmp_path)
+    parameters = {"training.learning_rate": {"values": [5e-3, 1e-5, 3e-6, 2e-6, 1e-6, 5e-7]}}
+    sweep = write_sweep(
+        tmp_path, search="grid", early_stopping=True, parameters=parameters, set={"training.steps": 400}
+    )
+    unilocpro("tune", sweep, cwd=tmp_path)
+    statuses = Counter(pd.read_parquet(tmp_path / "runs/mine/trials.parquet").status)
+    assert statuses["stopped-early"] > 2 and statuses["stopped-early"] + statuses["finished"] == 6
+    assert not list((tmp_path / "runs/stages/scratch").glob("*"))
+
+
 @pytest.mark.parametrize(
     ("parameters", "named"),
     [

@@ -52,7 +52,7 @@ def run_pipeline(
         tracker, at_once = Tracker(uri, pipeline.tracking.experiment, progress.note), 1
         if needs_ray:
             importlib.import_module("ray.data")
-            release_ray = stack.enter_context(connected(pipeline.resources))
+            release_ray = stack.enter_context(connected(pipeline.resources, progress))
             at_once = trainings_at_once(pipeline.resources)
             require_shared(store, uri)
         run = stack.enter_context(

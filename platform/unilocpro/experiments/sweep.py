@@ -60,7 +60,7 @@ def run_sweep(
         first.scored.observations,
     )
     ledger = Ledger(out.folder / "trials" / identity)
-    with ray_session(pipeline.resources, worker_preloads(pipeline.resources, training=True)):
+    with ray_session(pipeline.resources, worker_preloads(pipeline.resources, training=True), progress):
         from unilocpro.experiments.tuning import Recorder, tune_trials
 
         at_once = trainings_at_once(pipeline.resources)

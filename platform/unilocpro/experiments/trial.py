@@ -24,7 +24,7 @@ from unilocpro.stages.jobs import PROGRESS, Job, stored_model
 from unilocpro.stages.training import train
 from unilocpro.storage.folder import Folder
 
-FAILURE = "failure.json"
+FAILURE, NOTES = "failure.json", "notes.json"
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class TrialOrder:
     """What a trial is given. It is planned in the driver, the only process known to have the user's files.
 
     Without `same_flags`, trials differ in their LoS flags, which then may not enter the objective.
+    The sweep deletes `scratch` as it ends, with all that stopped trials have left there.
     """
 
     plan: Plan
@@ -39,15 +40,27 @@ class TrialOrder:
     graph: Graph
     resources: Resources
     folder: Folder
+    scratch: Folder
     objective: str
     early_stopping: bool
     same_flags: bool
+
+
+class _Notes(Progress):
+    """Kept in the trial's folder, for the driver to show."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+
+    def note(self, text: str) -> None:
+        self._folder.write_json(NOTES, [*(self._folder.read_json(NOTES) or []), text])
 
 
 def run_trial(config: dict[str, Any]) -> None:
     """Reports to Tune at each checkpoint if the trial can be stopped early, and always at the end."""
     folder: Folder = config["folder"]
     folder.delete(FAILURE)
+    folder.delete(NOTES)
     try:
         if "refusal" in config:
             raise UserError(config["refusal"])
@@ -64,7 +77,7 @@ def _run(order: TrialOrder) -> None:
     assert plan.job is not None
     job = replace(plan.job, keep_snapshots=order.early_stopping)
     untrained = job.record() is None
-    materialise(order.graph, plan.outputs(training=untrained), Progress())
+    materialise(order.graph, plan.outputs(training=untrained), _Notes(order.folder))
     scorer = Scorer.of(plan, order.world)
     scorer = replace(scorer, use_flags=scorer.use_flags and order.same_flags)
 
@@ -78,7 +91,7 @@ def _run(order: TrialOrder) -> None:
             _report(order, scorer, snapshot, job.folder.read_json(PROGRESS) or job.record(), step)
 
     if untrained:
-        train([job], order.resources, order.graph.store, 1, on_step)
+        train([job], order.resources, order.scratch, 1, on_step)
     _report(order, scorer, stored_model(job.folder), job.record(), job.total_steps)
 
 

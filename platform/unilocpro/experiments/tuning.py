@@ -14,7 +14,7 @@ from unilocpro.experiments.ledger import FAILED, FINISHED, STOPPED, Ledger, Tria
 from unilocpro.experiments.planning import Plan, Planner
 from unilocpro.experiments.scoring import curves_of
 from unilocpro.experiments.search import LedgerSearcher
-from unilocpro.experiments.trial import FAILURE, TrialOrder, run_trial
+from unilocpro.experiments.trial import FAILURE, NOTES, TrialOrder, run_trial
 from unilocpro.runtime.progress import Progress
 from unilocpro.settings.pipeline import Pipeline
 from unilocpro.settings.sweep import Sweep
@@ -96,6 +96,8 @@ class Recorder(tune.Callback):
 
     def _settle(self, trial: Trial) -> None:
         self.ledger.save(trial)
+        for note in self.folder(trial.number).read_json(NOTES) or ():
+            self._progress.note(f"trial {trial.number}: {note}")
         self._log(trial)
         self._show_progress()
 
@@ -129,6 +131,7 @@ def tune_trials(
     waiting = len(recorder.ledger.unsettled(recorder.count))
     if not waiting:
         return
+    scratch = store / "scratch" / uuid.uuid4().hex
 
     def order(trial: Trial) -> dict[str, Any]:
         folder = recorder.folder(trial.number)
@@ -144,6 +147,7 @@ def tune_trials(
                 planner.graph.only(plan.outputs(training=True)),
                 pipeline.resources,
                 folder,
+                scratch,
                 sweep.objective,
                 sweep.early_stopping,
                 not any(key.startswith("identification") for key in sweep.parameters),
@@ -162,7 +166,6 @@ def tune_trials(
         if sweep.early_stopping
         else None
     )
-    scratch = store / "scratch" / uuid.uuid4().hex
     tune.run(
         tune.with_resources(run_trial, tune.PlacementGroupFactory([_TRIAL_RESOURCES])),
         name="ray-tune",

@@ -27,9 +27,16 @@ def start_lane(
 def _fit(work: Work, order: dict[str, Any], resources: Resources, scratch: Folder) -> None:
     from ray.exceptions import RayError
     from ray.train import FailureConfig, RunConfig, ScalingConfig, TrainingFailedError
+    from ray.train.v2._internal.callbacks.placement_group_callback import PlacementGroupCleanerCallback
     from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
-    trainer = DataParallelTrainer(
+    class Trainer(DataParallelTrainer):
+        def _create_default_callbacks(self) -> list[Any]:
+            # Without a dashboard, Ray's cleaner frees nothing and its process never ends. `Watch` does its job.
+            callbacks = super()._create_default_callbacks()
+            return [each for each in callbacks if not isinstance(each, PlacementGroupCleanerCallback)]
+
+    trainer = Trainer(
         work,
         train_loop_config=order | {"meeting_place": scratch},
         scaling_config=ScalingConfig(

@@ -9,7 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent import futures
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -21,6 +21,7 @@ from unilocpro.privacy import keep_private
 from unilocpro.runtime.background import in_background
 from unilocpro.runtime.fork_server import Preloads, forked_workers
 from unilocpro.runtime.library_logs import debugging, quiet_libraries
+from unilocpro.runtime.progress import Progress
 from unilocpro.settings.pipeline import Resources
 from unilocpro.storage.places import in_ray_job
 from unilocpro.tracking.server import without_credentials
@@ -57,8 +58,10 @@ def joins_a_cluster() -> bool:
 
 
 @contextmanager
-def ray_session(resources: Resources, preloads: Preloads | None = None) -> Iterator[None]:
-    with ray_prepared(preloads), connected(resources):
+def ray_session(
+    resources: Resources, preloads: Preloads | None = None, progress: Progress | None = None
+) -> Iterator[None]:
+    with ray_prepared(preloads), connected(resources, progress):
         yield
 
 
@@ -86,9 +89,11 @@ def _environment() -> dict[str, str]:
 
 
 @contextmanager
-def connected(resources: Resources) -> Iterator[Callable[[], None]]:
+def connected(resources: Resources, progress: Progress | None = None) -> Iterator[Callable[[], None]]:
     """Gives a function that lets Ray go early, and does not wait for it to end."""
     import ray
+
+    from unilocpro.runtime.watch import Watch
 
     ending: list[futures.Future[None]] = []
     logs = {"logging_level": logging.INFO if debugging() else logging.CRITICAL, "log_to_driver": debugging()}
@@ -102,8 +107,14 @@ def connected(resources: Resources) -> Iterator[Callable[[], None]]:
                 runtime = {"env_vars": {"HOME": str(Path.home())}}
                 with _home(ray_home):
                     _start(num_cpus=resources.cpus, include_dashboard=False, runtime_env=runtime, **logs)
-            with terminable():
-                yield lambda: ending.append(_stopping(ray.shutdown))
+            watch = Watch(progress or Progress())
+
+            def release() -> None:
+                watch.close()
+                ending.append(_stopping(ray.shutdown))
+
+            with terminable(), closing(watch):
+                yield release
         finally:
             futures.wait(ending)
             ray.shutdown()

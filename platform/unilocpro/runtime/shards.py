@@ -3,10 +3,11 @@
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from unilocpro.errors import UserError
+from unilocpro.errors import UserError, UserNote
 from unilocpro.runtime.progress import Progress
 from unilocpro.runtime.stages import Graph, Requested, Task
 from unilocpro.storage.outputs import Output
@@ -46,9 +47,13 @@ def materialise(graph: Graph, wanted: Iterable[Output], progress: Progress) -> N
 
 def _made(graph: Graph, tasks: list[tuple[Task, int]], progress: Progress) -> Iterator[str]:
     """The stage of each shard as it is finished."""
+    told: set[str] = set()
     for _ in range(2):
         held_up = []
         for row in on_ray_data(partial(_make_shard, tasks), len(tasks)):
+            if row["note"] and row["note"] not in told:
+                told.add(row["note"])
+                progress.note(row["note"])
             if row["request"]:
                 held_up.append(tasks[row["number"]])
                 request = row["request"]
@@ -106,12 +111,31 @@ def _make_shard(tasks: list[tuple[Task, int]], number: int) -> dict[str, Any]:
     import ray
 
     task, shard = tasks[number]
-    output = task.output
+    output, row = task.output, {"number": number, "request": "", "note": ""}
     # Another trial may have made it meanwhile. If both do, the files are equal and one replaces the other whole.
     if not output.has(shard):
         node = {"node": ray.get_runtime_context().get_node_id()}
         try:
-            output.write(shard, task.shard(shard).replace_schema_metadata(node))
+            with _noted() as notes:
+                output.write(shard, task.shard(shard).replace_schema_metadata(node))
         except Requested as request:
-            return {"number": number, "request": str(request)}
-    return {"number": number, "request": ""}
+            return row | {"request": str(request)}
+        return row | {"note": "; ".join(dict.fromkeys(notes))}
+    return row
+
+
+@contextmanager
+def _noted() -> Iterator[list[str]]:
+    """Collects the text of each `UserNote`. Other warnings are shown as usual."""
+    notes: list[str] = []
+    with warnings.catch_warnings(action="always", category=UserNote):
+        show = warnings.showwarning
+
+        def keep(message: Warning | str, *origin: Any) -> None:
+            if isinstance(message, UserNote):
+                notes.append(str(message))
+            else:
+                show(message, *origin)
+
+        warnings.showwarning = keep  # type: ignore[assignment]
+        yield notes

@@ -106,13 +106,13 @@ def test_a_name_that_starts_like_a_comment_is_kept(table_of, content):
 
 def test_a_clock_without_colons_is_not_taken_for_seconds(table_of):
     rows = "\n".join(map(str, [*range(143050, 143060), 143100, 143101]))
-    with pytest.raises(UserError, match="14:30:00"):
+    with pytest.raises(UserError, match="hhmmss"):
         table_of(f"time\n{rows}", 12)
     assert np.ptp(table_of(f"time_s\n{rows}", 12).time_s) == 51
 
 
 def test_dates_that_lost_their_seconds_are_pointed_out(table_of):
-    (note,) = table_of("t\n" + "5/31/2024 14:30\n" * 3).notes
+    note = table_of("t\n" + "5/31/2024 14:30\n" * 3).notes[-1]
     assert "2 rows repeat a time" in note
 
 
@@ -141,10 +141,10 @@ def test_longitude_and_latitude_become_metres(table_of, make_site):
         ("t\n1\nsoon\n3", "line 3.*'soon' is not a number"),
         ("t\n1\ninf\n3", "line 3.*'inf' is not a number"),
         ("los\n1\n2\n0", "line 3.*'2' is not a flag"),
-        ("t\n01/02/2024\n02/02/2024\n03/02/2024", "line 3.*day/month"),
+        ("t\n01/02/2024\n02/02/2024\n03/02/2024", "line 3.*dmy.*mdy"),
         ("t\n2024-01-01T00:00Z\n2024-01-01T00:01\n2024-01-01T00:02", "line 3.*time zone"),
-        ("t\n23:59:58\n23:59:59\n00:00:00", "line 4.*midnight"),
-        ("t\n45356.60417\n45356.60418\n45356.60419", "line 2.*time_days"),
+        ("t\n23:59:58\n23:59:59\n00:00:00", "line 4.*overnight"),
+        ("t\n45356.60417\n45356.60418\n45356.60419", "line 3.*'days'"),
         ("t\n1.70446E+12\n1.70446E+12\n1.70446E+12", "line 2.*rounded"),
         ("t;los\n1,70446E+12;1\n1,70446E+12;1\n1,70447E+12;0", "line 2.*rounded"),
         ("time_ms\n1704460000000\n1704460000000\n1704460000000", "line 2.*rounded"),

@@ -1,5 +1,6 @@
 """How to read a user's CSI file."""
 
+import os
 from typing import Any, Literal
 
 from pydantic import Field, field_validator
@@ -11,7 +12,7 @@ class ImportOptions(Settings):
     format: str | None = Field(
         None,
         description="npy, npz, hdf5, mat, deepmimo, insite, kuleuven, dichasus, intel, atheros, nexmon, esp32, "
-        "picoscenes, stations or dataset. Default: detect.",
+        "picoscenes, feitcsi, stations or dataset. Default: detect.",
     )
     key: str | None = Field(
         None,
@@ -45,6 +46,16 @@ class ImportOptions(Settings):
     table: str | None = Field(
         None, description="A CSV or Parquet table of times, trajectories, LoS flags or true positions."
     )
+    time_format: str | None = Field(
+        None,
+        description="How the table's times are written, if several spellings fit: a unit such as ms or days, an order "
+        "such as dmy, digits such as hhmmssfff, or overnight. Default: detect.",
+    )
+
+    @field_validator("table", "offsets", "file", mode="before", check_fields=False)
+    @classmethod
+    def _a_path_is_its_name(cls, value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 class Data(ImportOptions):

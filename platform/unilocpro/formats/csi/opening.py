@@ -17,7 +17,7 @@ from unilocpro.formats.csi.containers.stored import in_memory
 from unilocpro.formats.csi.source import CsiSource, head_of
 from unilocpro.formats.csi.sources import deepmimo, dichasus, insite, kuleuven, own_dataset, per_station
 from unilocpro.formats.csi.sources.array_file import array_format, array_source
-from unilocpro.formats.csi.wifi import atheros, esp32, intel, nexmon, picoscenes
+from unilocpro.formats.csi.wifi import atheros, esp32, feitcsi, intel, nexmon, picoscenes
 from unilocpro.formats.csi.wifi.source import wifi_format
 from unilocpro.formats.failures import pickle_refusal, reading
 from unilocpro.formats.tables.side_table import read_side_table
@@ -39,6 +39,7 @@ FORMATS = {
     "mat": array_format(matlab_arrays, b"MATLAB", "key axes", ".mat"),
     "dichasus": dichasus.FORMAT,
     "picoscenes": wifi_format(picoscenes, suffixes=".csi"),
+    "feitcsi": wifi_format(feitcsi),
     "nexmon": wifi_format(nexmon, "key", ".pcap .pcapng"),
     "intel": wifi_format(intel),
     "atheros": wifi_format(atheros),
@@ -148,10 +149,13 @@ def _with_options(source: CsiSource, site: Site, options: ImportOptions) -> CsiS
 
     side = source.side
     if options.table is not None:
-        side = side.overlaid(read_side_table(Path(options.table).expanduser(), len(source), site))
+        table = Path(options.table).expanduser()
+        side = side.overlaid(read_side_table(table, len(source), site, options.time_format))
     if options.true_los_as_flag:
         if side.true_los is None:
             raise UserError("true_los_as_flag: this source does not say which samples have a line of sight")
         side = replace(side, los=side.true_los)
     absolute_delays = source.absolute_delays and not options.relative_delays
-    return CsiSource(len(source), read, side, absolute_delays, source.notes + side.notes)
+    return CsiSource(
+        len(source), read, side, absolute_delays, source.notes + side.notes, warnings=source.warnings
+    )

@@ -20,6 +20,7 @@ class CsiSource:
         read_range: Called with 0 <= start < stop <= samples.
         absolute_delays: Whether delays are times of flight.
         notes: What the user should be told, the side table's notes included.
+        warnings: What speaks against any result from these samples.
     """
 
     samples: int
@@ -28,6 +29,7 @@ class CsiSource:
     absolute_delays: bool = True
     notes: tuple[str, ...] = ()
     open_files: ExitStack = field(default_factory=ExitStack)
+    warnings: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return self.samples

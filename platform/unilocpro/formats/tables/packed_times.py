@@ -1,94 +1,64 @@
-"""Times that look like plain numbers but are not: dates without separators, and what spreadsheets round."""
+"""Dates and times without separators, which look like plain numbers. A pattern such as yymmddhhmmss spells one."""
 
-import math
 import re
-from collections import Counter
+from datetime import UTC, datetime
 from decimal import Decimal, InvalidOperation
 
-import numpy as np
+_DAYS = ("yyyymmdd", "yymmdd", "ddmmyyyy", "ddmmyy", "mmddyyyy", "mmddyy")
+PATTERN = re.compile(rf"(?=.)(?P<day>{'|'.join(_DAYS)})?(?P<clock>hhmm(ssf*)?)?")
+"""Each f is a digit of a fraction of a second. Without any, the seconds may have decimals."""
 
-from unilocpro.arrays import Floats
-from unilocpro.formats.tables.table import Table
-
-_DAY = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
-_MINUTE = r"(?:[01]\d|2[0-3])[0-5]\d"
-_DATE_AND_TIME = re.compile(rf"({_DAY})({_MINUTE})(?:([0-5]\d)(?:(\d{{3}}|\d{{6}})|\.(\d+))?)?")
-_TIME_OF_DAY = re.compile(rf"{_MINUTE}[0-5]\d(\.\d+)?")
-# A spreadsheet shows and saves a number of twelve digits or more with six at most.
-_SHOWN_DIGITS = 6
-_FEWEST_TO_JUDGE = 10
+_USUAL = (
+    "yyyymmdd",
+    "yyyymmddhhmm",
+    *("yyyymmddhhmmss" + "f" * digits for digits in range(10)),
+    *(start + "f" * digits for start in ("yymmddhhmmss", "hhmmss") for digits in (0, 1, 2, 3, 6)),
+    *(day + clock for day in _DAYS[2:] for clock in ("hhmmss", "hhmmssfff")),
+)
 
 
-def unpacked_dates(table: Table, cells: list[str]) -> list[str] | None:
-    """20240105143000, or 143000 beside the date 20240105, in ISO 8601. None if the column is something else."""
-    digits = [cell and _written_out(cell) for cell in cells]
-    if "date" in table.columns and all(_is_time_of_day(cell) for cell in digits if cell):
-        days = (day.replace("-", "") for day in table.columns["date"].cells)
-        digits = [cell and day + _padded(cell) for day, cell in zip(days, digits, strict=True)]
-    matches = [_DATE_AND_TIME.fullmatch(cell) for cell in digits]
-    if 2 * sum(match is not None for match in matches) <= sum(map(bool, cells)):
+def usual_patterns(cells: list[str]) -> list[str]:
+    """Those that loggers write and that are as long as the longest of `cells`, which are `written_out`."""
+    digits = max(len(cell.partition(".")[0]) for cell in cells)
+    return [one for one in _USUAL if len(one) == digits or (len(one) == digits + 1 and _loses_a_zero(one))]
+
+
+def is_time_of_day(pattern: str) -> bool:
+    return pattern.startswith("hh")
+
+
+def unpacked_s(cell: str, pattern: str) -> float | None:
+    """Seconds since 1970, or since midnight if the pattern has no date. None if the cell does not fit it."""
+    whole, point, decimals = cell.partition(".")
+    if not (whole + decimals).isdecimal() or len(whole) > len(pattern):
         return None
-    return [
-        f"{match[1]}T{match[2]}{match[3] or '00'}.{match[4] or match[5] or 0}" if match else cell
-        for match, cell in zip(matches, cells, strict=True)
-    ]
+    if point and not pattern.endswith("ss"):
+        return None
+    digits, day_pattern = whole.zfill(len(pattern)), pattern.partition("hh")[0]
+    year, month, day = (digits[day_pattern.find(part) : day_pattern.rfind(part) + 1] for part in "ymd")
+    year, clock = "20" + year if len(year) == 2 else year, digits[len(day_pattern) :].ljust(6, "0")
+    try:
+        date = (int(year), int(month), int(day)) if day_pattern else (1970, 1, 1)
+        moment = datetime(*date, int(clock[:2]), int(clock[2:4]), int(clock[4:6]), tzinfo=UTC)
+    except ValueError:
+        return None
+    return moment.timestamp() + float(f"0.{clock[6:]}{decimals}") if 1970 <= moment.year < 2100 else None
 
 
-def refuse_packed_clock(table: Table, values: Floats) -> None:
-    """Without a date, 143059 and then 143100 cannot be told from seconds for certain."""
-    distinct = np.unique(values[~np.isnan(values)])
-    if len(distinct) < _FEWEST_TO_JUDGE or not 10_000 <= distinct[0] <= distinct[-1] < 240_000:
-        return
-    steps = np.diff(distinct)
-    jumps = steps[np.diff(distinct // 100) > 0]
-    if (
-        jumps.size
-        and np.median(steps) < 10
-        and np.all(distinct % 100 < 60)
-        and np.all(distinct % 10_000 < 6000)
-    ):
-        problem = "looks like hours, minutes and seconds; write 14:30:00 if so, else name the column time_s"
-        raise table.error("time", int(np.isnan(values).argmin()), problem)
-
-
-def refuse_rounded(table: Table, values: Floats) -> None:
-    """Large times that have lost the digits in which they differed."""
-    rows = np.flatnonzero(~np.isnan(values))
-    known = values[rows]
-    if not rows.size or known.min() < 1e8 or np.ptp(known) > 0.01 * known.min():
-        return
-    if any(float(f"{value:.{_SHOWN_DIGITS}g}") != value for value in np.unique(known)):
-        return
-    if repeated_times(table, values):
-        problem = (
-            "is repeated, and has been rounded to six digits as spreadsheets do; "
-            "export the original times again, with the column formatted as a number without an exponent"
-        )
-        raise table.error("time", int(rows[0]), problem)
-
-
-def repeated_times(table: Table, values: Floats) -> int:
-    """How many rows have the time of an earlier row of their trajectory."""
-    tracks = table.columns["trajectory"].cells if "trajectory" in table.columns else [""] * len(values)
-    timed = Counter(pair for pair in zip(tracks, values.tolist(), strict=True) if not math.isnan(pair[1]))
-    return timed.total() - len(timed)
-
-
-def _written_out(cell: str) -> str:
+def written_out(cell: str) -> str:
+    """2,0240531235959E+13 as 20240531235959, and 143059.0 as 143059."""
     cell = cell.replace(",", ".")
-    if not re.fullmatch(r"[\d.]+[eE]\+?\d\d?|\d+\.0+", cell):
-        return cell
+    if not re.fullmatch(r"[\d.]+[eE]\+?\d\d?", cell):
+        return re.sub(r"\.0*$", "", cell)
     try:
         return f"{Decimal(cell).normalize():f}"
     except InvalidOperation:
         return cell
 
 
-def _padded(clock: str) -> str:
-    """A spreadsheet drops the zeros before a time in the morning."""
-    whole, point, fraction = clock.partition(".")
-    return whole.zfill(6) + point + fraction
+def _loses_a_zero(pattern: str) -> bool:
+    """A spreadsheet drops the zero before an early hour, day or month.
 
-
-def _is_time_of_day(cell: str) -> bool:
-    return len(cell.partition(".")[0]) >= 5 and _TIME_OF_DAY.fullmatch(_padded(cell)) is not None
+    That is not expected of the rarer patterns, which would then fit every column of the common ones.
+    """
+    return pattern != "hhmmssf" if is_time_of_day(pattern) else pattern[0] != "y" and "f" not in pattern

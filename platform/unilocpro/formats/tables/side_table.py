@@ -11,7 +11,7 @@ from unilocpro.errors import UserError
 from unilocpro.formats.maps.geodesy import to_metres
 from unilocpro.formats.tables.numbers import EMPTY, is_number, los_flags, numbers
 from unilocpro.formats.tables.table import SPREADSHEET_ERROR, Table, read_table
-from unilocpro.formats.tables.times import SECONDS_IN, times_s
+from unilocpro.formats.tables.times import TIME_COLUMNS, repetition_notes, times_s
 from unilocpro.motion.timeline import Timeline
 from unilocpro.settings.site import Site
 
@@ -22,9 +22,7 @@ _LENGTH = f"(_(true|pos))?(_(in_)?(?P<unit>{'|'.join(_METRES_IN)}))?"
 _XY = {"x": f"{_OF_USER}x{_LENGTH}", "y": f"{_OF_USER}y{_LENGTH}"}
 _SIDE_COLUMNS = {
     "sample_id": "sample(_?(id|index|idx|no|number))?",
-    "time": "(t|ts|times?|time_?stamps?|date_?time|(unix|epoch|elapsed)(_?time)?|seconds)"
-    f"(_utc)?(_?(in_)?(?P<unit>{'|'.join(SECONDS_IN)}))?",
-    "date": "date",
+    **TIME_COLUMNS,
     "trajectory": "(trajectory|traj|track|route|walk)(_?(id|index|no|number|name))?",
     "los": "((is|true|has)_?)?(los|line_of_sight)(_?(flag|label|nlos))?",
     "nlos": "((is|true)_?)?nlos(_?(flag|label))?",
@@ -67,22 +65,22 @@ class SideTable:
         return replace(self, **(given | {"notes": self.notes + top.notes}))
 
 
-def read_side_table(path: Path, samples: int, site: Site) -> SideTable:
+def read_side_table(path: Path, samples: int, site: Site, time_format: str | None = None) -> SideTable:
     table, notes = _one_row_a_sample(read_table(path, _SIDE_COLUMNS, texts=("trajectory",)), samples)
     if table.ignored:
         notes += (f"{path.name}: ignored the columns {', '.join(table.ignored)}",)
     if "sample_id" in table.columns:
         table = _in_sample_order(table)
     filled = {name: c for name, c in table.columns.items() if any(v.lower() not in EMPTY for v in c.cells)}
-    if "date" in filled and "time" not in filled:
-        filled["time"] = filled.pop("date")
     if not filled.keys() - {"sample_id"}:
         ignored = f"; unknown columns: {', '.join(table.ignored)}" if table.ignored else ""
         raise UserError(
             f"{path} has no values under time_s, trajectory, los, x and y, or lon and lat{ignored}"
         )
     table = replace(table, columns=filled)
-    time_s, time_notes = times_s(table) if "time" in filled else (None, ())
+    time_s, time_notes = times_s(table, time_format)
+    if time_s is not None:
+        time_notes += repetition_notes(table, time_s)
     flag = next((name for name in ("los", "nlos") if name in filled), None)
     return SideTable(
         time_s,

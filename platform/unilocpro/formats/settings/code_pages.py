@@ -18,6 +18,9 @@ _OTHERS = ("cp950", "cp1250", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", 
 _COMMENT = re.compile(r"(?:^|\s)#.*")
 _ENDING = re.compile(r"\.[A-Za-z][A-Za-z0-9]*\Z")
 _WESTERN_SIGNS = "\xa0–—‘’“”„«»…•·°±×÷²³µ§©®™€£¿¡ªº"
+# The first bytes of cp932's pairs are cp1252's punctuation. Two such pairs in a row are no Western text, unless their
+# second bytes are plain letters, as in rock’n’roll.
+_JAPANESE_PAIRS = re.compile("(?!.[A-Za-z].[A-Za-z])(?:[„…‘’“”•–—™][@-~¡-ü]){2}")
 _WESTERN_LETTER = "[À-ÖØ-öø-ÿŠšŒœŽžŸ]"
 
 Values = dict[str, Any]
@@ -67,6 +70,8 @@ def _is_a_file(name: str, folder: Path) -> bool:
 
 def _is_western(line: str) -> bool:
     """Read as cp1252, other scripts become rare signs, or words made of accented letters alone."""
+    if _JAPANESE_PAIRS.search(line):
+        return False
     rest = re.sub(f"[{_WESTERN_SIGNS}]", " ", line)
     unspelled = rf"(?<![^\W\d_]){_WESTERN_LETTER}{{2,}}(?![^\W\d_])|{_WESTERN_LETTER}{{4}}"
     return re.sub(_WESTERN_LETTER, "", rest).isascii() and not re.search(unspelled, rest)

@@ -119,20 +119,20 @@ def test_deepmimos_positions_and_delays_settle_its_elevations(tmp_path, site, fr
     directions = write_users_above(tmp_path, from_horizontal=from_horizontal, reflected=reflected)
     with open_csi(tmp_path, site, ImportOptions()) as source:
         csi = source.read(0, len(source))
-        assert not any("aod_el" in note for note in source.notes)
+        assert not source.warnings
     assert_allclose(np.angle(csi[:, 1, 0] / csi[:, 0, 0]), np.pi * directions[:, 0], atol=1e-4)
 
 
 def test_deepmimo_says_when_nothing_settles_its_elevations(tmp_path, site):
     directions = write_users_above(tmp_path, from_horizontal=True, reflected=False, without=["rx_pos"])
     with open_csi(tmp_path, site, ImportOptions()) as source:
-        assert "the zenith was taken" in source.notes[0]
+        assert "the zenith was taken" in source.warnings[0]
     (tmp_path / "params.json").write_text(
         '{"rt_params": {"raytracer_name": "Aerial Omniverse Digital Twin"}}'
     )
     with open_csi(tmp_path, site, ImportOptions()) as source:
         csi = source.read(0, len(source))
-        assert not source.notes
+        assert not source.warnings
     assert_allclose(np.angle(csi[:, 1, 0] / csi[:, 0, 0]), np.pi * directions[:, 0], atol=1e-4)
 
 

@@ -65,14 +65,14 @@ def open_deepmimo(path: Path, site: Site, options: ImportOptions, open_files: Ex
         paths = replace(paths, elevation_deg=90 - tilt)
     reached = present.any(axis=1)
     notes = _carrier_notes(traced, site)
-    notes += (_UNSETTLED,) if from_horizontal is None and not tracer and reached.any() else ()
+    warnings = (_UNSETTLED,) if from_horizontal is None and not tracer and reached.any() else ()
     notes += () if station is None else station_notes(station[0], site)
     notes += () if users is None else height_notes(users[reached], site)
     side = SideTable(
         true_los=None if direct is None else np.where(reached, direct.any(axis=1), np.nan),
         position=None if users is None else users[:, :2].astype(float),
     )
-    return CsiSource(len(power), functools.partial(paths.csi, site), side, notes=notes)
+    return CsiSource(len(power), functools.partial(paths.csi, site), side, notes=notes, warnings=warnings)
 
 
 def _is_from_horizontal(

@@ -1,17 +1,19 @@
 """Locate users from Python. Nothing here starts Ray or imports TensorFlow."""
 
+import logging
 import os
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import ExitStack
 from dataclasses import replace
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from unilocpro.arrays import Floats
+from unilocpro.arrays import Floats, Ints
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.opening import arrange, open_csi
 from unilocpro.formats.csi.source import CsiSource
@@ -19,8 +21,11 @@ from unilocpro.formats.models.model_files import read_model
 from unilocpro.formats.models.site_model import site_locator
 from unilocpro.formats.settings.site_checks import site_warnings
 from unilocpro.formats.settings.site_file import read_site
+from unilocpro.formats.tables.numbers import los_flag
+from unilocpro.formats.tables.positions import frame_notes, lon_lat_of
 from unilocpro.formats.tables.side_table import SideTable
-from unilocpro.locating.examination import locate_recording
+from unilocpro.formats.tables.time_objects import seconds_of
+from unilocpro.locating.examination import Verdict, locate_recording
 from unilocpro.locating.following import Past, can_follow, modes_of
 from unilocpro.locating.locator import Locator, Measured
 from unilocpro.locating.positions import Positions
@@ -28,6 +33,9 @@ from unilocpro.motion.timeline import Timeline
 from unilocpro.settings.importing import ImportOptions
 
 PathLike = str | os.PathLike[str]
+Time = float | datetime | timedelta | np.datetime64 | np.timedelta64
+
+_LOG = logging.getLogger("unilocpro")
 
 
 class Model:
@@ -59,18 +67,23 @@ class Model:
         smoothing: bool = True,
         **options: Any,
     ) -> Positions:
-        """Locate the samples of an array or a file. What speaks against the result goes to `warnings.warn`.
+        """Locate the samples of an array or a file.
+
+        What speaks against the result goes to `warnings.warn`, and the command's notes to the logger `unilocpro`.
 
         Args:
-            los: For each sample 1 (LoS), 0 (NLoS) or NaN (unknown), from an identifier of your own.
-            time_s, trajectory: For each sample its time, and a number or name for its walk. Where both are known,
-                from here or from the file's table, the positions are smoothed along the walks.
+            los: For each sample 1 or "LoS", 0 or "NLoS", or NaN (unknown), from an identifier of your own.
+            time_s, trajectory: For each sample its time (seconds, a date or a duration), and a number or name for its
+                walk. Where both are known, from here or from the file's table, the positions are smoothed along the walks.
             smoothing: False keeps each sample's own estimate.
             options: The flags of `unilocpro locate`, such as `conjugate=True` or `axes="sample,antenna,subcarrier"`.
         """
         with _opened(self._locator, csi, los, time_s, trajectory, options) as source:
+            _note(source.notes)
             timeline = source.side.timeline() if smoothing else None
-            return _located(self._locator, source, timeline)[0]
+            positions, _, verdict = _located(self._locator, source, timeline)
+        _note([*frame_notes(self._locator), *verdict.notes])
+        return replace(positions, lon_lat=lon_lat_of(positions, self._locator))
 
     def follow(self) -> "Follower":
         """For samples that arrive one by one, and cannot wait for later ones."""
@@ -82,25 +95,49 @@ class Follower:
 
     def __init__(self, locator: Locator) -> None:
         self._locator, self._past = locator, Past(locator)
+        self._noted: set[str] | None = None
 
     def locate(
-        self, csi: ArrayLike, *, time_s: float, user: Hashable = 0, los: float | None = None, **options: Any
+        self,
+        csi: ArrayLike,
+        *,
+        time_s: Time,
+        user: Hashable = 0,
+        los: float | str | None = None,
+        **options: Any,
     ) -> Positions:
-        """Locate one sample. `los` and `options` are as in `Model.locate`."""
+        """Locate one sample. `time_s`, `los` and `options` are as in `Model.locate`."""
         with _opened(self._locator, csi, None if los is None else [los], [time_s], None, options) as source:
-            if len(source) != 1 or not np.isfinite(time_s):
+            now_s = np.nan if source.side.time_s is None else float(source.side.time_s[0])
+            if not np.isfinite(now_s):
                 raise UserError("a follower takes one sample at a time, with its time")
-            position, measured, locator = _located(self._locator, source, None, final=False)
+            position, measured, verdict = _located(self._locator, source, None, final=False)
+        locator = verdict.locator
+        self._note_once(source.notes, [*frame_notes(locator), *verdict.notes])
         if can_follow(locator):
-            position = self._past.add(user, time_s, position, modes_of(locator, measured, position))
-        return locator.marked(position)
+            position = self._past.add(user, now_s, position, modes_of(locator, measured, position))
+        return replace(locator.marked(position), lon_lat=lon_lat_of(position, locator))
+
+    def _note_once(self, on_reading: tuple[str, ...], findings: list[str]) -> None:
+        """The `findings` hold figures that differ from sample to sample, so only the first sample's are told."""
+        if self._noted is None:
+            _note([*on_reading, *findings])
+        else:
+            _note(note for note in on_reading if note not in self._noted)
+        self._noted = {*(self._noted or ()), *on_reading}
+
+
+def _note(notes: Iterable[str]) -> None:
+    # Python shows this level without any set-up. Unlike `warnings.warn`, it stops no program that forbids warnings.
+    for note in notes:
+        _LOG.warning("note: %s", note)
 
 
 def _opened(
     locator: Locator,
     csi: ArrayLike | PathLike,
     los: ArrayLike | None,
-    time_s: ArrayLike | None,
+    time_s: ArrayLike | list[Time] | None,
     trajectory: ArrayLike | None,
     options: dict[str, Any],
 ) -> CsiSource:
@@ -112,12 +149,11 @@ def _opened(
     with ExitStack() as on_refusal:
         on_refusal.enter_context(source)
         locator.require_usable_delays(source.absolute_delays)
+        count = len(source)
         given = SideTable(
-            None if time_s is None else _column("time_s", time_s, len(source), float),
-            None
-            if trajectory is None
-            else np.unique(_column("trajectory", trajectory, len(source), str), return_inverse=True)[1],
-            None if los is None else _checked_flags(los, len(source)),
+            _column(time_s, seconds_of, count, "time_s must hold one number of seconds, date or duration"),
+            _column(trajectory, _walk_numbers, count, "trajectory must hold one name"),
+            _column(los, _flags, count, "los must hold 1 or LoS, 0 or NLoS, or NaN"),
         )
         on_refusal.pop_all()
     return replace(source, side=source.side.overlaid(given))
@@ -125,32 +161,35 @@ def _opened(
 
 def _located(
     locator: Locator, source: CsiSource, timeline: Timeline | None, final: bool = True
-) -> tuple[Positions, Measured, Locator]:
+) -> tuple[Positions, Measured, Verdict]:
     positions, measured, verdict = locate_recording(
         locator, source.read, len(source), source.side.los, timeline, final=final
     )
-    for warning in verdict.warnings:
+    for warning in (*source.warnings, *verdict.warnings):
         warnings.warn(warning, stacklevel=3)
-    return positions, measured, verdict.locator
+    return positions, measured, verdict
 
 
-def _column(name: str, values: ArrayLike, samples: int, kind: type) -> np.ndarray:
+def _column(values: Any, read: Callable[[Any], np.ndarray], samples: int, rule: str) -> np.ndarray | None:
+    if values is None:
+        return None
+    demand = f"{rule} for each of the {samples} samples"
     try:
-        # Dates would become numbers in a unit of their own.
-        column: np.ndarray | None = (
-            None if np.asarray(values).dtype.kind in "mM" else np.asarray(values, kind)
-        )
-    except (TypeError, ValueError):
-        column = None
-    if column is None or column.shape != (samples,):
-        raise UserError(
-            f"{name} must hold one {'number' if kind is float else 'name'} for each of the {samples} samples"
-        )
+        column = read(values)
+    except (TypeError, ValueError) as error:
+        raise UserError(f"{demand}: {error}") from None
+    if column.shape != (samples,):
+        raise UserError(f"{demand}, but has the shape {column.shape}")
     return column
 
 
-def _checked_flags(los: ArrayLike, samples: int) -> Floats:
-    flags = np.asarray(los, float)
-    if flags.shape != (samples,) or not np.isin(flags[~np.isnan(flags)], (0, 1)).all():
-        raise UserError(f"los must hold 1, 0 or NaN for each of the {samples} samples")
-    return flags
+def _walk_numbers(trajectory: ArrayLike) -> Ints:
+    return np.unique(np.asarray(trajectory, str), return_inverse=True)[1]
+
+
+def _flags(los: ArrayLike) -> Floats:
+    words, place = np.unique(np.asarray(los, object).astype(str), return_inverse=True)
+    flags = [los_flag(word) for word in words]
+    if None in flags:
+        raise ValueError(f"'{words[flags.index(None)]}' is not a flag")
+    return np.array(flags, float)[place]

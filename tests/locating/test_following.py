@@ -56,9 +56,9 @@ def test_a_follower_doubts_a_leap_and_keeps_its_users_apart(walker):
     assert np.linalg.norm(xy - field.xy[:20], axis=1)[trusted].max() < 0.3
 
 
-@pytest.mark.parametrize("time_s", [TIME_S[1:], ["noon"] * 40, TIME_S.astype("datetime64[s]")])
+@pytest.mark.parametrize("time_s", [TIME_S[1:], ["noon"] * 40])
 def test_times_that_are_not_one_number_a_sample_are_refused(walker, time_s):
-    with pytest.raises(UserError, match="time_s must hold one number for each of the 40"):
+    with pytest.raises(UserError, match=r"time_s must hold one number.* for each of the 40"):
         walker[1].locate(walker[0].csi, time_s=time_s, **AXES)
 
 

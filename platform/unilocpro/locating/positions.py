@@ -1,11 +1,11 @@
 """What locating gives."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from unilocpro.arrays import Bools, Metres
+from unilocpro.arrays import Bools, Floats, Metres
 
 
 @dataclass(frozen=True)
@@ -19,19 +19,22 @@ class Positions:
             trusted: suspect where a check speaks against it, and unexplained where no few paths fit the sample. Or,
             without one: all-zero, not-finite or no-path.
         radius_m: Should hold the true position nine times in ten. NaN for models that cannot tell.
+        lon_lat: `xy` in degrees. Only `Model` and its follower give it, and only for a site that is tied to the Earth.
     """
 
     xy: Metres
     branch: np.ndarray
     status: np.ndarray
     radius_m: Metres
+    lon_lat: Floats | None = None
 
     @classmethod
     def concatenate(cls, parts: list[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        names = [name for name in vars(parts[0]) if all(getattr(part, name) is not None for part in parts)]
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
     def __getitem__(self, samples: slice) -> Self:
-        return type(self)(*(getattr(self, field.name)[samples] for field in fields(self)))
+        return replace(self, **{name: part[samples] for name, part in vars(self).items() if part is not None})
 
     def suspected(self, chosen: Bools) -> Self:
         return replace(

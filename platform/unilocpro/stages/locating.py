@@ -55,7 +55,7 @@ def locate_on_ray(
 
     tasks, parts = -(-samples // _SAMPLES_PER_TASK), {}
     follow = timeline is not None and can_follow(locator)
-    with ray_session(Resources(), Preloads(("ray.data", __name__, "unilocpro.stages.recording"))):
+    with ray_session(Resources(), Preloads(("ray.data", __name__, "unilocpro.stages.recording")), progress):
         # Only this machine is known to have the file.
         for row in on_ray_data(
             partial(_locate_part, path.resolve(), options, locator, follow), tasks, label_selector=this_node()
@@ -63,7 +63,9 @@ def locate_on_ray(
             parts[row["part"]] = unpack_arrays(row["arrays"])
             progress.advance("locate", len(parts), tasks)
     joined = {name: np.concatenate([parts[part][name] for part in range(tasks)]) for name in parts[0]}
-    positions = Positions(*(joined[field.name] for field in fields(Positions)))
+    positions = Positions(
+        **{field.name: joined[field.name] for field in fields(Positions) if field.name in joined}
+    )
     if timeline is None or not follow:
         return positions
     return followed(
@@ -81,7 +83,8 @@ def _locate_part(
         source.read, start, min(start + _SAMPLES_PER_TASK, len(source)), source.side.los
     )
     modes = vars(modes_of(locator, measured, located)) if follow else {}
+    arrays = {name: values for name, values in vars(located).items() if values is not None}
     return {
         "part": part,
-        "arrays": pack_arrays(vars(located) | {f"mode_{name}": modes[name] for name in modes}),
+        "arrays": pack_arrays(arrays | {f"mode_{name}": modes[name] for name in modes}),
     }

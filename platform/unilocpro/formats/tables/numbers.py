@@ -56,16 +56,21 @@ def numbers(table: Table, name: str) -> Floats:
 
 def los_flags(table: Table, name: str, *, yes_means_los: bool) -> Floats:
     """1 for line of sight, 0 for none, NaN for unknown."""
-    meanings = dict.fromkeys(_YES, float(yes_means_los)) | dict.fromkeys(_NO, float(not yes_means_los))
-    # DeepMIMO marks users without any path by -1.
-    meanings |= {"los": 1.0, "nlos": 0.0} | dict.fromkeys(EMPTY | {"-1"}, np.nan)
     flags = np.empty(len(table))
     for row, cell in enumerate(table.columns[name].cells):
-        word = re.sub(r"^\+?(-?[01])([.,]0*)?(e[-+]?0+)?$", r"\1", cell.lower())
-        if word not in meanings:
+        if (flag := los_flag(cell, yes_means_los=yes_means_los)) is None:
             raise table.error(name, row, "is not a flag; write 1 or 0, yes or no, LoS or NLoS, or nothing")
-        flags[row] = meanings[word]
+        flags[row] = flag
     return flags
+
+
+def los_flag(cell: str, *, yes_means_los: bool = True) -> float | None:
+    """One of `los_flags`, or None if the cell is no flag."""
+    word = re.sub(r"^\+?(-?[01])([.,]0*)?(e[-+]?0+)?$", r"\1", cell.strip().lower())
+    if word in _YES or word in _NO:
+        return float((word in _YES) == yes_means_los)
+    # DeepMIMO marks users without any path by -1.
+    return math.nan if word in EMPTY or word == "-1" else {"los": 1.0, "nlos": 0.0}.get(word)
 
 
 def _has_commas(table: Table) -> bool:

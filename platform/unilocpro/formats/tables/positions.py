@@ -25,11 +25,24 @@ def position_columns(positions: "Positions", locator: "Locator") -> dict[str, np
     x, y = positions.xy.T
     columns = {"x": x, "y": y, "branch": positions.branch, "status": positions.status}
     columns["radius_m"] = positions.radius_m
-    if locator.site.origin_lon_lat and not locator.relative:
-        from unilocpro.formats.maps.geodesy import to_lon_lat
-
-        columns["lon"], columns["lat"] = to_lon_lat(positions.xy, locator.site.origin_lon_lat).T
+    if (lon_lat := lon_lat_of(positions, locator)) is not None:
+        columns["lon"], columns["lat"] = lon_lat.T
     return columns
+
+
+def lon_lat_of(positions: "Positions", locator: "Locator") -> np.ndarray | None:
+    """Degrees, shape [samples, 2]. None unless the positions are on a map that is tied to the Earth."""
+    if not locator.site.origin_lon_lat or locator.relative:
+        return None
+    from unilocpro.formats.maps.geodesy import to_lon_lat
+
+    return to_lon_lat(positions.xy, locator.site.origin_lon_lat)
+
+
+def frame_notes(locator: "Locator") -> tuple[str, ...]:
+    if locator.absolute_delays and not locator.relative:
+        return ()
+    return ("these are the coordinates of a relative chart, not positions on a map",)
 
 
 def write_positions(path: Path, columns: Mapping[str, np.ndarray], crs: object = None) -> None:

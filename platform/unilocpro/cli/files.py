@@ -8,6 +8,7 @@ from pathlib import Path
 from unilocpro.cli.console import Console
 from unilocpro.formats.csi.dataset import write_dataset
 from unilocpro.formats.csi.opening import completed, open_csi
+from unilocpro.formats.csi.source import CsiSource
 from unilocpro.formats.destination import Destination, Recogniser
 from unilocpro.formats.inputs import recording_files
 from unilocpro.formats.models.model_files import read_model
@@ -17,6 +18,7 @@ from unilocpro.formats.settings.site_checks import site_warnings
 from unilocpro.formats.settings.site_file import grid_of, read_site
 from unilocpro.formats.tables.positions import (
     POSITION_ENDINGS,
+    frame_notes,
     is_geojson_name,
     position_columns,
     write_positions,
@@ -36,8 +38,7 @@ def locate(options: Namespace) -> None:
     out = checked_output(options, locator.site, reading, is_positions, POSITION_ENDINGS)
     with open_csi(options.file, locator.site, reading) as source:
         locator.require_usable_delays(source.absolute_delays)
-        for note in source.notes:
-            console.note(note)
+        _tell(source, console)
         timeline = source.side.timeline() if options.smoothing else None
         if is_large(source, locator) if options.ray is None else options.ray:
             probe = read_rows(source.read, probe_rows(len(source), locator.site))
@@ -56,9 +57,7 @@ def locate(options: Namespace) -> None:
         console.note(
             "the points are in the metres of the site's map; with origin_lon_lat they would be in degrees"
         )
-    if not locator.absolute_delays or locator.relative:
-        console.note("these are the coordinates of a relative chart, not positions on a map")
-    for note in verdict.notes:
+    for note in (*frame_notes(locator), *verdict.notes):
         console.note(note)
     for warning in verdict.warnings:
         console.warn(warning)
@@ -69,13 +68,19 @@ def locate(options: Namespace) -> None:
 def import_file(options: Namespace) -> None:
     console, site = Console(), warned_of(given_site(options))
     with open_csi(options.file, site, reading_options(options)) as source:
-        for note in source.notes:
-            console.note(note)
+        _tell(source, console)
         if not source.absolute_delays and site.clock == "absolute":
             console.note("the data has no absolute delays, so a pipeline will give a relative chart")
         stored, files = _with_own_files(site)
         write_dataset(source, stored, options.out, partial(console.advance, "import"), files)
         print(f"Wrote {len(source)} samples to {options.out}")
+
+
+def _tell(source: CsiSource, console: Console) -> None:
+    for note in source.notes:
+        console.note(note)
+    for warning in source.warnings:
+        console.warn(warning)
 
 
 def _with_own_files(site: Site) -> tuple[Site, dict[str, bytes]]:

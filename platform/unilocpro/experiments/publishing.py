@@ -68,6 +68,7 @@ def publish(
         for split, count in counts.items()
         if (lost := sum(count.values()) - count.get("ok", 0) - count.get("unexplained", 0))
     ]
+    warnings += plan.scored.warnings
     radios = plan.scored.hearing.examined()
     # These are the training samples, so only the map can speak against them.
     probe = scorer.measured[probe_rows(len(scorer.true), pipeline.site)]

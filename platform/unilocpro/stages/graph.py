@@ -76,6 +76,7 @@ class Samples:
     truth: Output
     walked: bool
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class Wiring:
@@ -129,7 +130,14 @@ class Wiring:
         observations, truth = graph.add(recording.OBSERVATIONS, observed), graph.add(recording.TRUTH, true)
         walked = source.side.timeline() is not None
         return Samples(
-            csi, hearing, graph.add(PATHS, csi, hearing), observations, truth, walked, source.notes
+            csi,
+            hearing,
+            graph.add(PATHS, csi, hearing),
+            observations,
+            truth,
+            walked,
+            source.notes,
+            source.warnings,
         )
 
     def simulated(self, split: str) -> Samples:

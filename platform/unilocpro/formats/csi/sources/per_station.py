@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from unilocpro.arrays import Complexes, Floats, Ints
+from unilocpro.arrays import Bools, Complexes, Floats, Ints
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.source import CsiSource, Format
-from unilocpro.formats.settings.yaml_files import read_yaml
+from unilocpro.formats.csi.sources.station_list import FLAGS_OF_EACH_FILE, is_list, listed_files
 from unilocpro.formats.tables.side_table import SideTable
 from unilocpro.radio.layout import read_rows
-from unilocpro.settings.importing import Data, ImportOptions, StationFiles
+from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
 
 Opener = Callable[[Path, Site, ImportOptions], CsiSource]
@@ -23,45 +23,42 @@ def list_format(open_one: Opener, files_of: Callable[[Path, ImportOptions], list
     """`open_one` and `files_of` serve each file that the list names."""
 
     def open_all(path: Path, site: Site, options: ImportOptions, open_files: ExitStack) -> CsiSource:
-        listed = _listed(path)
+        listed = listed_files(path, options)
         if len(listed) != len(site.stations):
             raise UserError(
                 f"{path} lists {len(listed)} files, but the site has {len(site.stations)} stations"
             )
         each = zip(listed, site.stations, strict=True)
-        return _joined(
-            [open_files.enter_context(open_one(Path(one.file), own, one)) for one, own in each], site, path
-        )
+        sources = [open_files.enter_context(open_one(Path(one.file), own, one)) for one, own in each]
+        names = [f"base_stations.{number} ({Path(one.file).name})" for number, one in enumerate(listed)]
+        return _joined(sources, names, site, path)
 
     def neighbours(path: Path) -> list[Path]:
-        listed = _listed(path)
+        listed = listed_files(path)
         tables = [Path(one.table) for one in listed if one.table]
         return [*tables, *(file for one in listed for file in files_of(Path(one.file), one))]
 
-    return Format(_is_list, open_all, neighbours=neighbours)
+    return Format(is_list, open_all, " ".join(FLAGS_OF_EACH_FILE), neighbours=neighbours)
 
 
-def _is_list(path: Path) -> bool:
-    return path.suffix.lower() in (".yaml", ".yml") and path.is_file()
-
-
-def _listed(path: Path) -> list[Data]:
-    """With their paths made absolute."""
-    listed = []
-    for one in StationFiles.parse(read_yaml(path), str(path)).stations:
-        named = {key: getattr(one, key) for key in ("file", "table", "offsets") if getattr(one, key)}
-        paths = {key: path.parent / Path(name.replace("\\", "/")).expanduser() for key, name in named.items()}
-        if _is_list(paths["file"]) or one.format == "stations":
-            raise UserError(f"{path} names {one.file}, which is a list again; name each station's CSI")
-        listed.append(one.model_copy(update={key: str(file) for key, file in paths.items()}))
-    return listed
-
-
-def _joined(sources: list[CsiSource], site: Site, path: Path) -> CsiSource:
+def _joined(sources: list[CsiSource], names: list[str], site: Site, path: Path) -> CsiSource:
     times = [source.side.time_s for source in sources if source.side.time_s is not None]
     notes = tuple(dict.fromkeys(note for source in sources for note in source.notes))
+    warnings = tuple(dict.fromkeys(warning for source in sources for warning in source.warnings))
     if len(times) == len(sources):
         rows = _rows_by_time(times, path)
+        gaps = _gaps(times, rows >= 0, names)
+        if len(times) > 1 and np.sum(rows >= 0, axis=0).max() < 2:
+            raise UserError(
+                f"{path}: no two stations have a sample at the same time; {'; '.join(gaps)}; "
+                "their tables need one clock"
+            )
+        warnings += tuple(f"{gap}; check that their times have one clock and one time zone" for gap in gaps)
+        if len(times) > 1 and (alone := _shared(rows >= 0) == 0).any():
+            # No other station can confirm their samples, whose times would also break the walks apart.
+            rows = rows[:, np.any(rows[~alone] >= 0, axis=0)]
+            left_out = ", ".join(np.array(names)[alone])
+            warnings += (f"left out {left_out}, because no other station has a sample at the same time",)
         heard = ", ".join(str(count) for count in np.sum(rows >= 0, axis=1))
         notes += (
             f"the stations' files are joined by time into {rows.shape[1]} samples, of which they heard {heard}",
@@ -84,7 +81,8 @@ def _joined(sources: list[CsiSource], site: Site, path: Path) -> CsiSource:
         return np.concatenate(parts, axis=1)
 
     absolute = all(source.absolute_delays for source in sources)
-    return CsiSource(rows.shape[1], read, _side([source.side for source in sources], rows), absolute, notes)
+    side = _side([source.side for source in sources], rows)
+    return CsiSource(rows.shape[1], read, side, absolute, notes, warnings=warnings)
 
 
 def _rows_by_time(times: list[Floats], path: Path) -> Ints:
@@ -106,12 +104,35 @@ def _rows_by_time(times: list[Floats], path: Path) -> Ints:
             began_s = time_s
             samples.append([-1] * len(times))
         samples[-1][station] = row
-    rows = np.array(samples).T
-    if len(times) > 1 and np.sum(rows >= 0, axis=0).max() < 2:
-        raise UserError(
-            f"{path}: no two stations have a sample at the same time; their tables need one clock"
-        )
-    return rows
+    return np.array(samples).T
+
+
+def _shared(heard: Bools) -> Ints:
+    """How often another station heard one of each station's samples. `heard` has the shape [stations, samples]."""
+    return np.sum(heard * (heard.sum(axis=0) - 1), axis=1)
+
+
+def _gaps(times: list[Floats], heard: Bools, names: list[str]) -> list[str]:
+    """Describe each station whose times hardly overlap those of the station that shares the most samples.
+
+    Stations may cover different parts of a site, so few shared samples prove nothing. But logs should run at the same
+    time: most of the shorter one lies within the longer, and each shares a sample with some other.
+    """
+    shared = _shared(heard)
+    reference = int(shared.argmax())
+    start_s, end_s = times[reference].min(), times[reference].max()
+    gaps = []
+    for station, own in enumerate(times):
+        overlap_s = min(own.max(), end_s) - max(own.min(), start_s)
+        apart = 2 * overlap_s < min(np.ptp(own), end_s - start_s)
+        if station != reference and (apart or not shared[station]):
+            late_s = own.min() - start_s
+            gaps.append(
+                f"the times of {names[station]} begin {round(abs(late_s), 1):,.12g} s "
+                f"{'before' if late_s < 0 else 'after'} those of {names[reference]}, and the two share "
+                f"{np.sum(heard[station] & heard[reference]):,} of its {len(own):,} samples"
+            )
+    return gaps
 
 
 def _side(sides: list[SideTable], rows: Ints) -> SideTable:
@@ -126,7 +147,7 @@ def _side(sides: list[SideTable], rows: Ints) -> SideTable:
                     joined, **{name: taken if before is None else np.where(np.isnan(before), taken, before)}
                 )
     for side, own in zip(sides, rows, strict=True):
-        if side.trajectory is not None:
+        if side.trajectory is not None and own.max() >= 0:
             # A sample that this station missed continues the walk of the one before.
             latest = np.maximum.accumulate(np.where(own >= 0, np.arange(len(own)), np.argmax(own >= 0)))
             return replace(joined, trajectory=side.trajectory[own[latest]])

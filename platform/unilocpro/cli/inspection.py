@@ -11,10 +11,14 @@ from unilocpro.arrays import Complexes, Floats, Ints
 from unilocpro.cli.console import Console
 from unilocpro.cli.files import checked_output, given_site, reading_options
 from unilocpro.errors import UserError
-from unilocpro.formats.csi.opening import open_csi
-from unilocpro.formats.csi.stand_in_site import own_site, stand_in_site
+from unilocpro.formats.csi.dataset import dataset_site
+from unilocpro.formats.csi.opening import format_of, open_csi
+from unilocpro.formats.csi.sources.station_list import listed_files, read_alone
+from unilocpro.formats.csi.stand_in_site import own_site, stand_in_site, stand_in_stations
+from unilocpro.formats.csi.station_counts import antennas_by_station
 from unilocpro.formats.models.site_model import site_locator
 from unilocpro.formats.own_files import is_page
+from unilocpro.formats.settings.site_checks import site_warnings
 from unilocpro.locating.acquaintance import examine_radio, together
 from unilocpro.locating.examination import judge
 from unilocpro.locating.locator import Locator, Measured
@@ -25,10 +29,16 @@ from unilocpro.radio.stations import unwrapped, why_no_metres
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
 
+_PAGE_ENDINGS = (".html", ".htm")
+
 
 @dataclass(frozen=True)
 class Inspected:
-    """`csi` and `time_s` are those of the `rows` that were looked at, and `heard` what each station made of them."""
+    """`csi` and `time_s` are those of the `rows` that were looked at, and `heard` what each station made of them.
+
+    Stations that no site file places cannot be examined together. Each is then one of the `parts`, and of the rest
+    only the site and the words hold for all.
+    """
 
     shape: str
     rows: Ints
@@ -39,6 +49,7 @@ class Inspected:
     findings: list[str]
     notes: list[str]
     warnings: list[str]
+    parts: tuple["Inspected", ...] = ()
 
 
 def inspected(file: Path, reading: ImportOptions, site: Site, *, described: bool) -> Inspected:
@@ -47,11 +58,10 @@ def inspected(file: Path, reading: ImportOptions, site: Site, *, described: bool
         rows = probe_rows(len(source), site)
         csi, samples, time_s = read_rows(source.read, rows), len(source), source.side.time_s
         notes, ranged = list(source.notes), source.absolute_delays and described
-    shape = "{} of {} by {}".format(
-        *map(counted, (samples, *site.csi_shape), ("sample", "antenna", "subcarrier"))
-    )
+    shape = _shape(samples, site)
     locator, csi = replace(site_locator(site), absolute_delays=ranged), unwrapped(csi, site)
     locator, heard, findings, warnings = _examined(csi, locator)
+    warnings = [*source.warnings, *warnings]
     if described and (obstacle := why_no_metres(site)):
         notes.append(f"geometry cannot give metres here: {obstacle}")
     times = None if time_s is None else time_s[rows]
@@ -59,16 +69,85 @@ def inspected(file: Path, reading: ImportOptions, site: Site, *, described: bool
 
 
 def inspected_without_site(file: Path, reading: ImportOptions) -> Inspected:
+    """Of a file of CSI, or of a list with one for each station."""
+    if format_of(file, reading) == "stations":
+        found = _inspected_list(file, reading)
+    else:
+        found = _split_into_stations(_inspected_alone(file, reading))
+    site = found.locator.site
+    if any(own.base_station.is_array for own in site.stations):
+        other_order = ", and --axes names another axis order" * (site.subcarrier_indices is None)
+        whose = "each station's" if site.base_stations else "the"
+        found.notes.append(f"without a site file {whose} antennas are taken to lie in one line{other_order}")
+    return found
+
+
+def _inspected_alone(file: Path, reading: ImportOptions, *, listed: bool = False) -> Inspected:
     """The samples are the first axis, unless they make sense only as the longest, as MATLAB's users save them."""
-    site = stand_in_site(file, reading)
+    site = stand_in_site(file, reading, listed=listed)
     found = inspected(file, reading, site, described=False)
-    if (turned := stand_in_site(file, reading, most_samples=True)) != site:
+    if (turned := stand_in_site(file, reading, most_samples=True, listed=listed)) != site:
         other = inspected(file, reading, turned, described=False)
         found = other if _explained_share(other) > 2 * _explained_share(found) else found
-    if found.locator.site.base_station.is_array:
-        other_order = ", and --axes names another axis order" * (site.subcarrier_indices is None)
-        found.notes.append(f"without a site file the antennas are taken to lie in one line{other_order}")
     return found
+
+
+def _inspected_list(file: Path, reading: ImportOptions) -> Inspected:
+    parts = []
+    for one in (read_alone(one, reading) for one in listed_files(file, reading)):
+        path = Path(one.file)
+        own = dataset_site(path)
+        part = inspected(path, one, own, described=False) if own else _inspected_alone(path, one, listed=True)
+        parts.append(replace(part, findings=[f"{path.name} holds {part.shape}", *part.findings]))
+    site = stand_in_stations(file, [part.locator.site for part in parts])
+    with open_csi(file, site, reading) as source:
+        whole = _of_parts(parts, site, _shape(len(source), site), list(source.notes))
+        return replace(whole, warnings=[*source.warnings, *whole.warnings])
+
+
+def _split_into_stations(found: Inspected) -> Inspected:
+    """Taken for one array, the antennas of all stations but one would be called dead."""
+    alone = found.locator.site
+    # A Wi-Fi log is one card's, though a sender's cyclic shifts give its streams different delays.
+    if alone.subcarrier_indices is not None or len(counts := antennas_by_station(found.csi)) == 1:
+        return found
+    site, parts = alone.with_stations([alone.with_station(antennas=count) for count in counts]), []
+    for own, antennas in zip(site.stations, site.antenna_rows, strict=True):
+        csi = found.csi[:, antennas]
+        examined = _examined(csi, replace(site_locator(own), absolute_delays=False))
+        locator, heard, findings, warnings = examined
+        parts.append(
+            replace(found, csi=csi, locator=locator, heard=heard, findings=findings, warnings=warnings)
+        )
+    whole = _of_parts(parts, site, found.shape, found.notes)
+    whole.findings.insert(
+        0,
+        f"the antennas seem to be those of {len(counts)} stations, with {', '.join(map(str, counts))} antennas, "
+        "since these groups hear paths at different delays; a site file lists them under base_stations",
+    )
+    return whole
+
+
+def _of_parts(parts: list[Inspected], site: Site, shape: str, notes: list[str]) -> Inspected:
+    findings, warnings = [], []
+    for number, part in enumerate(parts):
+        findings += of_station(site, number, part.findings)
+        warnings += of_station(site, number, part.warnings)
+    return replace(
+        parts[0],
+        shape=shape,
+        locator=site_locator(site),
+        findings=findings,
+        notes=notes,
+        warnings=warnings,
+        parts=tuple(parts),
+    )
+
+
+def _shape(samples: int, site: Site) -> str:
+    return "{} of {} by {}".format(
+        *map(counted, (samples, *site.csi_shape), ("sample", "antenna", "subcarrier"))
+    )
 
 
 def tell(file: Path, found: Inspected) -> None:
@@ -83,24 +162,29 @@ def tell(file: Path, found: Inspected) -> None:
 def inspect(options: Namespace) -> None:
     reading = reading_options(options)
     described = given_site(options) if options.site else own_site(options.file, reading)
-    out = options.out and checked_output(
-        options, described or stand_in_site(options.file, reading), reading, is_page, (".html", ".htm")
-    )
     if described:
+        # Told first, since a fault of the site may be why the samples are then refused.
+        doubts = site_warnings(described)
+        for doubt in doubts:
+            Console().warn(doubt)
+        out = options.out and checked_output(options, described, reading, is_page, _PAGE_ENDINGS)
         found = inspected(options.file, reading, described, described=True)
     else:
-        found = inspected_without_site(options.file, reading)
-    site = found.locator.site
+        doubts, found = [], inspected_without_site(options.file, reading)
+        out = options.out and checked_output(options, found.locator.site, reading, is_page, _PAGE_ENDINGS)
     tell(options.file, found)
     if out:
         from unilocpro.reporting.health import Health, health_page
 
-        common = options.file.name, found.shape, described is not None, found.rows, found.time_s
+        common = options.file.name, found.shape, described is not None
         healths = [
-            Health(*common, found.csi[:, antennas], ear, own)
-            for antennas, ear, own in zip(site.antenna_rows, found.locator.ears, found.heard, strict=True)
+            Health(*common, part.rows, part.time_s, part.csi[:, antennas], ear, own)
+            for part in found.parts or [found]
+            for antennas, ear, own in zip(
+                part.locator.site.antenna_rows, part.locator.ears, part.heard, strict=True
+            )
         ]
-        out.write_text(health_page(healths, found.findings, found.notes, found.warnings))
+        out.write_text(health_page(healths, found.findings, found.notes, doubts + found.warnings))
         print(f"Wrote {options.out}")
 
 

@@ -14,6 +14,7 @@ from unilocpro.settings.site import BaseStation, Site
 
 _WIDTH = 100
 _TO_FILL = "# FILL IN"
+_OFFERED_OF_AN_ARRAY = {"second_axis": [0, 0, 1], "spacing_wavelengths": 0.5, "polarisations": 1}
 
 
 def site_template(known: Mapping[str, Any], findings: Sequence[str]) -> str:
@@ -24,9 +25,10 @@ def site_template(known: Mapping[str, Any], findings: Sequence[str]) -> str:
     nested = {}
     if "base_stations" in values:
         values.pop("base_station", None)
+        if not all("position" in station for station in values["base_stations"]):
+            nested["base_stations"] = _stations(values["base_stations"])
     else:
-        offered = {"second_axis": [0, 0, 1], "spacing_wavelengths": 0.5, "polarisations": 1}
-        nested["base_station"] = _section(BaseStation, values.get("base_station", {}), offered)
+        nested["base_station"] = _section(BaseStation, values.get("base_station", {}), _OFFERED_OF_AN_ARRAY)
     offered_here = {"clock": "shared", "calibrated": False, "map": "map.geojson"}
     return "\n".join([*head, *_section(Site, values, offered_here, nested, skipped=["base_station"]), ""])
 
@@ -40,7 +42,21 @@ def pipeline_template(data: Mapping[str, Any], has_map: bool) -> str:
 
 
 def left_empty(template: str) -> list[str]:
-    return re.findall(rf"^ *(\w+): +{_TO_FILL}$", template, re.MULTILINE)
+    return re.findall(rf"^[ -]*(\w+): +{_TO_FILL}$", template, re.MULTILINE)
+
+
+def _stations(stations: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The items of a list, in which each key is explained where it first comes."""
+    lines = [""]
+    for station in stations:
+        lone = station.get("antennas") == 1
+        offered = {} if lone or len(lines) > 1 else _OFFERED_OF_AN_ARRAY
+        item = _section(BaseStation, station, offered, skipped=["axis", "facing"] * lone)
+        paragraphs = [part.split("\n") for part in "\n".join(item).strip().split("\n\n")]
+        item = [line for part in paragraphs for line in (part[-1:] if f"  {part[0]}" in lines else part)]
+        first = next(number for number, line in enumerate(item) if not line.startswith("#"))
+        lines += [("- " if number == first else "  ") + line for number, line in enumerate(item)]
+    return lines
 
 
 def _section(

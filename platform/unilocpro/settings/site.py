@@ -23,6 +23,7 @@ MAX_VALUES_PER_SAMPLE = 2**23
 
 Vector = tuple[float, float, float]
 AntennaCount = Annotated[int, Field(ge=2)]
+Spacing = Annotated[float, Field(gt=0)]
 
 
 class BaseStation(Settings):
@@ -44,11 +45,11 @@ class BaseStation(Settings):
         description="A direction toward the users, such as [0, 1, 0] for north. An array cannot tell its "
         "front from its back."
     )
-    spacing_wavelengths: float = Field(
+    spacing_wavelengths: Spacing | tuple[Spacing, Spacing] = Field(
         0.5,
-        gt=0,
-        description="The distance between neighbouring antennas, in wavelengths of the carrier. Above 0.5, "
-        "bearings have aliases.",
+        description="The distance between neighbouring antennas, in wavelengths of the carrier. A planar "
+        "array may have two, along `axis` and along `second_axis`, as in [0.5, 0.7]. Above 0.5, bearings "
+        "have aliases.",
     )
     polarisations: Literal[1, 2] = Field(
         1, description="Set it to 2 if all antennas of a second polarisation follow all of the first."
@@ -63,6 +64,12 @@ class BaseStation(Settings):
     def shape(self) -> tuple[int, ...]:
         """Antennas of one polarisation along each axis."""
         return (self.antennas,) if isinstance(self.antennas, int) else self.antennas
+
+    @property
+    def spacings(self) -> tuple[float, ...]:
+        """In wavelengths, one for each entry of `shape`."""
+        given = self.spacing_wavelengths
+        return (given if isinstance(given, tuple) else (given, given))[: len(self.shape)]
 
     @property
     def is_array(self) -> bool:
@@ -101,6 +108,23 @@ class BaseStation(Settings):
             return handler(value)
         except ValidationError:
             raise ValueError("give a count, or two counts of at least 2 for a planar array") from None
+
+    @field_validator("spacing_wavelengths", mode="wrap")
+    @classmethod
+    def _one_message_for_both_spacings(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError("give a number greater than 0, or two for a planar array") from None
+
+    @model_validator(mode="after")
+    def _check_spacings(self) -> Self:
+        if isinstance(self.spacing_wavelengths, tuple) and len(self.shape) == 1:
+            raise ValueError(
+                "spacing_wavelengths has two numbers, but only a planar array has two spacings: give one "
+                "number, or two counts in antennas and a second_axis"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_directions(self) -> Self:

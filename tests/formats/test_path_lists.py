@@ -169,7 +169,11 @@ def test_a_table_replaces_only_the_columns_that_it_has(tmp_path, site):
     with open_csi(tmp_path, site, ImportOptions(table=str(tmp_path / "t.csv"), key="H")) as source:
         assert (source.side.time_s.tolist(), source.side.los.tolist()) == ([1, 2, 3], [0, 0, 1])
         assert_allclose(source.side.position, USERS[:, :2])
-        assert source.notes == ("t.csv: ignored the columns snr", "--key has no effect on the format insite")
+        assert source.notes == (
+            "t.csv: ignored the columns snr",
+            "t.csv: times read as seconds",
+            "--key has no effect on the format insite",
+        )
 
 
 def test_wisecom_streets_direct_paths_point_at_its_users(outside_data, make_site):

@@ -27,7 +27,7 @@ def grid_omp(csi: Complexes, count: int) -> PathSets:
         gram = (rows.conj().T @ rows) * (columns.conj().T @ columns)
         gain = np.linalg.lstsq(gram, np.sum((rows.conj().T @ csi) * columns.conj().T, axis=1))[0]
         residual = csi - ((rows * gain) @ columns.T).astype(csi.dtype)
-    cosine = ((cycles[:, :1] + 0.5) % 1 - 0.5) / SITE.base_station.spacing_wavelengths
+    cosine = ((cycles[:, :1] + 0.5) % 1 - 0.5) / SITE.base_station.spacings[0]
     return PathSets.from_flat(gain, cosine, -cycles[:, 1] % 1 * SITE.unambiguous_range_m, np.array([count]))
 
 

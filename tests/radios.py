@@ -36,8 +36,8 @@ class Field:
         self.levels = 10 ** (np.array([direct_db, -5, -9, -14]) / 20)
         if elements is None:
             elements = np.column_stack([np.arange(antennas), np.zeros(antennas)])
-        self.places = (elements - elements.mean(axis=0)) @ [[1, 0, 0], [0, 0, 1]]
-        self.places *= station.get("spacing_wavelengths", 0.5) * LIGHT / 5e9
+        steps_m = np.multiply(station.get("spacing_wavelengths", 0.5), LIGHT) / 5e9
+        self.places = ((elements - elements.mean(axis=0)) * steps_m) @ [[1, 0, 0], [0, 0, 1]]
         self.band, self.curved = np.linspace(-1, 1, 96), curved
         self.csi = self.drawn()
 

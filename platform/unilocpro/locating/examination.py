@@ -151,8 +151,9 @@ def judge(locator: Locator, probe: Measured, order_fault: str | None) -> Verdict
         arrivals = first_arrivals(probe.paths[probe.paths.count > 0], site, locator.estimation)
         if (confused := ambiguous(*arrivals, site, locator.area)).any():
             remedy = "the map does not settle" if locator.area else "a map with the users' region may settle"
+            spacing = " by ".join(f"{along:g}" for along in dict.fromkeys(site.base_station.spacings))
             warnings.append(
-                f"the antennas' spacing of {site.base_station.spacing_wavelengths:g} wavelengths gives "
+                f"the antennas' spacing of {spacing} wavelengths gives "
                 f"{confused.mean():.0%} of the first arrivals an alias, which {remedy}; such rows are marked suspect"
             )
     heard = probe.status != "all-zero"

@@ -14,7 +14,7 @@ _MARGIN_M = 1.0
 
 
 def has_aliases(site: Site) -> bool:
-    return site.base_station.spacing_wavelengths > 0.5
+    return max(site.base_station.spacings) > 0.5
 
 
 def settle_aliases(paths: PathSets, site: Site, area: shapely.Geometry | None) -> PathSets:
@@ -38,10 +38,12 @@ def _aliases(
     cosine: Floats, length_m: Metres, site: Site, area: shapely.Geometry | None
 ) -> tuple[Floats, Metres]:
     """All readings of each path [paths, aliases, axes], and how far each puts its user outside `area`."""
-    station = site.base_station
-    most = int(np.ceil(2 * station.spacing_wavelengths))
-    steps = sorted(itertools.product(range(-most, most + 1), repeat=cosine.shape[1]), key=np.linalg.norm)
-    aliases = cosine[:, None] + np.array(steps) / station.spacing_wavelengths
+    spacings = np.array(site.base_station.spacings)
+    along = (range(-most, most + 1) for most in np.ceil(2 * spacings).astype(int))
+    # Smallest turn first. A step turns a path further along the axis whose antennas are closer.
+    turn = spacings.max() / spacings
+    steps = sorted(itertools.product(*along), key=lambda step: float(np.linalg.norm(turn * step)))
+    aliases = cosine[:, None] + np.array(steps) / spacings
     lengths_m = np.broadcast_to(length_m[:, None], aliases.shape[:2])
     possible = np.sum(aliases**2, axis=2) <= 1
     away_m = np.where(possible, 0.0, np.inf)

@@ -140,7 +140,7 @@ def _possible(
         ahead = np.sqrt(np.maximum(1 - np.sum(cosine**2, axis=1), 0))
         rise = cosine @ np.array(station.axes)[:, 2] + ahead * station.front[2]
         height_m = station.position[2] + length_m * rise
-        slack_m = _MARGIN_M + 0.1 * length_m / (min(station.shape) * station.spacing_wavelengths)
+        slack_m = _MARGIN_M + 0.1 * length_m / np.multiply(station.shape, station.spacings).min()
         possible &= np.abs(np.abs(height_m) - abs(site.user_height_m)) < slack_m
     if covered is not None:
         possible &= shapely.contains_xy(covered, virtual_positions(cosine, length_m, site) / unit_m)
@@ -174,8 +174,10 @@ def _explanations(
         else:
             cause = "the antenna order is row after row: remove base_station.antenna_order"
         turn = -reverse if station.antenna_order == "rows" else reverse
-        simple.append((cause, share(turn * cosine[:, ::-1])))
-        simple.append(("the antenna order has axis and second_axis swapped", share(cosine[:, ::-1])))
+        # The phase steps change axes, so each is read with the other's spacing.
+        swapped = (cosine * np.divide(station.spacings, station.spacings[::-1]))[:, ::-1]
+        simple.append((cause, share(turn * swapped)))
+        simple.append(("the antenna order has axis and second_axis swapped", share(swapped)))
     simple.append(("base_station.axis and facing are both reversed", share(reverse * cosine, other=behind)))
     x, y, z = station.axis
     for axis in ((-y, x, z), (y, -x, z)) if len(station.shape) == 1 else ():
@@ -240,7 +242,7 @@ def _clock_wanders(paths: PathSets, site: Site) -> bool:
     if paths.gain.shape[1] < 2:
         return False
     two = np.arange(len(paths))[:, None], np.argsort(-np.abs(paths.gain), axis=1)[:, :2]
-    angle = paths.cosine[two] * station.shape * station.spacing_wavelengths
+    angle = paths.cosine[two] * station.shape * station.spacings
     delay = paths.length_m[two] / site.delay_bin_m
     # A user who moves straight away keeps one angle, but not two.
     telling = (paths.count > 1) & (np.abs(angle[:, 0] - angle[:, 1]).max(axis=1) > 1)

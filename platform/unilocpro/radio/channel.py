@@ -53,13 +53,13 @@ def wavefronts(
         bend = wavelength_m * curvature_per_m[:, None]
         stretch = np.sqrt(np.maximum(1 - 2 * bend * toward + bend**2 * square, 0))
         nearer = (2 * toward - bend * square) / (1 + stretch)
-        centre = station.spacing_wavelengths * cosine @ (np.array(station.shape) - 1) / 2
+        centre = (cosine * station.spacings) @ (np.array(station.shape) - 1) / 2
         lowest = 1 + squinted * subcarrier_offsets_hz(site).min() / site.carrier_hz
         steering = np.exp(2j * np.pi * (lowest * nearer + centre[:, None])).astype(np.complex64)
     else:
         steering = np.ones((len(gain), 1), np.complex64)
         for axis, places in enumerate(antenna_places(station).T):
-            along = _tones(station.spacing_wavelengths * cosine[:, axis], station.shape[axis])
+            along = _tones(station.spacings[axis] * cosine[:, axis], station.shape[axis])
             steering = steering * along[:, places]
     weighted = gain.T.astype(np.complex64)[:, None] * steering.T
     if squinted:

@@ -88,7 +88,9 @@ class Focus:
         shapes = np.array([(*station.shape, 1)[:2] for station in arrays])
         steps = np.zeros((len(arrays), 2, 3))
         for own, station in zip(steps, arrays, strict=True):
-            own[: len(station.axes)] = 2 * np.pi * station.spacing_wavelengths * np.array(station.axes)
+            own[: len(station.axes)] = (
+                2 * np.pi * np.array(station.spacings)[:, None] * np.array(station.axes)
+            )
         stations = _Stations(
             np.array([station.position for station in arrays]) - (0, 0, site.user_height_m),
             np.array([np.multiply(station.front, station.is_array) for station in arrays]),

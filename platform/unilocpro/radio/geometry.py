@@ -39,7 +39,7 @@ def virtual_positions(cosine: Floats, length_m: Metres, site: Site) -> Metres:
 def reading_precision(site: Site) -> Floats:
     """The deviation of a path's cosines and then its length: what unresolved neighbours leave of its precision."""
     station = site.base_station
-    bins = [*(1 / (size * station.spacing_wavelengths) for size in station.shape), site.delay_bin_m]
+    bins = [*(1 / np.multiply(station.shape, station.spacings)), site.delay_bin_m]
     return PRECISION_BINS * np.array(bins)
 
 
@@ -62,7 +62,7 @@ def first_arrival(paths: PathSets, site: Site, settings: Estimation) -> Ints:
     range_db = settings.first_arrival_range_db or np.inf
     credible = paths.present & (amplitude >= amplitude.max(axis=1, keepdims=True) * 10 ** (-range_db / 20))
     station = site.base_station
-    angle = paths.cosine * station.shape * station.spacing_wavelengths
+    angle = paths.cosine * station.shape * station.spacings
     later = np.abs(paths.length_m[:, :, None] - paths.length_m[:, None]) / site.delay_bin_m
     unresolved = later < 1
     for along in np.moveaxis(angle, 2, 0):

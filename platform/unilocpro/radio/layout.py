@@ -24,7 +24,7 @@ def antenna_places(station: BaseStation) -> Ints:
 
 def antenna_offsets(station: BaseStation) -> Floats:
     """As `antenna_places`, but in wavelengths from the array's centre."""
-    return (antenna_places(station) - (np.array(station.shape) - 1) / 2) * station.spacing_wavelengths
+    return (antenna_places(station) - (np.array(station.shape) - 1) / 2) * station.spacings
 
 
 def subcarrier_places(site: Site) -> Ints:

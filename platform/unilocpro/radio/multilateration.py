@@ -90,7 +90,7 @@ def _layout(site: Site, parts: int, area: shapely.Geometry | None) -> _Layout:
         positions,
         axes,
         np.array([np.multiply(station.front, station.is_array) for station in stations]),
-        1 / np.array([station.spacing_wavelengths for station in stations]),
+        1 / np.array([np.resize(station.spacings, 2) for station in stations]),
         deviation,
         np.array([] if area is None else area.bounds, float),
         middle,
@@ -187,7 +187,7 @@ def _cost(
                 ax, ay, period = (
                     layout.axes[station, part, 0],
                     layout.axes[station, part, 1],
-                    layout.periods[station],
+                    layout.periods[station, part],
                 )
                 cosine = ax * dx + ay * dy + layout.axes[station, part, 2] * dz
                 miss, blur = readings[station, part] - cosine, blur_m / distance

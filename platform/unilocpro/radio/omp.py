@@ -130,9 +130,7 @@ class Estimator:
         if not len(wary.gain):
             return fit
         station = self.site.base_station
-        turned = (
-            np.abs(fit.cosine[0] - wary.cosine[wary.ghosts]) * station.shape * station.spacing_wavelengths
-        )
+        turned = np.abs(fit.cosine[0] - wary.cosine[wary.ghosts]) * station.shape * station.spacings
         moved = abs(fit.length_m[0] - wary.length_m[wary.ghosts]) / self.site.delay_bin_m
         return fit if not fit.ghosts and max(moved, *turned) < _AGREEING_BINS else wary
 

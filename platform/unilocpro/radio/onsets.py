@@ -75,7 +75,8 @@ def rebuilt_band(paths: PathSets, site: Site) -> tuple[Metres, Complexes]:
     gain = amplitude * np.exp(1j * np.angle(paths.gain)) * (late > _EARLIEST_BINS) * (late < _LATEST_BINS)
     station = site.base_station
     offsets = (
-        station.spacing_wavelengths * np.indices(station.shape[::-1]).reshape(len(station.shape), -1)[::-1]
+        np.array(station.spacings)[:, None]
+        * np.indices(station.shape[::-1]).reshape(len(station.shape), -1)[::-1]
     )
     across = gain[..., None] * np.exp((2j * np.pi * paths.cosine @ offsets).astype(np.complex64))
     along = np.exp((-2j * np.pi / _TONES * late[..., None] * np.arange(_TONES)).astype(np.complex64))

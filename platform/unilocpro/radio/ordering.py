@@ -82,6 +82,7 @@ def _other_orders(site: Site) -> Iterator[tuple[str, Site]]:
         if station.antenna_order == "rows":
             cause = "down each column, as Sionna's PlanarArray numbers them: set base_station.antenna_order to sionna"
             cause += ", or swap the two counts and the two axes"
+            cause += ", and the two spacings" if len(set(station.spacings)) > 1 else ""
         else:
             cause = "along each row: remove base_station.antenna_order"
         other = "sionna" if station.antenna_order == "rows" else "rows"

@@ -118,9 +118,7 @@ def _layout(site: Site, parts: int, size_m: float) -> _Layout:
     stations = [own.base_station for own in site.stations]
     return _Layout(
         site,
-        np.array(
-            [[*[1 / one.spacing_wavelengths] * (parts - 1), site.unambiguous_range_m] for one in stations]
-        ),
+        np.array([[*1 / np.resize(one.spacings, parts - 1), site.unambiguous_range_m] for one in stations]),
         surveyed_deviations(site),
         size_m,
         site.clock == "shared",

@@ -181,7 +181,7 @@ def _picture(health: Health, measured: Measured, sample: int, first: int) -> Axe
         axes.axvline(length_m[first] / unit_m, color="red")
         return axes
     axes = new_axes(title, delay_title, "cosine along the axis")
-    period = 1 / station.spacing_wavelengths
+    period = 1 / station.spacings[0]
     picture = axes.pcolormesh(
         shown * tap_m / unit_m,
         np.fft.fftshift(np.fft.fftfreq(angles)) * period,

@@ -180,7 +180,7 @@ class Transform:
             ((count - 1) / 2 - axis.first) / axis.step
             for count, axis in zip(station.shape, self.axes, strict=False)
         ]
-        spacing = station.spacing_wavelengths * np.array([axis.step for axis in self.axes[:-1]])
+        spacing = np.array(station.spacings) * [axis.step for axis in self.axes[:-1]]
         offsets = np.ascontiguousarray((self._row_bins.T - centres) * spacing)
         centres.append((band.span - 1) / 2)
         sizes = np.array([axis.size for axis in self.axes])

@@ -34,6 +34,8 @@ class Radios:
 
 def examine_radios(probe: Complexes, locator: Locator) -> Radios:
     """The front ends that `locator` has are taken as measured."""
+    if locator.site.readings:
+        return Radios([ear.radio for ear in locator.ears], np.zeros(len(locator.ears)), [], [])
     each = zip(locator.ears, locator.site.antenna_rows, strict=True)
     return together(
         [examine_radio(probe[:, rows], ear.site, ear.front_end) for ear, rows in each], probe, locator

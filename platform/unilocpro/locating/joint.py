@@ -18,6 +18,7 @@ from unilocpro.radio.focusing import Focus, is_crowded
 from unilocpro.radio.multilateration import Fix, multilaterate
 from unilocpro.radio.omp import Estimates
 from unilocpro.radio.paths import PathSets
+from unilocpro.radio.readings import station_estimates
 from unilocpro.radio.stations import check_clock, first_readings, joined, separated, unwrapped, why_no_metres
 from unilocpro.settings.site import Site
 
@@ -71,10 +72,11 @@ class JointLocator(Locator):
             )
 
     def measure(self, csi: Complexes) -> Measured:
-        csi = unwrapped(csi, self.site)
-        heard = [
-            ear.estimator(csi[:, rows]) for ear, rows in zip(self.ears, self.site.antenna_rows, strict=True)
-        ]
+        if self.site.readings:
+            heard = station_estimates(csi)
+        else:
+            csi, each = unwrapped(csi, self.site), zip(self.ears, self.site.antenna_rows, strict=True)
+            heard = [ear.estimator(csi[:, rows]) for ear, rows in each]
         rank = np.min([np.argmax(own.status[:, None] == _BEST_FIRST, axis=1) for own in heard], axis=0)
         return Measured(
             joined([own.paths for own in heard]),

@@ -37,6 +37,9 @@ def spare_readings(seen: Bools, site: Site) -> Ints:
 
 def why_no_metres(site: Site) -> str | None:
     """What keeps geometry from fixing a position even if every station sees the user, and what would help."""
+    if site.readings:
+        # Any station may report bearings, and one with its elevation is enough. Only the table can tell.
+        return None
     stations, angles = len(site.stations), angle_counts(site)
     if (
         stations > 1
@@ -80,7 +83,8 @@ def separated(paths: PathSets, site: Site) -> list[PathSets]:
         return [paths]
     parts = []
     for number, own in enumerate(site.stations):
-        kept, axes = paths.present & (paths.station == number), len(own.base_station.shape)
+        kept = paths.present & (paths.station == number)
+        axes = paths.cosine.shape[2] if site.readings else len(own.base_station.shape)
         parts.append(
             PathSets.from_flat(
                 paths.gain[kept], paths.cosine[kept, :axes], paths.length_m[kept], kept.sum(axis=1)
@@ -106,7 +110,9 @@ def first_readings(paths: PathSets, site: Site, estimation: Estimation) -> Float
 
     NaN stands for a station that heard nothing, and for an angle that a station cannot measure.
     """
-    readings = np.full((len(paths), len(site.stations), paths.cosine.shape[2] + 1), np.nan)
+    # The bearings of a site of readings are no cosines, so its stations count here as single antennas.
+    widest = 1 if site.readings else paths.cosine.shape[2]
+    readings = np.full((len(paths), len(site.stations), widest + 1), np.nan)
     for number, (part, own) in enumerate(zip(separated(paths, site), site.stations, strict=True)):
         heard, axes = np.flatnonzero(part.count > 0), angle_counts(own)[0]
         first = heard, first_arrival(part, own, estimation)[heard]

@@ -20,6 +20,11 @@ from unilocpro.settings.base import Settings
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_VALUES_PER_SAMPLE = 2**23
+# A sample of readings has room for so many paths at each station, and so many values of each.
+READING_PATHS, READING_VALUES = 8, 4
+BAND_KEYS = ("carrier_hz", "subcarrier_spacing_hz", "subcarriers")
+# For code that asks a site without a band for its resolution: Wi-Fi's 80 MHz, with delays that repeat after 15 km.
+_STAND_IN_BAND = dict(zip(BAND_KEYS, (5e9, 20e3, 4000), strict=True))
 
 Vector = tuple[float, float, float]
 AntennaCount = Annotated[int, Field(ge=2)]
@@ -27,6 +32,12 @@ Spacing = Annotated[float, Field(gt=0)]
 
 
 class BaseStation(Settings):
+    name: str | None = Field(
+        None,
+        min_length=1,
+        coerce_numbers_to_str=True,
+        description="What a table of readings and the messages call this station, in place of its number.",
+    )
     position: Vector = Field(
         description="Where the station is, as [x, y, height] in the map's metres, or as [longitude, "
         "latitude, height]."
@@ -101,6 +112,11 @@ class BaseStation(Settings):
         lone = isinstance(values, dict) and values.get("antennas") in (1, "1")
         return {"axis": (1, 0, 0), "facing": (0, 1, 0)} | values if lone else values
 
+    @model_serializer(mode="wrap")
+    def _without_an_empty_name(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """So that a station without one keeps its cache keys, and earlier releases read it."""
+        return {key: value for key, value in handler(self).items() if key != "name" or value}
+
     @field_validator("antennas", mode="wrap")
     @classmethod
     def _one_message_for_both_forms(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
@@ -143,7 +159,16 @@ class BaseStation(Settings):
 
 
 class Site(Settings):
-    version: Literal[1, 2] = Field(2, description="The version of this file's format. Leave it as it is.")
+    version: Literal[1, 2, 3] = Field(
+        2,
+        description="The version of this file's format. Leave it as it is: a site is stored as version 3 if "
+        "it has readings, names or two spacings.",
+    )
+    readings: bool = Field(
+        False,
+        description="The stations give [ranges and bearings](readings.md) and no CSI. A table of them sets "
+        "it, and so does leaving out all three keys of the band.",
+    )
     carrier_hz: float = Field(ge=1e6, description="The frequency in the middle of the band, such as 3.5e9.")
     subcarrier_spacing_hz: float = Field(
         ge=100, description="The step in frequency from one column of the CSI to the next, such as 120e3."
@@ -208,7 +233,26 @@ class Site(Settings):
 
     @property
     def csi_shape(self) -> tuple[int, int]:
-        return (self.antenna_rows[-1].stop, self.subcarriers)
+        columns = READING_PATHS * READING_VALUES if self.readings else self.subcarriers
+        return (self.antenna_rows[-1].stop, columns)
+
+    @property
+    def has_band(self) -> bool:
+        """False where the band's values only stand in, and must be neither shown nor stored."""
+        return not self.readings or any(getattr(self, key) != _STAND_IN_BAND[key] for key in BAND_KEYS)
+
+    @property
+    def station_names(self) -> list[str]:
+        """Each station's name, or else its number from 0."""
+        each = self.base_stations or [self.base_station]
+        return [station.name or str(number) for number, station in enumerate(each)]
+
+    def for_readings(self) -> Self:
+        """A copy that takes readings. Their bearings count from north, so of a station only its place matters."""
+        bare = [
+            own.model_copy(update={"base_station": _without_array(own.base_station)}) for own in self.stations
+        ]
+        return self.with_stations(bare).model_copy(update={"version": 3, "readings": True, "front_end": None})
 
     @property
     def stations(self) -> list[Self]:
@@ -269,6 +313,18 @@ class Site(Settings):
     @model_validator(mode="wrap")
     @classmethod
     def _one_or_several(cls, values: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        site = cls._with_listed_stations(_completed_for_readings(values), handler)
+        folded = [name.strip().casefold() for name in site.station_names]
+        if repeated := [name for name in site.station_names if folded.count(name.strip().casefold()) > 1]:
+            raise ValueError(f"two stations are called '{repeated[0]}'; give each a name of its own")
+        if site.readings:
+            return site.for_readings()
+        stations = site.base_stations or [site.base_station]
+        newer = any(one.name or isinstance(one.spacing_wavelengths, tuple) for one in stations)
+        return site.model_copy(update={"version": 3}) if newer else site
+
+    @classmethod
+    def _with_listed_stations(cls, values: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
         several = values.get("base_stations") if isinstance(values, dict) else None
         if several is None:
             return handler(values)
@@ -282,8 +338,10 @@ class Site(Settings):
 
     @model_serializer(mode="wrap")
     def _as_it_was_given(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        unused = "base_station" if self.base_stations else "base_stations"
-        return {key: value for key, value in handler(self).items() if key != unused}
+        unused = ["base_station" if self.base_stations else "base_stations"]
+        unused += [] if self.readings else ["readings"]
+        unused += [] if self.has_band else BAND_KEYS
+        return {key: value for key, value in handler(self).items() if key not in unused}
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
@@ -295,9 +353,31 @@ class Site(Settings):
                 )
             if len(set(indices)) < len(indices):
                 raise ValueError("subcarrier_indices names a subcarrier twice")
-        if self.csi_shape[0] * self.subcarrier_span > MAX_VALUES_PER_SAMPLE:
+        if not self.readings and self.csi_shape[0] * self.subcarrier_span > MAX_VALUES_PER_SAMPLE:
             raise ValueError(f"antennas times subcarriers is above the limit of {MAX_VALUES_PER_SAMPLE:,}")
         return self
+
+
+def _completed_for_readings(values: Any) -> Any:
+    """A site without a band is one of readings, and its stations need no antennas."""
+    if not isinstance(values, dict) or not values.get("readings", not values.keys() & set(BAND_KEYS)):
+        return values
+
+    def completed(station: Any) -> Any:
+        return {"antennas": 1} | station if isinstance(station, dict) else station
+
+    values = {"readings": True} | values
+    if all(values.get(key) is None for key in BAND_KEYS):
+        values |= _STAND_IN_BAND
+    if "base_station" in values:
+        values["base_station"] = completed(values["base_station"])
+    if isinstance(values.get("base_stations"), list | tuple):
+        values["base_stations"] = [completed(station) for station in values["base_stations"]]
+    return values
+
+
+def _without_array(station: BaseStation) -> BaseStation:
+    return BaseStation.model_validate({"name": station.name, "position": station.position, "antennas": 1})
 
 
 def _dot(a: Vector, b: Vector) -> float:

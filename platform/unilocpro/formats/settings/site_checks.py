@@ -31,7 +31,8 @@ def site_warnings(site: Site, *, need_map: bool = False) -> list[str]:
             f"the position {site.base_station.position[:2]} is taken as metres, but has the digits of a longitude "
             "and latitude; set map_units to degrees or to metres"
         )
-    band = band_warning(site, _longest_path_m(site, region))
+    # Readings do not wrap round as the delays of CSI do, and their site may have no band.
+    band = None if site.readings else band_warning(site, _longest_path_m(site, region))
     return warnings + ([band] if band else [])
 
 

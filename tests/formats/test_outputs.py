@@ -95,7 +95,7 @@ def flip_a_value(path):
 
 
 def raise_the_version(path):
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 3, "more": 1}))
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 4, "more": 1}))
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,7 @@ def raise_the_version(path):
         ("csi/00000.parquet", flip_a_value, "00000.parquet.*damaged.*checksum"),
         ("truth.parquet", lambda path: path.unlink(), "truth.parquet: no such file"),
         ("manifest.json", lambda path: path.write_text("{"), "manifest.json is truncated"),
-        ("manifest.json", raise_the_version, "version 3.*upgrade"),
+        ("manifest.json", raise_the_version, "version 4.*upgrade"),
     ],
 )
 def test_a_damaged_dataset_is_refused_by_name(written, load, name, damage, cause):

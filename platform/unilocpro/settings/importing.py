@@ -12,7 +12,7 @@ class ImportOptions(Settings):
     format: str | None = Field(
         None,
         description="npy, npz, hdf5, mat, deepmimo, insite, kuleuven, dichasus, intel, atheros, nexmon, esp32, "
-        "picoscenes, feitcsi, stations or dataset. Default: detect.",
+        "picoscenes, feitcsi, stations, readings or dataset. Default: detect.",
     )
     key: str | None = Field(
         None,
@@ -59,7 +59,7 @@ class ImportOptions(Settings):
 
 
 class Data(ImportOptions):
-    file: str = Field(description="CSI in any supported format, or an imported dataset.")
+    file: str = Field(description="CSI in any supported format, a table of readings, or an imported dataset.")
 
 
 class StationFiles(Settings):

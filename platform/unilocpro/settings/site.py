@@ -166,7 +166,7 @@ class Site(Settings):
     )
     readings: bool = Field(
         False,
-        description="The stations give [ranges and bearings](readings.md) and no CSI. A table of them sets "
+        description="The stations give ranges and bearings, and no CSI. A table of readings sets "
         "it, and so does leaving out all three keys of the band.",
     )
     carrier_hz: float = Field(ge=1e6, description="The frequency in the middle of the band, such as 3.5e9.")

@@ -1,5 +1,6 @@
 """Writes our own dataset: a folder of Parquet files and a manifest."""
 
+import math
 import shutil
 import uuid
 from collections.abc import Callable, Iterator, Mapping
@@ -67,6 +68,8 @@ def write_dataset(
                 (partial / name).parent.mkdir(exist_ok=True)
                 (partial / name).write_bytes(content)
             manifest = Manifest(
+                # Earlier releases can go on reading a dataset that holds nothing new.
+                version=3 if site.version == 3 else 2,
                 site=site,
                 absolute_delays=source.absolute_delays,
                 has_truth=_has_truth(source),
@@ -80,7 +83,7 @@ def write_dataset(
 
 
 def _write_shards(source: CsiSource, site: Site, folder: Path, progress: Progress | None) -> Iterator[Shard]:
-    group = max(1, VALUES_PER_ROW_GROUP // (site.csi_shape[0] * site.subcarriers))
+    group = max(1, VALUES_PER_ROW_GROUP // math.prod(site.csi_shape))
 
     def blocks(samples: range) -> Iterator[tuple[int, Complexes]]:
         for start in samples[::group]:
@@ -91,11 +94,11 @@ def _write_shards(source: CsiSource, site: Site, folder: Path, progress: Progres
     per_shard = group * ROW_GROUPS_PER_SHARD
     for number, first in enumerate(range(0, len(source), per_shard)):
         samples, name = range(first, min(first + per_shard, len(source))), f"csi/{number:05}.parquet"
-        _write_shard(folder / name, blocks(samples))
+        _write_shard(folder / name, blocks(samples), compressed=site.readings)
         yield Shard(file=name, samples=len(samples), size_bytes=(folder / name).stat().st_size)
 
 
-def _write_shard(path: Path, blocks: Iterator[tuple[int, Complexes]]) -> None:
+def _write_shard(path: Path, blocks: Iterator[tuple[int, Complexes]], *, compressed: bool) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -106,9 +109,13 @@ def _write_shard(path: Path, blocks: Iterator[tuple[int, Complexes]]) -> None:
         return pa.table({"sample_id": np.arange(start, start + len(csi)), "real": real, "imag": imag})
 
     first = as_table(*next(blocks))
-    # CSI is like noise: compression and dictionaries would cost time and save nothing.
+    # CSI is like noise: compression and dictionaries would cost time and save nothing. Readings are mostly zeros.
     with pq.ParquetWriter(
-        path, first.schema, compression="none", use_dictionary=False, write_page_checksum=True
+        path,
+        first.schema,
+        compression="zstd" if compressed else "none",
+        use_dictionary=False,
+        write_page_checksum=True,
     ) as writer:
         writer.write_table(first)
         for block in blocks:

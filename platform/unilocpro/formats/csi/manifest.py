@@ -16,7 +16,7 @@ MANIFEST: Final = "manifest.json"
 SAMPLES_TABLE: Final = "samples.parquet"
 TRUTH_TABLE: Final = "truth.parquet"
 FORMAT: Final = "unilocpro-csi"
-VERSION: Final = 2
+VERSION: Final = 3
 
 
 class Shard(Settings):
@@ -27,7 +27,7 @@ class Shard(Settings):
 
 class Manifest(Settings):
     format: Literal["unilocpro-csi"] = FORMAT
-    version: Literal[1, 2] = VERSION
+    version: Literal[1, 2, 3] = VERSION
     site: Site
     absolute_delays: bool
     has_truth: bool

@@ -1,6 +1,7 @@
 """Opens any supported source of CSI and brings it to our convention."""
 
 import re
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -14,8 +15,17 @@ from unilocpro.formats.csi.containers.hdf5 import hdf5_arrays
 from unilocpro.formats.csi.containers.matlab import matlab_arrays
 from unilocpro.formats.csi.containers.numpy_files import npy_arrays, npz_arrays
 from unilocpro.formats.csi.containers.stored import in_memory
+from unilocpro.formats.csi.dataset import dataset_site
 from unilocpro.formats.csi.source import CsiSource, head_of
-from unilocpro.formats.csi.sources import deepmimo, dichasus, insite, kuleuven, own_dataset, per_station
+from unilocpro.formats.csi.sources import (
+    deepmimo,
+    dichasus,
+    insite,
+    kuleuven,
+    own_dataset,
+    per_station,
+    readings,
+)
 from unilocpro.formats.csi.sources.array_file import array_format, array_source
 from unilocpro.formats.csi.wifi import atheros, esp32, feitcsi, intel, nexmon, picoscenes
 from unilocpro.formats.csi.wifi.source import wifi_format
@@ -23,9 +33,20 @@ from unilocpro.formats.failures import pickle_refusal, reading
 from unilocpro.formats.tables.side_table import read_side_table
 from unilocpro.radio.layout import subcarrier_offsets_hz, subcarrier_places
 from unilocpro.settings.importing import ImportOptions
-from unilocpro.settings.site import Site
+from unilocpro.settings.site import BAND_KEYS, SPEED_OF_LIGHT, Site
 
-__all__ = ["FORMATS", "CsiSource", "arrange", "completed", "files_of", "format_of", "open_csi"]
+__all__ = [
+    "FORMATS",
+    "CsiSource",
+    "arrange",
+    "arrange_table",
+    "completed",
+    "files_of",
+    "format_of",
+    "holds_readings",
+    "is_table",
+    "open_csi",
+]
 
 
 # The first that recognises a path reads it.
@@ -46,6 +67,7 @@ FORMATS = {
     "esp32": wifi_format(esp32),
     "insite": insite.FORMAT,
     "kuleuven": kuleuven.FORMAT,
+    "readings": readings.FORMAT,
 }
 
 
@@ -57,6 +79,20 @@ def format_of(path: Path, options: ImportOptions) -> str:
     if name not in FORMATS:
         raise UserError(f"--format {options.format} is unknown; use one of {', '.join(FORMATS)}")
     return name
+
+
+def holds_readings(path: Path, options: ImportOptions) -> bool:
+    """Whether `path` is a table of readings, or a dataset that was made of one."""
+    name = format_of(path, options)
+    stored = dataset_site(path) if name == "dataset" else None
+    return name == "readings" or bool(stored and stored.readings)
+
+
+def is_table(samples: object) -> bool:
+    """Of something in memory: a mapping of columns, or a pandas DataFrame that is not one sample of CSI."""
+    if hasattr(samples, "columns") and hasattr(samples, "reset_index") and hasattr(samples, "dtypes"):
+        return all(dtype.kind != "c" for dtype in samples.dtypes)
+    return isinstance(samples, Mapping)
 
 
 def files_of(path: Path, options: ImportOptions) -> list[Path]:
@@ -75,9 +111,11 @@ def completed(site: dict[str, Any], path: Path, options: ImportOptions) -> dict[
     given = {key: value for key, value in site.items() if value is not None}
     placed = bool(given.keys() & {"base_station", "base_stations"})
     try:
+        if holds_readings(path, options):
+            return site | {"readings": True} if site else site
         known = FORMATS[format_of(path, options)].describes(path, options)
     except UserError:
-        if placed and given.keys() >= {"carrier_hz", "subcarrier_spacing_hz", "subcarriers"}:
+        if placed and given.keys() >= set(BAND_KEYS):
             return site
         raise
     unwanted = {"base_stations", "clock", "calibrated"} if placed else set()
@@ -91,6 +129,12 @@ def completed(site: dict[str, Any], path: Path, options: ImportOptions) -> dict[
 def open_csi(path: Path, site: Site, options: ImportOptions) -> CsiSource:
     """Open a file or folder of CSI, checking what can be checked without reading the samples."""
     name = format_of(path, options)
+    if not holds_readings(path, options):
+        _require_site_of_csi(site, f"{path} holds CSI")
+    elif not site.readings:
+        raise UserError(
+            f"{path} is not CSI in a known format. If it holds readings, give all stations' in one table, without CSI"
+        )
     if site.base_stations and not FORMATS[name].several_stations:
         raise UserError(
             f"the format {name} holds one station; for several, list a file for each in a YAML file"
@@ -108,6 +152,7 @@ def open_csi(path: Path, site: Site, options: ImportOptions) -> CsiSource:
 
 def arrange(array: np.ndarray, site: Site, options: ImportOptions) -> CsiSource:
     """Treat an array in memory like one in a file. The array is never changed."""
+    _require_site_of_csi(site, "an array is taken as CSI")
     try:
         values = np.asarray(array)
     except ValueError:
@@ -115,6 +160,26 @@ def arrange(array: np.ndarray, site: Site, options: ImportOptions) -> CsiSource:
     if values.dtype.hasobject:
         raise UserError("the CSI must be one array of numbers, with the same shape for every sample")
     return _with_options(array_source(in_memory(values), site, options, "the CSI"), site, options)
+
+
+def arrange_table(table: Any, site: Site, options: ImportOptions, *, whole: bool = True) -> CsiSource:
+    """Treat a table of readings in memory like one in a file. Unless it is a `whole` recording, it is one sample."""
+    from unilocpro.formats.readings.source import readings_source
+    from unilocpro.formats.tables.frame import frame_of
+
+    return _with_options(readings_source(frame_of(table), site, options, whole=whole), site, options)
+
+
+def _require_site_of_csi(site: Site, cause: str) -> None:
+    if not site.has_band:
+        raise UserError(
+            f"{cause}, but the site lacks {', '.join(BAND_KEYS[:-1])} and {BAND_KEYS[-1]}, and so takes only a table "
+            "of readings. For CSI, add these keys and each station's antennas"
+        )
+    if site.readings:
+        raise UserError(
+            f"{cause}, but the site has readings: true; for CSI, use a site file without that key"
+        )
 
 
 def _detect(path: Path) -> str:
@@ -130,7 +195,7 @@ def _detect(path: Path) -> str:
     raise UserError(f"{path} is not a {kind} of CSI in a known format ({', '.join(FORMATS)}); see --format")
 
 
-def _with_options(source: CsiSource, site: Site, options: ImportOptions) -> CsiSource:
+def _csi_reader(source: CsiSource, site: Site, options: ImportOptions) -> Callable[[int, int], Complexes]:
     advance = np.exp(
         2j * np.pi * subcarrier_places(site) * site.subcarrier_spacing_hz * options.delay_offset_s
     )
@@ -147,10 +212,31 @@ def _with_options(source: CsiSource, site: Site, options: ImportOptions) -> CsiS
             csi = np.multiply(csi, advance.astype(csi.dtype), out=csi.copy(), where=np.isfinite(csi))
         return csi
 
+    return read
+
+
+def _readings_reader(source: CsiSource, options: ImportOptions) -> Callable[[int, int], Complexes]:
+    for flag in ("conjugate", "fft_order"):
+        if getattr(options, flag):
+            raise UserError(f"--{flag.replace('_', '-')} is for CSI, and means nothing for readings")
+    if not options.delay_offset_s:
+        return source.read_range
+    # It imports SciPy, which reading CSI does without.
+    from unilocpro.radio.readings import shortened
+
+    return lambda start, stop: shortened(
+        source.read_range(start, stop), SPEED_OF_LIGHT * options.delay_offset_s
+    )
+
+
+def _with_options(source: CsiSource, site: Site, options: ImportOptions) -> CsiSource:
+    read = _readings_reader(source, options) if site.readings else _csi_reader(source, site, options)
     side = source.side
     if options.table is not None:
         table = Path(options.table).expanduser()
-        side = side.overlaid(read_side_table(table, len(source), site, options.time_format))
+        side = side.overlaid(
+            read_side_table(table, len(source), site, options.time_format, source.sample_ids)
+        )
     if options.true_los_as_flag:
         if side.true_los is None:
             raise UserError("true_los_as_flag: this source does not say which samples have a line of sight")

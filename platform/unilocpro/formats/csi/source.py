@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from unilocpro.arrays import Complexes
+from unilocpro.arrays import Complexes, Floats
 from unilocpro.formats.tables.side_table import SideTable
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
@@ -21,6 +21,7 @@ class CsiSource:
         absolute_delays: Whether delays are times of flight.
         notes: What the user should be told, the side table's notes included.
         warnings: What speaks against any result from these samples.
+        sample_ids: The numbers that a table of readings gives its samples, by which a side table may name them.
     """
 
     samples: int
@@ -30,6 +31,7 @@ class CsiSource:
     notes: tuple[str, ...] = ()
     open_files: ExitStack = field(default_factory=ExitStack)
     warnings: tuple[str, ...] = ()
+    sample_ids: Floats | None = None
 
     def __len__(self) -> int:
         return self.samples
@@ -37,7 +39,8 @@ class CsiSource:
     def read(self, start: int, stop: int) -> Complexes:
         """The samples `[start:stop]` as a C-contiguous array [n, antennas, subcarriers], which must not be changed.
 
-        The type is complex64 where that holds the stored values exactly, else complex128.
+        The type is complex64 where that holds the stored values exactly, else complex128. For a site of readings, the
+        array is the one that `radio.readings` describes.
         """
         start, stop, _ = slice(start, stop).indices(self.samples)
         return self.read_range(start, stop) if start < stop else self.read_range(0, 1)[:0]

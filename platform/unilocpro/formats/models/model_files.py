@@ -132,7 +132,7 @@ def decode_model(read: Callable[[str], bytes], origin: str) -> Locator:
 def _encode_ear(ear: Locator) -> dict[str, Any]:
     experience = ear.experience
     return {
-        "front_end": ear.front_end and encode_front_end(ear.front_end),
+        "front_end": None if ear.site.readings else ear.front_end and encode_front_end(ear.front_end),
         "bias": None if ear.bias is None else ear.bias.tolist(),
         "experience": experience and vars(experience) | {"reach": shapely.to_wkt(experience.reach, -1)},
     }

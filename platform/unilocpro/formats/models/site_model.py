@@ -14,11 +14,24 @@ from unilocpro.settings.site import Site
 
 
 def site_locator(site: Site) -> Locator:
-    locator = new_locator(site, area=_users_area(site), radius=unsurveyed() if site.joint else None)
+    locator = new_locator(site, area=users_area(site), radius=unsurveyed() if site.joint else None)
     return locator.with_radios(measured_front_ends(site))
 
 
-def _users_area(site: Site) -> shapely.Geometry | None:
+def readings_locator(locator: Locator) -> Locator:
+    """The same model for a table of readings. It keeps its map, and nothing that it has learned from CSI."""
+    if locator.network is not None:
+        raise UserError(
+            f"the model {locator.method} has a network that reads CSI, and cannot locate a table of readings; use the "
+            "model-based model of its run, or the site file"
+        )
+    if locator.site.readings:
+        return locator
+    kept = {name: getattr(locator, name) for name in ("method", "estimation", "rule", "regions", "area")}
+    return new_locator(locator.site.for_readings(), radius=unsurveyed(), **kept)
+
+
+def users_area(site: Site) -> shapely.Geometry | None:
     """Geometry needs no map, so one that cannot be used only costs the checks. `site_warnings` says why."""
     if not is_geojson(site.map):
         return None

@@ -49,6 +49,11 @@ def read_pipeline(name: str, changes: Mapping[str, Any], folder: Path = Path()) 
         site = stored.model_dump() if stored else _completed(values.get("site") or {}, recorded)
         values |= {"site": site} if site else {}
     pipeline = Pipeline.parse(with_names_restored(values), name)
+    if pipeline.site.readings and pipeline.data is None:
+        raise UserError(
+            f"{name}: only CSI can be simulated, for which the site needs carrier_hz, subcarrier_spacing_hz and "
+            "subcarriers. For a table of readings, set data.file"
+        )
     return pipeline.model_copy(update={"site": resolve_site(pipeline.site, Path())})
 
 

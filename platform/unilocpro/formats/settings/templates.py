@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from unilocpro.settings.importing import Data
 from unilocpro.settings.pipeline import Pipeline
-from unilocpro.settings.site import BaseStation, Site
+from unilocpro.settings.site import BAND_KEYS, BaseStation, Site
 
 _WIDTH = 100
 _TO_FILL = "# FILL IN"
@@ -21,23 +21,37 @@ def site_template(known: Mapping[str, Any], findings: Sequence[str]) -> str:
     """Required keys that are not `known` are left empty, and the usual optional ones are offered as comments."""
     head = _comment(f"A site for UNILocPro. Give a value to each key that is marked {_TO_FILL[2:]}.")
     head += [line for finding in findings for line in _comment(f"Found: {finding}.")]
-    values = {"version": 2, "user_height_m": 1.5} | dict(known)
+    values = {"version": 3, "user_height_m": 1.5} | dict(known)
+    readings = bool(values.get("readings"))
     nested = {}
     if "base_stations" in values:
         values.pop("base_station", None)
         if not all("position" in station for station in values["base_stations"]):
-            nested["base_stations"] = _stations(values["base_stations"])
+            nested["base_stations"] = _stations(values["base_stations"], readings=readings)
     else:
         nested["base_station"] = _section(BaseStation, values.get("base_station", {}), _OFFERED_OF_AN_ARRAY)
     offered_here = {"clock": "shared", "calibrated": False, "map": "map.geojson"}
-    return "\n".join([*head, *_section(Site, values, offered_here, nested, skipped=["base_station"]), ""])
+    skipped = ["base_station"]
+    if readings:
+        del offered_here["calibrated"]
+        skipped += BAND_KEYS
+    return "\n".join([*head, *_section(Site, values, offered_here, nested, skipped), ""])
 
 
-def pipeline_template(data: Mapping[str, Any], has_map: bool) -> str:
+def pipeline_template(data: Mapping[str, Any], has_map: bool, *, readings: bool = False) -> str:
     head = _comment("A pipeline for UNILocPro. docs/settings.md explains all other keys.")
-    head += _comment("Once the site has a map, add unilocpro to the methods.") if not has_map else []
-    values = {"version": 2, "site": "site.yaml", "methods": ["model-based", *["unilocpro"] * has_map]}
-    nested = {"data": _section(Data, data, {"table": "times.csv", "conjugate": True, "delay_offset_s": 0})}
+    head += (
+        _comment("Once the site has a map, add unilocpro to the methods.")
+        if not (has_map or readings)
+        else []
+    )
+    values = {
+        "version": 2,
+        "site": "site.yaml",
+        "methods": ["model-based", *["unilocpro"] * (has_map and not readings)],
+    }
+    offered = {"table": "times.csv", "delay_offset_s": 0} | ({} if readings else {"conjugate": True})
+    nested = {"data": _section(Data, data, offered)}
     return "\n".join([*head, *_section(Pipeline, values, {"area_m": [0, 0, 100, 100]}, nested), ""])
 
 
@@ -45,13 +59,15 @@ def left_empty(template: str) -> list[str]:
     return re.findall(rf"^[ -]*(\w+): +{_TO_FILL}$", template, re.MULTILINE)
 
 
-def _stations(stations: Sequence[Mapping[str, Any]]) -> list[str]:
+def _stations(stations: Sequence[Mapping[str, Any]], *, readings: bool) -> list[str]:
     """The items of a list, in which each key is explained where it first comes."""
     lines = [""]
     for station in stations:
-        lone = station.get("antennas") == 1
+        lone = readings or station.get("antennas") == 1
         offered = {} if lone or len(lines) > 1 else _OFFERED_OF_AN_ARRAY
-        item = _section(BaseStation, station, offered, skipped=["axis", "facing"] * lone)
+        item = _section(
+            BaseStation, station, offered, skipped=["antennas"] * readings + ["axis", "facing"] * lone
+        )
         paragraphs = [part.split("\n") for part in "\n".join(item).strip().split("\n\n")]
         item = [line for part in paragraphs for line in (part[-1:] if f"  {part[0]}" in lines else part)]
         first = next(number for number, line in enumerate(item) if not line.startswith("#"))

@@ -15,12 +15,12 @@ from unilocpro.formats.tables.times import TIME_COLUMNS, repetition_notes, times
 from unilocpro.motion.timeline import Timeline
 from unilocpro.settings.site import Site
 
-_METRES_IN = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048}
+METRES_IN = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048}
 _NO_NAMES = {"", "nan", "n/a", "<na>", "null"}
 _OF_USER = "((true|pos|position|ue|user|gt)_?)?"
-_LENGTH = f"(_(true|pos))?(_(in_)?(?P<unit>{'|'.join(_METRES_IN)}))?"
+_LENGTH = f"(_(true|pos))?(_(in_)?(?P<unit>{'|'.join(METRES_IN)}))?"
 _XY = {"x": f"{_OF_USER}x{_LENGTH}", "y": f"{_OF_USER}y{_LENGTH}"}
-_SIDE_COLUMNS = {
+SIDE_COLUMNS = {
     "sample_id": "sample(_?(id|index|idx|no|number))?",
     **TIME_COLUMNS,
     "trajectory": "(trajectory|traj|track|route|walk)(_?(id|index|no|number|name))?",
@@ -65,12 +65,15 @@ class SideTable:
         return replace(self, **(given | {"notes": self.notes + top.notes}))
 
 
-def read_side_table(path: Path, samples: int, site: Site, time_format: str | None = None) -> SideTable:
-    table, notes = _one_row_a_sample(read_table(path, _SIDE_COLUMNS, texts=("trajectory",)), samples)
+def read_side_table(
+    path: Path, samples: int, site: Site, time_format: str | None = None, sample_ids: Floats | None = None
+) -> SideTable:
+    """`sample_ids` are the numbers that the recording itself gives its samples, if it does."""
+    table, notes = _one_row_a_sample(read_table(path, SIDE_COLUMNS, texts=("trajectory",)), samples)
     if table.ignored:
         notes += (f"{path.name}: ignored the columns {', '.join(table.ignored)}",)
     if "sample_id" in table.columns:
-        table = _in_sample_order(table)
+        table = _in_sample_order(table, sample_ids)
     filled = {name: c for name, c in table.columns.items() if any(v.lower() not in EMPTY for v in c.cells)}
     if not filled.keys() - {"sample_id"}:
         ignored = f"; unknown columns: {', '.join(table.ignored)}" if table.ignored else ""
@@ -122,9 +125,11 @@ def _one_row_a_sample(table: Table, samples: int) -> tuple[Table, tuple[str, ...
     )
 
 
-def _in_sample_order(table: Table) -> Table:
+def _in_sample_order(table: Table, recorded: Floats | None) -> Table:
     ids = numbers(table, "sample_id")
     order = np.argsort(ids, kind="stable")
+    if recorded is not None and np.array_equal(ids[order], np.unique(recorded)):
+        return table.take(order[np.argsort(np.argsort(recorded))].tolist())
     wrong = np.flatnonzero(ids[order] != np.arange(len(ids)) + (ids[order[0]] != 0))
     if wrong.size:
         problem = f"is repeated or out of range; number the {len(ids):,} samples from 0 or from 1"
@@ -165,7 +170,7 @@ def _positions(table: Table, site: Site) -> Metres | None:
 
 
 def _xy(table: Table) -> Metres:
-    return np.column_stack([numbers(table, c) * _METRES_IN[table.columns[c].unit or "m"] for c in "xy"])
+    return np.column_stack([numbers(table, c) * METRES_IN[table.columns[c].unit or "m"] for c in "xy"])
 
 
 def _require(table: Table, *names: str) -> None:

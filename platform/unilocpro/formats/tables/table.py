@@ -61,9 +61,18 @@ class Table:
 
 def read_table(path: Path, names: Names, texts: Collection[str] = ()) -> Table:
     """`texts` are those of `names` whose values are free text, and so may start with #."""
+    return _read_parquet(path, names) if is_parquet(path) else _read_csv(path, names, texts)
+
+
+def is_parquet(path: Path) -> bool:
     with reading(path, "a table"), path.open("rb") as file:
-        is_parquet = file.read(4) == b"PAR1" or path.suffix.lower() == ".parquet"
-    return _read_parquet(path, names) if is_parquet else _read_csv(path, names, texts)
+        return file.read(4) == b"PAR1" or path.suffix.lower() == ".parquet"
+
+
+def csv_header(text: str, names: Names) -> tuple[int, str, list[str]]:
+    """The header's line, its delimiter and its cells."""
+    head = text.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES]
+    return _find_header(io.StringIO("\n".join(head)), names)
 
 
 def _read_parquet(path: Path, names: Names) -> Table:
@@ -138,10 +147,10 @@ def _find_header(text: io.StringIO, names: Names) -> tuple[int, str, list[str]]:
         candidates = []
         for (number, line), delimiter in itertools.product(enumerate(lines, 1), delimiters):
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            known = sum(_identify(cell, names) is not None for cell in cells)
+            known = sum(identify(cell, names) is not None for cell in cells)
             if known:
                 # A title may be a known name, and so may the value "LoS": hence the last, but not for that.
-                order = -number if known == 1 and {"los", "nlos"} & set(map(_snake_case, cells)) else number
+                order = -number if known == 1 and {"los", "nlos"} & set(map(snake_case, cells)) else number
                 candidates.append(((known, len(cells), order), (number, delimiter, cells)))
         if candidates:
             number, delimiter, cells = max(candidates, key=lambda candidate: candidate[0])[1]
@@ -152,7 +161,7 @@ def _find_header(text: io.StringIO, names: Names) -> tuple[int, str, list[str]]:
 def _find_columns(path: Path, headers: list[str], names: Names) -> dict[str, tuple[int, str | None]]:
     found: dict[str, tuple[int, str | None]] = {}
     for index, header in enumerate(headers):
-        if match := _identify(header, names):
+        if match := identify(header, names):
             name, unit = match
             if name in found:
                 first = headers[found[name][0]]
@@ -165,14 +174,14 @@ def _find_columns(path: Path, headers: list[str], names: Names) -> dict[str, tup
     return found
 
 
-def _identify(header: str, names: Names) -> tuple[str, str | None] | None:
+def identify(header: str, names: Names) -> tuple[str, str | None] | None:
     for name, pattern in names.items():
-        if match := re.fullmatch(pattern, _snake_case(header)):
+        if match := re.fullmatch(pattern, snake_case(header)):
             return name, match.groupdict().get("unit")
     return None
 
 
-def _snake_case(header: str) -> str:
+def snake_case(header: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", re.sub("[µμ]", "u", header.lower())))
 
 

@@ -30,6 +30,8 @@ _KIND = "a part of a dataset"
 def open_dataset(path: Path, site: Site, options: ImportOptions, open_files: ExitStack) -> CsiSource:
     folder = dataset_folder(path)
     manifest = read_manifest(folder)
+    if site.readings:
+        _check_stations(folder, manifest.site, site)
     if manifest.site.csi_shape != site.csi_shape:
         raise UserError(
             f"{folder} holds CSI of shape {manifest.site.csi_shape} (antennas, subcarriers), "
@@ -55,6 +57,16 @@ def open_dataset(path: Path, site: Site, options: ImportOptions, open_files: Exi
     samples = int(starts[-1])
     side = _side_table(folder, samples, has_truth=manifest.has_truth)
     return CsiSource(samples, read, side, manifest.absolute_delays, _differences(manifest.site, site))
+
+
+def _check_stations(folder: Path, stored: Site, site: Site) -> None:
+    """Readings are stored in the order of the stations, so another site must list the same ones."""
+    then, now = stored.station_names, site.station_names
+    if len(then) != len(now) or (then != now and set(then) == set(now)):
+        raise UserError(
+            f"{folder} holds readings of the stations {', '.join(then)}, but the site has {', '.join(now)}; list them "
+            "in that order, or import the table again"
+        )
 
 
 def _open(path: Path) -> Any:
@@ -101,7 +113,7 @@ def _differences(stored: Site, site: Site) -> tuple[str, ...]:
     return tuple(
         f"the dataset was made with {key} {getattr(stored, key):g}, but the site has {getattr(site, key):g}"
         for key in ("carrier_hz", "subcarrier_spacing_hz")
-        if getattr(stored, key) != getattr(site, key)
+        if not site.readings and getattr(stored, key) != getattr(site, key)
     )
 
 

@@ -1,0 +1,1 @@
+"""Tables of ranges and bearings, which stand wherever a file of CSI does."""

@@ -3,10 +3,11 @@
 import logging
 import os
 import warnings
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,10 +16,10 @@ from numpy.typing import ArrayLike
 
 from unilocpro.arrays import Floats, Ints
 from unilocpro.errors import UserError
-from unilocpro.formats.csi.opening import arrange, open_csi
+from unilocpro.formats.csi.opening import arrange, arrange_table, holds_readings, is_table, open_csi
 from unilocpro.formats.csi.source import CsiSource
 from unilocpro.formats.models.model_files import read_model
-from unilocpro.formats.models.site_model import site_locator
+from unilocpro.formats.models.site_model import readings_locator, site_locator
 from unilocpro.formats.settings.site_checks import site_warnings
 from unilocpro.formats.settings.site_file import read_site
 from unilocpro.formats.tables.numbers import los_flag
@@ -33,16 +34,21 @@ from unilocpro.motion.timeline import Timeline
 from unilocpro.settings.importing import ImportOptions
 
 PathLike = str | os.PathLike[str]
+Samples = ArrayLike | Mapping[Any, Any] | PathLike
 Time = float | datetime | timedelta | np.datetime64 | np.timedelta64
 
 _LOG = logging.getLogger("unilocpro")
 
 
 class Model:
-    """Maps CSI to positions. Make one with `load` or `from_site`."""
+    """Maps CSI, or ranges and bearings, to positions. Make one with `load` or `from_site`."""
 
     def __init__(self, locator: Locator) -> None:
         self._locator = locator
+
+    @cached_property
+    def _for_readings(self) -> Locator:
+        return readings_locator(self._locator)
 
     @classmethod
     def load(cls, folder: PathLike) -> Self:
@@ -59,7 +65,7 @@ class Model:
 
     def locate(
         self,
-        csi: ArrayLike | PathLike,
+        csi: Samples,
         *,
         los: ArrayLike | None = None,
         time_s: ArrayLike | None = None,
@@ -67,7 +73,7 @@ class Model:
         smoothing: bool = True,
         **options: Any,
     ) -> Positions:
-        """Locate the samples of an array or a file.
+        """Locate the samples of an array or a file, or of a table of readings: a file, a DataFrame or a dict of columns.
 
         What speaks against the result goes to `warnings.warn`, and the command's notes to the logger `unilocpro`.
 
@@ -78,12 +84,14 @@ class Model:
             smoothing: False keeps each sample's own estimate.
             options: The flags of `unilocpro locate`, such as `conjugate=True` or `axes="sample,antenna,subcarrier"`.
         """
-        with _opened(self._locator, csi, los, time_s, trajectory, options) as source:
+        settings = ImportOptions.parse(options, "locate")
+        locator = self._for_readings if _are_readings(csi, settings) else self._locator
+        with _opened(locator, csi, los, time_s, trajectory, settings) as source:
             _note(source.notes)
             timeline = source.side.timeline() if smoothing else None
-            positions, _, verdict = _located(self._locator, source, timeline)
-        _note([*frame_notes(self._locator), *verdict.notes])
-        return replace(positions, lon_lat=lon_lat_of(positions, self._locator))
+            positions, _, verdict = _located(locator, source, timeline)
+        _note([*frame_notes(locator), *verdict.notes])
+        return replace(positions, lon_lat=lon_lat_of(positions, locator))
 
     def follow(self) -> "Follower":
         """For samples that arrive one by one, and cannot wait for later ones."""
@@ -97,21 +105,27 @@ class Follower:
         self._locator, self._past = locator, Past(locator)
         self._noted: set[str] | None = None
 
+    @cached_property
+    def _for_readings(self) -> Locator:
+        return readings_locator(self._locator)
+
     def locate(
         self,
-        csi: ArrayLike,
+        csi: Samples,
         *,
         time_s: Time,
         user: Hashable = 0,
         los: float | str | None = None,
         **options: Any,
     ) -> Positions:
-        """Locate one sample. `time_s`, `los` and `options` are as in `Model.locate`."""
-        with _opened(self._locator, csi, None if los is None else [los], [time_s], None, options) as source:
+        """Locate one sample of CSI or of readings. `time_s`, `los` and `options` are as in `Model.locate`."""
+        settings, flags = ImportOptions.parse(options, "locate"), None if los is None else [los]
+        locator = self._for_readings if _are_readings(csi, settings) else self._locator
+        with _opened(locator, csi, flags, [time_s], None, settings, whole=False) as source:
             now_s = np.nan if source.side.time_s is None else float(source.side.time_s[0])
             if not np.isfinite(now_s):
                 raise UserError("a follower takes one sample at a time, with its time")
-            position, measured, verdict = _located(self._locator, source, None, final=False)
+            position, measured, verdict = _located(locator, source, None, final=False)
         locator = verdict.locator
         self._note_once(source.notes, [*frame_notes(locator), *verdict.notes])
         if can_follow(locator):
@@ -133,17 +147,28 @@ def _note(notes: Iterable[str]) -> None:
         _LOG.warning("note: %s", note)
 
 
+def _are_readings(samples: Samples, settings: ImportOptions) -> bool:
+    return (
+        holds_readings(Path(samples), settings)
+        if isinstance(samples, str | os.PathLike)
+        else is_table(samples)
+    )
+
+
 def _opened(
     locator: Locator,
-    csi: ArrayLike | PathLike,
+    csi: Samples,
     los: ArrayLike | None,
     time_s: ArrayLike | list[Time] | None,
     trajectory: ArrayLike | None,
-    options: dict[str, Any],
+    settings: ImportOptions,
+    *,
+    whole: bool = True,
 ) -> CsiSource:
-    settings = ImportOptions.parse(options, "locate")
     if isinstance(csi, str | os.PathLike):
         source = open_csi(Path(csi), locator.site, settings)
+    elif is_table(csi):
+        source = arrange_table(csi, locator.site, settings, whole=whole)
     else:
         source = arrange(csi, locator.site, settings)  # type: ignore[arg-type]
     with ExitStack() as on_refusal:

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from unilocpro.cli.console import Console
 from unilocpro.formats.csi.dataset import write_dataset
-from unilocpro.formats.csi.opening import completed, open_csi
+from unilocpro.formats.csi.opening import completed, holds_readings, open_csi
 from unilocpro.formats.csi.source import CsiSource
 from unilocpro.formats.destination import Destination, Recogniser
 from unilocpro.formats.inputs import recording_files
 from unilocpro.formats.models.model_files import read_model
-from unilocpro.formats.models.site_model import site_locator
+from unilocpro.formats.models.site_model import readings_locator, site_locator
 from unilocpro.formats.own_files import is_positions
 from unilocpro.formats.settings.site_checks import site_warnings
 from unilocpro.formats.settings.site_file import grid_of, read_site
@@ -35,6 +35,7 @@ from unilocpro.stages.locating import is_large, locate_on_ray, on_spare_cores
 def locate(options: Namespace) -> None:
     console, reading = Console(), reading_options(options)
     locator = read_model(options.model) if options.model else site_locator(warned_of(given_site(options)))
+    locator = readings_locator(locator) if holds_readings(options.file, reading) else locator
     out = checked_output(options, locator.site, reading, is_positions, POSITION_ENDINGS)
     with open_csi(options.file, locator.site, reading) as source:
         locator.require_usable_delays(source.absolute_delays)

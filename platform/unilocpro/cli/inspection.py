@@ -10,9 +10,10 @@ import numpy as np
 from unilocpro.arrays import Complexes, Floats, Ints
 from unilocpro.cli.console import Console
 from unilocpro.cli.files import checked_output, given_site, reading_options
+from unilocpro.cli.readings import InspectedReadings, inspected_readings
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.dataset import dataset_site
-from unilocpro.formats.csi.opening import format_of, open_csi
+from unilocpro.formats.csi.opening import format_of, holds_readings, open_csi
 from unilocpro.formats.csi.sources.station_list import listed_files, read_alone
 from unilocpro.formats.csi.stand_in_site import own_site, stand_in_site, stand_in_stations
 from unilocpro.formats.csi.station_counts import antennas_by_station
@@ -150,9 +151,10 @@ def _shape(samples: int, site: Site) -> str:
     )
 
 
-def tell(file: Path, found: Inspected) -> None:
+def tell(file: Path, found: Inspected | InspectedReadings) -> None:
     console = Console()
-    print("\n- ".join([f"{file}: {found.shape}", *found.findings]), flush=True)
+    stations = [] if isinstance(found, Inspected) else found.summary.station_findings()
+    print("\n- ".join([f"{file}: {found.shape}", *found.findings, *stations]), flush=True)
     for note in found.notes:
         console.note(note)
     for warning in found.warnings:
@@ -162,15 +164,18 @@ def tell(file: Path, found: Inspected) -> None:
 def inspect(options: Namespace) -> None:
     reading = reading_options(options)
     described = given_site(options) if options.site else own_site(options.file, reading)
+    # Told first, since a fault of the site may be why the samples are then refused.
+    doubts = site_warnings(described) if described else []
+    for doubt in doubts:
+        Console().warn(doubt)
+    if holds_readings(options.file, reading):
+        _inspect_readings(options, reading, described, doubts)
+        return
     if described:
-        # Told first, since a fault of the site may be why the samples are then refused.
-        doubts = site_warnings(described)
-        for doubt in doubts:
-            Console().warn(doubt)
         out = options.out and checked_output(options, described, reading, is_page, _PAGE_ENDINGS)
         found = inspected(options.file, reading, described, described=True)
     else:
-        doubts, found = [], inspected_without_site(options.file, reading)
+        found = inspected_without_site(options.file, reading)
         out = options.out and checked_output(options, found.locator.site, reading, is_page, _PAGE_ENDINGS)
     tell(options.file, found)
     if out:
@@ -185,6 +190,20 @@ def inspect(options: Namespace) -> None:
             )
         ]
         out.write_text(health_page(healths, found.findings, found.notes, doubts + found.warnings))
+        print(f"Wrote {options.out}")
+
+
+def _inspect_readings(
+    options: Namespace, reading: ImportOptions, site: Site | None, doubts: list[str]
+) -> None:
+    found = inspected_readings(options.file, reading, site)
+    out = options.out and checked_output(options, found.summary.site, reading, is_page, _PAGE_ENDINGS)
+    tell(options.file, found)
+    if out:
+        from unilocpro.reporting.readings_health import readings_page
+
+        words = found.findings, found.notes, doubts + found.warnings
+        out.write_text(readings_page(options.file.name, found.shape, found.summary, *words))
         print(f"Wrote {options.out}")
 
 

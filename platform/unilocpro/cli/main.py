@@ -94,7 +94,7 @@ def _parser() -> argparse.ArgumentParser:
         action="store_false",
         help="Keep each sample's own estimate, though times and trajectories are given.",
     )
-    imports = command("import", "files", "import_file", "Convert CSI to a Parquet dataset.")
+    imports = command("import", "files", "import_file", "Convert CSI or readings to a Parquet dataset.")
     imports.add_argument("--site", type=Path, required=True, metavar="FILE", help="A site file.")
     imports.add_argument("--out", type=Path, required=True, metavar="DATASET", help="A new folder.")
     inspect = command("inspect", "inspection", "inspect", "Check a recording and its radio, in seconds.")
@@ -104,7 +104,9 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("--map", type=Path, metavar="FILE", help="Default: the one GeoJSON file beside FILE.")
     init.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="Default: this folder.")
     for added in (locate, imports, inspect, init):
-        added.add_argument("file", type=Path, metavar="FILE", help="CSI, in any supported format.")
+        added.add_argument(
+            "file", type=Path, metavar="FILE", help="CSI in any supported format, or a table of readings."
+        )
         reading = added.add_argument_group("reading the file")
         for name, field in ImportOptions.model_fields.items():
             action = "store_true" if field.annotation is bool else "store"

@@ -10,9 +10,10 @@ from unilocpro.cli.console import Console
 from unilocpro.cli.files import reading_options
 from unilocpro.cli.inspection import Inspected, inspected, inspected_without_site, tell
 from unilocpro.cli.neighbours import map_beside, table_beside
+from unilocpro.cli.readings import inspected_readings
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.dataset import dataset_site
-from unilocpro.formats.csi.opening import FORMATS, completed, format_of
+from unilocpro.formats.csi.opening import FORMATS, completed, format_of, holds_readings
 from unilocpro.formats.csi.sources.station_list import listed_files
 from unilocpro.formats.csi.stand_in_site import own_site
 from unilocpro.formats.destination import Destination
@@ -37,7 +38,12 @@ def init(options: Namespace) -> None:
 
     each, findings = [_known(*one) for one in sources], []
     known = _known_of_list(each) if is_list else each[0]
-    if has_csi:
+    if has_readings := holds_readings(file, reading):
+        table = inspected_readings(file, reading, dataset_site(file))
+        tell(file, table)
+        findings = [table.shape, *table.findings, *table.warnings]
+        known = _known_of_readings(known, table.summary.site)
+    elif has_csi:
         reading, found = _best_reading(file, reading)
         tell(file, found)
         findings = [found.shape, *found.findings, *found.warnings]
@@ -59,7 +65,7 @@ def init(options: Namespace) -> None:
 
     texts = {
         site_file: site_template(known, findings),
-        pipeline_file: pipeline_template(data, "map" in known),
+        pipeline_file: pipeline_template(data, "map" in known, readings=has_readings),
     }
     for path, text in texts.items():
         Destination(path).write_text(text)
@@ -82,6 +88,13 @@ def _known_of_list(each: list[dict[str, Any]]) -> dict[str, Any]:
     band = {key: each[0][key] for key in _BAND if key in each[0]}
     band = {key: value for key, value in band.items() if all(own.get(key, value) == value for own in each)}
     return band | {"base_stations": [own.get("base_station", {}) for own in each]}
+
+
+def _known_of_readings(stored: dict[str, Any], seen: Site) -> dict[str, Any]:
+    """A dataset has `stored` its site. A table gives only its stations' names."""
+    kept = {"name", "position"} if stored else {"name"}
+    stations = [own.base_station.model_dump(mode="json", include=kept) for own in seen.stations]
+    return stored | {"readings": True, "base_stations": stations}
 
 
 def _with_counts(known: dict[str, Any], seen: Site) -> dict[str, Any]:

@@ -81,6 +81,11 @@ class Planner:
     def usable_methods(self) -> list[Method]:
         """The pipeline's methods, or what the data allows in their place. Adds notes on what is missing."""
         methods = [Method.named(name) for name in self.pipeline.methods]
+        if self.pipeline.site.readings and (learned := [one.name for one in methods if one.family.labels]):
+            methods = [one for one in methods if not one.family.labels] or [Method.named("model-based")]
+            self.notes.append(
+                f"model-based stands in for {', '.join(learned)}, because a network needs CSI and the data holds readings"
+            )
         obstacle = why_no_metres(self.pipeline.site)
         if obstacle and (left_out := [method.name for method in methods if method.needs_geometry]):
             methods = [method for method in methods if not method.needs_geometry]

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from unilocpro.experiments.planning import Plan, Planner
 from unilocpro.experiments.results_folder import ResultsFolder
-from unilocpro.experiments.scoring import Scorer, status_counts
+from unilocpro.experiments.scoring import Scorer, model_of, status_counts
 from unilocpro.formats.models.model_files import encode_model
 from unilocpro.formats.settings.pipeline_file import pipeline_yaml
 from unilocpro.formats.tables.positions import position_columns, write_positions
@@ -55,16 +55,18 @@ def publish(
     pipeline, world = planner.pipeline, planner.map
     locators, methods = {}, []
     for plan in plans:
-        scorer, locator = Scorer.of(plan, world), plan.model()
+        scorer, locator = Scorer.of(plan, world), model_of(plan)
         methods.append(scorer.result(plan, locator, plan.job.record() if plan.job else None))
         locators[plan.method.name] = locator
 
     counts = {"data" if pipeline.data else "test": status_counts(plans[0].scored)}
     if not pipeline.data and (trained := next((plan for plan in plans if plan.job), None)):
         counts["train"] = status_counts(trained.train)
+    cause = "no ray reaches the user, or the CSI is zero, not finite or only noise"
+    cause = "no station gave a range or a bearing" if pipeline.site.readings else cause
     warnings = [
-        f"{lost} of {sum(count.values())} {split} samples have no usable path (no ray reaches the user, or the CSI "
-        "is zero, not finite or only noise); they get no position of their own"
+        f"{lost} of {sum(count.values())} {split} samples have no usable path ({cause}); they get no position of "
+        "their own"
         for split, count in counts.items()
         if (lost := sum(count.values()) - count.get("ok", 0) - count.get("unexplained", 0))
     ]
@@ -107,7 +109,7 @@ def publish(
         notes=(*planner.notes, *([_SMOOTHED] if smoothed else []), *map(_DISTRUSTED.format, distrusted)),
         warnings=tuple(warnings),
         studies=studies,
-        radio=(*radios.findings, snr_finding(scorer.measured.snr_db)),
+        radio=() if pipeline.site.readings else (*radios.findings, snr_finding(scorer.measured.snr_db)),
         trusted=trusted.method,
         advice="" if trusted.alarming else trusted.sentence,
         title=site_title(name, pipeline),

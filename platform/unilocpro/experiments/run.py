@@ -31,8 +31,9 @@ def run_pipeline(
     for method in pipeline.methods:
         Method.named(method).settings(pipeline)
     uri = tracking_uri(pipeline.tracking.uri)
-    # Data without absolute delays gets a chart in place of its methods.
-    out.check(pipeline, [*pipeline.methods, *["chart"] * bool(pipeline.data or pipeline.site.joint)])
+    # Data without absolute delays gets a chart in place of its methods, and readings get geometry.
+    stand_in = "model-based" if pipeline.site.readings else "chart"
+    out.check(pipeline, [*pipeline.methods, *[stand_in] * bool(pipeline.data or pipeline.site.joint)])
     store.require_writable("stage outputs")
     compiling()
     graph = Graph(store)

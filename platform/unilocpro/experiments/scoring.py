@@ -13,6 +13,7 @@ from unilocpro.learning.dealing import held_out
 from unilocpro.locating.following import can_follow, followed, modes_of
 from unilocpro.locating.locator import Locator, Measured, Sighting
 from unilocpro.locating.positions import Positions
+from unilocpro.locating.radius import unsurveyed
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.identification import identify
 from unilocpro.metrics.chart import chart_scores
@@ -103,6 +104,9 @@ class Scorer:
             # No single path says anything here, and the few samples without an anchor follow no prior.
             found = diagnose(outputs, model_based, los, timeline, world.regions, world.density, xy[usable])
             return replace(found, map_mismatch_m=None)
+        if untrained.site.readings:
+            # The judge of paths would take their bearings for an array's cosines.
+            return diagnose(outputs, model_based, los, timeline, world.regions, world.density, xy[usable])
         buildings = record_of(Buildings, world.buildings.read())
         judge = PathJudge.of(
             paths, by_map, buildings, world.regions, world.density, untrained.site, untrained.estimation
@@ -178,6 +182,11 @@ class Scorer:
         if np.isfinite(excess_m).any():
             scores["radius_coverage"] = float(np.mean(excess_m[np.isfinite(excess_m)] <= 0))
         return scores
+
+
+def model_of(plan: Plan) -> Locator:
+    """`plan.model()`, except that readings have no front end whose fit a model could remember."""
+    return replace(plan.geometry(), radius=unsurveyed()) if plan.untrained.site.readings else plan.model()
 
 
 def curves_of(record: dict[str, Any] | None) -> dict[str, list[float]]:

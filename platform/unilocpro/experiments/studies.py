@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 from unilocpro.arrays import Floats
 from unilocpro.errors import UserError
 from unilocpro.experiments.planning import Plan, Planner
-from unilocpro.experiments.scoring import Scorer
+from unilocpro.experiments.scoring import Scorer, model_of
 from unilocpro.learning.methods import Method
 from unilocpro.reporting.results import CaseResult, StudyResult
 from unilocpro.runtime.stages import Graph
@@ -87,7 +87,7 @@ def score_studies(planned: list[PlannedCase]) -> tuple[StudyResult, ...]:
 def _scored(planned: PlannedCase) -> CaseResult:
     study, plan, job = planned.study, planned.plan, planned.plan.job
     scorer = Scorer.of(plan, None)
-    result = scorer.result(plan, plan.model(), job.record() if job else None)
+    result = scorer.result(plan, model_of(plan), job.record() if job else None)
     points: Floats = np.zeros((0, 2))
     if study.figure == "dissimilarity":
         points = _dissimilarity_by_distance(plan)

@@ -13,7 +13,7 @@ from unilocpro.radio.channel import synthesise_csi
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.geometry import first_arrival
 from unilocpro.radio.omp import NOISELESS_DB
-from unilocpro.reporting.drawing import new_axes, rendered
+from unilocpro.reporting.drawing import new_axes, plain, rendered
 from unilocpro.reporting.page import page
 
 _PICTURES, _PICTURE_RANGE_DB, _OVERSAMPLING, _MARGIN_BINS = 6, 60, 3, 8
@@ -49,7 +49,9 @@ def health_page(
             own |= _samples(health, health.measured, max(_PICTURES // len(healths), 1))
         for name, axes in own.items():
             if len(healths) > 1:
-                axes.set_title(f"station {number}: {axes.get_title()}")
+                axes.set_title(
+                    f"station {plain(health.locator.site.base_station.name or str(number))}: {axes.get_title()}"
+                )
             figures[f"{name}-{number}"] = axes
     return page(
         "health",

@@ -240,6 +240,8 @@ class Wiring:
 
     def inputs(self, method: Method, train: Samples, selection: Selection) -> Inputs:
         """What `method` needs, and nothing else."""
+        if self.pipeline.site.readings:
+            raise UserError(f"{method.name} trains a network, which needs CSI, and the data holds readings")
         needs, metric = method.needs, self.pipeline.dissimilarity.metric
         world, papers_features = (
             self.map if "map" in needs else None,

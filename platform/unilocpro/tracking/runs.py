@@ -79,7 +79,7 @@ def _register(tracker: Tracker, run: str, name: str, locator: Locator) -> None:
             data_path=str(stored),
             code_paths=[str(Path(__file__).parents[1])],
             # MLflow would refuse every type of number but one, so the input is described and not enforced.
-            metadata={"input_shape": [-1, *locator.site.csi_shape, 2]},
+            metadata=None if locator.site.readings else {"input_shape": [-1, *locator.site.csi_shape, 2]},
             signature=ModelSignature(
                 None, Schema([ColSpec(kind, column) for column, kind in columns.items()])
             ),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from unilocpro.api import Model
+from unilocpro.formats.csi.opening import is_table
 from unilocpro.formats.models.model_files import read_model
 
 
@@ -17,10 +18,13 @@ class ServedModel:
         locator.measure(np.ones((1, *locator.site.csi_shape), np.complex64))
 
     def predict(self, csi: np.ndarray, params: dict[str, Any] | None = None) -> Any:
-        """From [samples, antennas, subcarriers, 2], real and imaginary parts of any type, to a table of positions."""
+        """From [samples, antennas, subcarriers, 2], real and imaginary parts of any type, to a table of positions.
+
+        A DataFrame is a table of readings.
+        """
         import pandas
 
-        positions = self._model.locate(csi, axes="sample,antenna,subcarrier")
+        positions = self._model.locate(csi, axes=None if is_table(csi) else "sample,antenna,subcarrier")
         x, y = positions.xy.T
         table = pandas.DataFrame({"x": x, "y": y, "branch": positions.branch, "status": positions.status})
         table["radius_m"] = positions.radius_m

@@ -39,7 +39,7 @@ test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "$(MARKS)"
 
 test-science: install
-	$(BIN)/pytest tests/radio tests/maps tests/motion tests/dissimilarity tests/twin tests/metrics
+	$(BIN)/pytest tests/radio tests/maps tests/motion tests/belief tests/dissimilarity tests/twin tests/metrics
 
 test-slow: install
 	$(BIN)/pytest -m slow

@@ -1,7 +1,6 @@
 """A loaded model, against the 200 samples a second that it should reach, and on a real radio against an ideal one."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -31,7 +30,8 @@ def measure() -> Iterator[Result]:
     ideal = read_model(home() / "quickstart/models/unilocpro")
     real_csi = synthesise_csi(traced.paths, SITE, simulated_front_end(REAL, SITE, np.random.default_rng(0)))
     front_end = learn_front_end(real_csi[probe_rows(len(real_csi), SITE)], SITE)
-    real = ideal.with_radios([front_end]).acquainted(replace(ideal, front_end=front_end).measure(real_csi))
+    real = ideal.with_radios([front_end])
+    real = real.with_experience(real.measure(real_csi))
 
     def located(model: Model, csi: Complexes) -> tuple[float, bool, str]:
         seconds, positions = timed(lambda: model.locate(csi, axes="sample,antenna,subcarrier"), 5)

@@ -7,11 +7,9 @@ import numpy as np
 import shapely
 
 from benchmarks.harness import Result, timed
-from unilocpro.motion.estimates import Modes
-from unilocpro.motion.route import Walls
-from unilocpro.motion.smoothing import smooth
 from unilocpro.motion.timeline import Timeline
 from unilocpro.motion.walks import simulated_walks
+from unilocpro.released.smoothing import Modes, Walls, smooth
 
 _BLOCK, _WALKS, _NOISE_M = shapely.box(10, -20, 40, 20), 5, 0.5
 

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.harness import Result, timed
-from unilocpro.locating.joint import new_locator
+from unilocpro.locating import positioning
+from unilocpro.locating.locator import Locator
 from unilocpro.radio.channel import direction_cosines
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.impairments import heard_at_stations
@@ -34,11 +35,11 @@ def _located(stations: int) -> tuple[float, float, float]:
     radios, snr_db = [FrontEnd.ideal(own) for own in site.stations], [np.full(_SAMPLES, 15.0)] * stations
     csi, locator = (
         np.concatenate(list(heard_at_stations(parts, site, radios, snr_db, rng))),
-        new_locator(site),
+        Locator(site),
     )
 
     def locate() -> np.ndarray:
-        return locator.locate(locator.measure(csi), np.full(_SAMPLES, np.nan)).xy
+        return positioning.locate(locator, locator.measure(csi), np.full(_SAMPLES, np.nan)).xy
 
     seconds, xy = timed(locate)
     tracemalloc.start()

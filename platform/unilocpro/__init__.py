@@ -7,7 +7,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from unilocpro.errors import UserError
-from unilocpro.moved import Forwarder
+from unilocpro.released.moved import Forwarder
 
 if TYPE_CHECKING:
     from unilocpro.api import Model, Positions

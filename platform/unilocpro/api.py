@@ -26,11 +26,11 @@ from unilocpro.formats.tables.numbers import los_flag
 from unilocpro.formats.tables.positions import frame_notes, lon_lat_of
 from unilocpro.formats.tables.side_table import SideTable
 from unilocpro.formats.tables.time_objects import seconds_of
-from unilocpro.locating.examination import Verdict, locate_recording
-from unilocpro.locating.following import Past, can_follow, modes_of
-from unilocpro.locating.locator import Locator, Measured
+from unilocpro.locating.examination import Verdict, locate_recording, measure_recording
+from unilocpro.locating.following import Past
+from unilocpro.locating.locator import Locator
+from unilocpro.locating.positioning import assess
 from unilocpro.locating.positions import Positions
-from unilocpro.motion.timeline import Timeline
 from unilocpro.settings.importing import ImportOptions
 
 PathLike = str | os.PathLike[str]
@@ -57,7 +57,7 @@ class Model:
 
     @classmethod
     def from_site(cls, site_file: PathLike) -> Self:
-        """The model-based method, which needs no training and no map, and is right only in line of sight."""
+        """Geometry, with no training: `map-based` where the site's map has buildings, and otherwise `model-based`."""
         site = read_site(Path(site_file), need_map=False)
         for warning in site_warnings(site):
             warnings.warn(warning, stacklevel=2)
@@ -89,7 +89,10 @@ class Model:
         with _opened(locator, csi, los, time_s, trajectory, settings) as source:
             _note(source.notes)
             timeline = source.side.timeline() if smoothing else None
-            positions, _, verdict = _located(locator, source, timeline)
+            positions, _, verdict = locate_recording(
+                locator, source.read, len(source), source.side.los, timeline
+            )
+        _warn(source, verdict)
         _note([*frame_notes(locator), *verdict.notes])
         return replace(positions, lon_lat=lon_lat_of(positions, locator))
 
@@ -102,7 +105,7 @@ class Follower:
     """Smooths each sample with the earlier ones of its user. Make one with `Model.follow`."""
 
     def __init__(self, locator: Locator) -> None:
-        self._locator, self._past = locator, Past(locator)
+        self._locator, self._past = locator, Past()
         self._noted: set[str] | None = None
 
     @cached_property
@@ -125,12 +128,13 @@ class Follower:
             now_s = np.nan if source.side.time_s is None else float(source.side.time_s[0])
             if not np.isfinite(now_s):
                 raise UserError("a follower takes one sample at a time, with its time")
-            position, measured, verdict = _located(locator, source, None, final=False)
-        locator = verdict.locator
+            measured, verdict = measure_recording(locator, source.read, 1, source.side.los)
+        _warn(source, verdict)
+        locator, flag = verdict.locator, np.full(1, np.nan) if source.side.los is None else source.side.los
         self._note_once(source.notes, [*frame_notes(locator), *verdict.notes])
-        if can_follow(locator):
-            position = self._past.add(user, now_s, position, modes_of(locator, measured, position))
-        return replace(locator.marked(position), lon_lat=lon_lat_of(position, locator))
+        assessed = assess(locator, locator.inference(measured.paths), measured, flag)
+        position = verdict.marked(self._past.add(user, now_s, locator, assessed))
+        return replace(position, lon_lat=lon_lat_of(position, locator))
 
     def _note_once(self, on_reading: tuple[str, ...], findings: list[str]) -> None:
         """The `findings` hold figures that differ from sample to sample, so only the first sample's are told."""
@@ -184,15 +188,9 @@ def _opened(
     return replace(source, side=source.side.overlaid(given))
 
 
-def _located(
-    locator: Locator, source: CsiSource, timeline: Timeline | None, final: bool = True
-) -> tuple[Positions, Measured, Verdict]:
-    positions, measured, verdict = locate_recording(
-        locator, source.read, len(source), source.side.los, timeline, final=final
-    )
+def _warn(source: CsiSource, verdict: Verdict) -> None:
     for warning in (*source.warnings, *verdict.warnings):
         warnings.warn(warning, stacklevel=3)
-    return positions, measured, verdict
 
 
 def _column(values: Any, read: Callable[[Any], np.ndarray], samples: int, rule: str) -> np.ndarray | None:

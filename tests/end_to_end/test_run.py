@@ -2,7 +2,6 @@ import json
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,6 @@ import yaml
 
 from end_to_end.harness import (
     TINY,
-    all_csi,
     copy_stages,
     database,
     plan_of,
@@ -23,8 +21,8 @@ from end_to_end.harness import (
     tracked_runs,
     unilocpro,
 )
-from unilocpro import Model, Positions
-from unilocpro.formats.models.model_files import pack_arrays, read_model
+from unilocpro.formats.models.model_files import pack_arrays
+from unilocpro.locating.checks import CHECKS
 from unilocpro.tracking.tracker import latest_runs
 
 LEARNED = ("uniloc-conservative-no-time", "unilocpro")
@@ -54,30 +52,21 @@ def test_the_label_free_score_prefers_the_method_that_is_truly_best(finished):
     metrics = json.loads((finished / "runs/tiny/metrics.json").read_text())
     methods = metrics["methods"]
     best = min(methods, key=lambda name: methods[name]["errors"]["all"]["mae_m"])
-    assert min(methods, key=lambda name: methods[name]["diagnostics"]["label_free_m"]) == best
-    assert metrics["trusted"] == best or f"The best, {best}," in " ".join(metrics["warnings"])
+    assert max(methods, key=lambda name: methods[name]["diagnostics"]["held_out_evidence"]) == best
+    assert metrics["trusted"] == best or f"the best, {best}," in " ".join(metrics["warnings"])
 
 
-def test_a_model_whose_score_is_too_poor_calls_none_of_its_learned_positions_ok(finished):
-    poor, good = (read_model(finished / "runs/tiny/models" / name) for name in LEARNED)
-    assert poor.distrusted and not good.distrusted
-    csi = all_csi(plan_of(finished)[1].scored)
-    walk = {"time_s": np.arange(len(csi)), "trajectory": np.zeros(len(csi))}
-    unwary = Model(replace(poor, distrusted=False)).locate(csi, **walk)
-
-    def follow(locator):
-        follower = Model(locator).follow()
-        return Positions.concatenate([follower.locate(csi[[now]], time_s=now) for now in range(100)])
-
-    with pytest.warns(UserWarning, match="too poor"):
-        wary = Model(poor).locate(csi, **walk)
-        followed = follow(poor)
-    np.testing.assert_array_equal(wary.xy, unwary.xy)
-    np.testing.assert_array_equal(followed.xy, follow(replace(poor, distrusted=False)).xy)
-    assert set(unwary.branch[unwary.status == "ok"]) == {"model-based", "network"}
-    for positions in (wary, followed):
-        assert set(positions.branch[positions.status == "ok"]) == {"model-based"}
-    assert f"score of {LEARNED[0]} is too poor" in (finished / "runs/tiny/report.html").read_text()
+def test_every_row_has_a_status_a_reason_and_a_radius_that_holds(finished):
+    for name in ("model-based", *LEARNED):
+        rows = predictions(finished / "runs/tiny", name).dropna(subset="x")
+        ok, error_m = rows.status == "ok", np.hypot(rows.x - rows.true_x, rows.y - rows.true_y)
+        assert (
+            (rows.radius_m > 0).all()
+            and ((rows.reason == "") == ok).all()
+            and set(rows.reason[~ok]) <= set(CHECKS)
+        )
+        assert np.mean(error_m[ok] < 3 * rows.radius_m[ok]) > 0.9
+    assert ok.mean() > 0.7
 
 
 def test_the_terminal_shows_stages_and_the_table_and_no_chatter(finished):

@@ -48,12 +48,11 @@ def test_a_twin_of_a_wrong_geojson_map_learns_from_an_excerpt_beside_streamed_ba
     error = np.hypot(located.x - truth.x, located.y - truth.y)
     # These had the true map.
     others = json.loads((finished / "runs/tiny/metrics.json").read_text())["methods"]
-    assert error.mean() < 0.85 * others["unilocpro"]["errors"]["all"]["mae_m"]
-    assert error.mean() < 0.6 * others["uniloc-conservative-no-time"]["errors"]["all"]["mae_m"]
+    assert error.mean() < 0.85 * min(method["errors"]["all"]["mae_m"] for method in others.values())
     assert np.mean((located.branch == "model-based") == truth.los) > 0.95
     assert 0.75 < np.mean(error <= located.radius_m) < 0.99
     # Far from a large array, what the fit leaves of its turn is most of geometry's error.
-    assert read_model(tmp_path / "runs/tiny/models/unilocpro-twin").radius.turn_rad > 0
+    assert read_model(tmp_path / "runs/tiny/models/unilocpro-twin").law.turn_rad > 0
 
 
 def test_with_a_wrong_map_the_twin_is_given_neither_the_scene_nor_the_true_regions(tmp_path):

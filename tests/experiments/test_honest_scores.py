@@ -8,15 +8,13 @@ import pytest
 
 from radios import Field
 from unilocpro import UserError
-from unilocpro.experiments.ledger import FAILED, FINISHED, Trial, comparable
 from unilocpro.experiments.planning import Planner
 from unilocpro.experiments.scoring import Scorer
 from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.learning.methods import FAMILIES, Method
 from unilocpro.locating.features import PathSetFeatures
+from unilocpro.locating.network import Network
 from unilocpro.locating.perceptron import Perceptron
-from unilocpro.locating.sight import SightClassifier
-from unilocpro.metrics.label_free import Diagnostics, charged_for_unplaced
 from unilocpro.reporting.results import RunResult
 from unilocpro.reporting.tables import diagnostic_rows, reliability_rows, result_rows
 from unilocpro.runtime.stages import Graph
@@ -45,7 +43,7 @@ def recording(tmp_path_factory):
     return planner, table
 
 
-def scored(planner, **parts):
+def scored(planner, share=0.9):
     """The result of a model whose network puts every sample a kilometre away."""
     plan = planner.plan(Method.named("unilocpro"))
     for output, node in sorted(
@@ -53,8 +51,10 @@ def scored(planner, **parts):
     ):
         output.write(0, node.task.shard(0))
     network = Perceptron(((np.zeros((2, 2)), np.full(2, 1000.0)),))
-    locator = replace(plan.untrained, features=PathSetFeatures(np.ones((2, 1))), network=network, **parts)
-    return Scorer.of(plan, planner.map).result(plan, locator, None)
+    locator = replace(
+        plan.untrained, features=PathSetFeatures(np.ones((2, 1))), network=Network(network, share=share)
+    )
+    return Scorer.of(plan).result(plan, locator, None)
 
 
 @pytest.mark.parametrize(
@@ -72,21 +72,18 @@ def test_true_positions_are_no_part_of_a_label_free_training(recording, name):
     assert true.train.paths in read and true.train.truth not in read
 
 
-def test_the_share_off_the_map_is_taken_before_estimates_are_moved_onto_it(recording):
-    planner, table = recording
-    result = scored(planner(table.assign(los=0)))
-    assert np.nanmax(result.estimates) < 100 and result.diagnostics["off_map_share"] == 1
-
-
-def test_flags_are_not_scored_against_themselves_and_the_classifier_runs_once(recording, monkeypatch):
-    planner, _ = recording
-    asked = []
-    monkeypatch.setattr(
-        SightClassifier, "__call__", lambda self, paths, *_: asked.append(paths) or paths.count > 0
+def test_a_network_that_is_absurd_spoils_no_position_and_gains_no_evidence(recording):
+    absurd, idle = (scored(recording[0](), share=share) for share in (0.9, 0))
+    moved_m = np.linalg.norm(absurd.estimates - idle.estimates, axis=1)[5:]
+    # The map hides most of these users, and the centre of so broad a belief depends on how finely it is searched.
+    assert (moved_m < idle.located.radius_m[5:]).all() and np.quantile(moved_m, 0.25) < 0.01
+    assert absurd.diagnostics["held_out_evidence"] == pytest.approx(
+        idle.diagnostics["held_out_evidence"] + np.log(0.1), abs=0.3
     )
-    monkeypatch.setattr("unilocpro.maps.regions.Regions.in_los", lambda self, xy: np.isfinite(xy[:, 0]))
-    result = scored(planner(), sight=SightClassifier(None, None))
-    assert set(result.reliability) == {"los_accuracy_without_flags"} and len(asked) == 1
+
+
+def test_flags_are_not_scored_against_themselves(recording):
+    assert set(scored(recording[0]()).reliability) == {"los_accuracy_without_flags", "radius_coverage"}
 
 
 def test_every_table_shows_the_share_placed(recording):
@@ -94,30 +91,6 @@ def test_every_table_shows_the_share_placed(recording):
     run = RunResult("", {}, None, None, None, None, {}, (method,), (), ())
     for header, row in (result_rows(run), diagnostic_rows(run), reliability_rows(run)):
         assert row[header.index("placed")] == "75.0%"
-
-
-def test_a_trial_cannot_win_by_placing_fewer(recording):
-    regions, errors = recording[0]().map.regions, np.array([1.0] * 9 + [80])
-    assert (
-        charged_for_unplaced(errors[:9].mean(), 0.9, regions)
-        > charged_for_unplaced(errors.mean(), 1, regions)
-        == 8.9
-    )
-
-
-def test_a_missing_part_of_the_objective_is_not_zero():
-    assert Diagnostics(None, None, None).objective is None
-    parts = [Diagnostics(3.0, 1.0, None), Diagnostics(2.0, None, None)]
-    trials = [
-        Trial(number, {}, FINISHED, [{"objective": each.objective} | each.as_dict()])
-        for number, each in enumerate(parts)
-    ]
-    whole, lacking = comparable(trials)
-    assert (whole.objective, lacking.objective, lacking.status) == (
-        4,
-        None,
-        FAILED,
-    ) and "anchor_error_m" in lacking.error
 
 
 @pytest.mark.parametrize(("rule", "accuracy"), [("learned", None), ("flag-and-map", 1)])

@@ -11,20 +11,22 @@ from unilocpro import UserError
 from unilocpro.formats.models.model_files import decode_model, encode_model
 from unilocpro.locating.features import AngleDelayFeatures
 from unilocpro.locating.locator import Locator
+from unilocpro.locating.network import Network
 from unilocpro.locating.perceptron import Perceptron
+from unilocpro.locating.positioning import locate
 from unilocpro.radio.channel import synthesise_csi
 
 SITE = make_site()
 NETWORK = Perceptron(((np.random.default_rng(0).normal(size=(2 * 32 * 10, 2)), np.ones(2)),))
 LOCATOR = replace(
-    Locator(SITE, "fingerprinting-published"), features=AngleDelayFeatures(5, 15), network=NETWORK
+    Locator(SITE, "fingerprinting-published"), features=AngleDelayFeatures(5, 15), network=Network(NETWORK)
 )
 
 
 def test_a_model_with_the_papers_features_survives_storage():
     csi = synthesise_csi(direct_paths(np.array([[10.0, 30], [40, 5]]), SITE), SITE)
     stored = decode_model(encode_model(LOCATOR).__getitem__, "model")
-    before, after = (model.locate(model.measure(csi), np.ones(2)) for model in (LOCATOR, stored))
+    before, after = (locate(model, model.measure(csi), np.ones(2)) for model in (LOCATOR, stored))
     np.testing.assert_array_equal(after.xy, before.xy)
     assert after.branch.tolist() == ["network"] * 2
 
@@ -32,18 +34,30 @@ def test_a_model_with_the_papers_features_survives_storage():
 def test_a_newer_damaged_or_pickled_model_is_refused():
     files, pickled = encode_model(LOCATOR), io.BytesIO()
     np.savez(pickled, kernel_0=np.array([print], object))
-    newer = json.dumps(json.loads(files["model.json"]) | {"version": 3}).encode()
+    newer = json.dumps(json.loads(files["model.json"]) | {"version": 4}).encode()
     cases = [("model.json", newer, "upgrade"), ("weights.npz", files["weights.npz"][:-40], "damaged")]
     for name, content, cause in [*cases, ("weights.npz", pickled.getvalue(), "pickle")]:
         with pytest.raises(UserError, match=cause):
             decode_model((files | {name: content}).__getitem__, "model")
 
 
+def test_a_law_is_stored_whole_and_one_that_does_not_suit_its_site_is_refused():
+    paths = direct_paths(np.array([[10.0, 30]]), SITE)
+    locator = Locator(SITE).with_law(paths, np.ones(1), None)
+    files = encode_model(locator)
+    np.testing.assert_equal(vars(decode_model(files.__getitem__, "model").law), vars(locator.law))
+    for name, values in (("clutter", [[[1.0]]]), ("size_m", float("nan")), ("size_m", 0)):
+        description = json.loads(files["model.json"])
+        description["law"][name] = values
+        with pytest.raises(UserError, match="law of errors"):
+            decode_model({"model.json": json.dumps(description).encode()}.__getitem__, "model")
+
+
 def test_the_weights_of_another_model_are_refused_by_name():
     kernel, bias = NETWORK.layers[0]
     files, alike = (
         encode_model(LOCATOR),
-        encode_model(replace(LOCATOR, network=Perceptron(((2 * kernel, bias),)))),
+        encode_model(replace(LOCATOR, network=Network(Perceptron(((2 * kernel, bias),))))),
     )
     version_1 = (Path(__file__).parents[1] / "released/version-1/model/model.json").read_bytes()
     for mixed in ({"weights.npz": alike["weights.npz"]}, {"model.json": version_1}):

@@ -9,6 +9,7 @@ from sites import direct_paths, make_site
 from unilocpro import Model, UserError
 from unilocpro.formats.models.model_files import decode_model, encode_model
 from unilocpro.locating.locator import Locator
+from unilocpro.locating.positioning import locate
 from unilocpro.maps.regions import Regions
 from unilocpro.radio.calibration import learn_front_end
 from unilocpro.radio.channel import synthesise_csi
@@ -28,8 +29,8 @@ def by_site(field, folder, with_map=True):
 
 def trained(field):
     front_end = learn_front_end(field.csi, field.site)
-    locator = Locator(field.site, front_end=front_end, area=REGION)
-    files = encode_model(locator.with_radios([front_end]).acquainted(locator.measure(field.csi)))
+    locator = Locator(field.site, area=REGION).with_radios([front_end])
+    files = encode_model(locator.with_experience(locator.measure(field.csi)))
     return Model(decode_model(files.__getitem__, "test"))
 
 
@@ -194,14 +195,17 @@ def test_geometry_alone_is_suspect_where_a_flag_or_the_map_rules_out_line_of_sig
     regions = Regions(west, REGION - west, shapely.Polygon(), REGION)
     files = encode_model(Locator(field.site, regions=regions))
     mapped, x = Model(decode_model(files.__getitem__, "test")), field.xy[:, 0]
-    np.testing.assert_array_equal(mapped.locate(field.csi, **AXES).status == "ok", x < 1)
-    flags = np.arange(40) % 2
-    for model in (mapped, Model(Locator(field.site))):
-        np.testing.assert_array_equal(model.locate(field.csi, los=flags, **AXES).status == "ok", flags)
+    flags, clear = np.arange(40) % 2, np.abs(x) > 1.5
+    assert set(mapped.locate(field.csi, **AXES).status[x > 1.5]) == {"suspect"}
+    flagged = mapped.locate(field.csi, los=flags, **AXES).status == "ok"
+    np.testing.assert_array_equal(flagged[clear], ((flags == 1) & (x < 0))[clear])
+    unmapped = Model(Locator(field.site)).locate(field.csi, los=flags, **AXES)
+    np.testing.assert_array_equal(unmapped.reason, np.where(flags, "", "out-of-sight"))
 
 
-def test_a_user_almost_in_line_with_the_array_is_suspect():
+def test_a_user_almost_in_line_with_the_array_has_a_radius_to_match():
     site = make_site(position=(0, 0, 4))
     locator = Locator(site)
     measured = locator.measure(synthesise_csi(direct_paths(np.array([[45.0, 2.5], [45, 25]]), site), site))
-    assert locator.locate(measured, np.ones(2)).status.tolist() == ["suspect", "ok"]
+    in_line_m, ahead_m = locate(locator, measured, np.ones(2)).radius_m
+    assert in_line_m > 2.5 > 2 * ahead_m

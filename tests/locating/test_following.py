@@ -51,7 +51,8 @@ def test_a_follower_doubts_a_leap_and_keeps_its_users_apart(walker):
         other = follower.locate(field.csi[39:], time_s=now, user="ben", **AXES)
         assert other.status[0] == "ok" and np.linalg.norm(other.xy - field.xy[39]) < 0.3
     trusted = np.array([position.status[0] == "ok" for position in own])
-    assert np.flatnonzero(~trusted).tolist() == BLOCKED[:2]
+    # After two samples that agree on a leap, the first one back has no later sample to bear it out.
+    assert not trusted[BLOCKED[:2]].any() and trusted[: BLOCKED[0]].all() and trusted[BLOCKED[1] + 2 :].all()
     xy = np.concatenate([position.xy for position in own])
     assert np.linalg.norm(xy - field.xy[:20], axis=1)[trusted].max() < 0.3
 

@@ -11,7 +11,8 @@ from unilocpro.cli.main import main
 from unilocpro.formats.models.model_files import decode_model, encode_model
 from unilocpro.formats.settings.site_file import read_site
 from unilocpro.locating.examination import locate_recording
-from unilocpro.locating.joint import new_locator
+from unilocpro.locating.locator import Locator
+from unilocpro.locating.positioning import locate
 from unilocpro.radio.channel import add_noise, synthesise_csi
 from unilocpro.radio.stations import clock_groups, delayed
 
@@ -74,16 +75,16 @@ def test_a_stored_model_keeps_each_stations_radio():
     csi = np.hstack(recorded(site))
     csi[:, 18] = 0
     _, measured, verdict = locate_recording(
-        new_locator(site), lambda start, stop: csi[start:stop], len(csi), None
+        Locator(site), lambda start, stop: csi[start:stop], len(csi), None
     )
     assert any(
         note.startswith("at base_stations.1, there is no usable signal on 1 of 8") for note in verdict.notes
     )
-    trained = verdict.locator.acquainted(measured)
+    trained = verdict.locator.with_experience(measured)
     opened = decode_model(encode_model(trained).__getitem__, "the model")
-    assert [ear.front_end.live_antennas.sum() for ear in opened.ears] == [16, 7, 8, 1]
+    assert [receiver.front_end.live_antennas.sum() for receiver in opened.receivers] == [16, 7, 8, 1]
     np.testing.assert_array_equal(
-        opened.model_based(opened.measure(csi).paths), trained.model_based(measured.paths)
+        locate(opened, opened.measure(csi), np.ones(30)).xy, locate(trained, measured, np.ones(30)).xy
     )
 
 

@@ -7,12 +7,11 @@ import yaml
 
 from rooms import AREA, room_csi, room_site, walks, write_download, write_plan
 from unilocpro import Model
-from unilocpro.formats.models.model_files import decode_model, encode_model
 from unilocpro.formats.settings.pipeline_file import read_pipeline
-from unilocpro.locating.acquaintance import examine_radios
 from unilocpro.locating.examination import locate_recording
-from unilocpro.locating.joint import new_locator
-from unilocpro.locating.radius import unsurveyed
+from unilocpro.locating.locator import Locator
+from unilocpro.locating.positioning import locate
+from unilocpro.locating.radios import examine_radios
 from unilocpro.motion.timeline import Timeline
 
 XY, TIME_S, WALK = walks(8)
@@ -30,65 +29,61 @@ def located(locator, csi):
 
 @pytest.fixture(scope="module")
 def heard():
-    locator = new_locator(room_site(), area=AREA)
-    return locator, locator.measure(room_csi(XY)).paths
+    return Locator(room_site(), area=AREA).measure(room_csi(XY))
 
 
 @pytest.mark.parametrize(("clock", "most_m"), [("shared", 0.2), ("independent", 0.35)])
-def test_unresolved_echoes_leave_decimetres_and_no_sure_position_is_far_off(heard, clock, most_m):
-    fix = new_locator(room_site(clock=clock), area=AREA).fix(heard[1])
-    assert error_m(fix.xy).mean() < most_m
-    assert fix.sure.mean() > 0.7 and error_m(fix.xy)[fix.sure].max() < 1.5
+def test_unresolved_echoes_leave_decimetres_and_walks_less_and_no_ok_row_misleads(heard, clock, most_m):
+    unknown, timeline = np.full(len(XY), np.nan), Timeline.of(TIME_S, WALK)
+    locator = Locator(room_site(clock=clock), area=AREA).with_law(heard.paths, unknown, timeline)
+    alone, walked = (locate(locator, heard, unknown, along) for along in (None, timeline))
+    assert error_m(walked.xy).mean() < 0.9 * error_m(alone.xy).mean() < 0.9 * most_m
+    for found in (alone, walked):
+        ok, ratio = found.status == "ok", error_m(found.xy) / found.radius_m
+        assert ok.mean() > 0.85 and np.mean(ratio[ok] < 1) > 0.8 and np.mean(ratio[ok] > 3) < 0.01
 
 
 def test_a_station_may_miss_samples_and_no_station_any(heard):
-    csi = room_csi(XY[:20])
+    csi, locator = room_csi(XY[:20]), Locator(room_site(), area=AREA)
     csi[::2, :8], csi[5] = 0, 0
-    found = heard[0].locate(heard[0].measure(csi), np.full(20, np.nan))
-    assert found.status[5] == "all-zero" and np.nanmax(error_m(found.xy, XY[:20])) < 1
-    assert heard[0].fix(heard[1][:0]).xy.shape == (0, 2)
-
-
-def test_what_walks_teach_of_echoes_helps_other_users_and_is_stored(heard):
-    locator, paths = heard
-    refined = locator.refined(paths, Timeline.of(TIME_S, WALK), XY * np.nan, np.random.default_rng(0))
-    refined = decode_model(encode_model(refined).__getitem__, "test")
-    others = walks(3)[0]
-    new = locator.measure(room_csi(others)).paths
-    assert (
-        error_m(refined.model_based(new), others).mean()
-        < 0.97 * error_m(locator.model_based(new), others).mean()
-    )
+    found = locate(locator, locator.measure(csi), np.full(20, np.nan))
+    assert found.reason[5] == found.status[5] == "all-zero" and np.nanmax(error_m(found.xy, XY[:20])) < 1
+    assert locate(locator, heard[:0], np.zeros(0)).xy.shape == (0, 2)
 
 
 def test_phases_cables_and_bearings_are_learned_and_learned_again_after_a_restart():
-    locator = new_locator(room_site(calibrated=False), area=AREA)
+    locator = Locator(room_site(calibrated=False), area=AREA)
     positions, measured, verdict = located(locator, room_csi(XY, TURN_DEG, CABLE_M, PHASES[0]))
     assert not verdict.warnings and error_m(positions.xy).mean() < 0.25
-    for ear, declared, turn_deg, cable_m in zip(
-        verdict.locator.ears, locator.ears, TURN_DEG, CABLE_M, strict=True
+    for receiver, declared, turn_deg, cable_m in zip(
+        verdict.locator.receivers, locator.receivers, TURN_DEG, CABLE_M, strict=True
     ):
-        sine = np.cross(declared.site.base_station.axis, ear.site.base_station.axis)[2]
+        sine = np.cross(declared.site.base_station.axis, receiver.site.base_station.axis)[2]
         assert np.degrees(sine) == pytest.approx(turn_deg, abs=2)
-        assert 3e8 * ear.front_end.antenna_delay_s.mean() == pytest.approx(cable_m, abs=0.4)
+        assert 3e8 * receiver.front_end.antenna_delay_s.mean() == pytest.approx(cable_m, abs=0.4)
     assert sum("a cable delay of" in note for note in verdict.notes) == 4
 
     restarted = room_csi(XY[::2], TURN_DEG, CABLE_M, PHASES[1])
-    positions, _, verdict = located(verdict.locator.acquainted(measured), restarted)
+    positions, _, verdict = located(verdict.locator.with_experience(measured), restarted)
     assert "calibrated again" in verdict.warnings[0] and error_m(positions.xy, XY[::2]).mean() < 0.3
 
 
 def test_a_user_who_stands_still_calibrates_nothing():
     csi = room_csi(np.tile(XY[0], (40, 1)), TURN_DEG, CABLE_M, PHASES[0])
-    positions, _, verdict = located(new_locator(room_site(calibrated=False), area=AREA), csi)
+    positions, _, verdict = located(Locator(room_site(calibrated=False), area=AREA), csi)
     assert "could not be calibrated" in verdict.warnings[0] and set(positions.status) == {"suspect"}
     assert any("do not fix" in note for note in verdict.notes)
 
 
-@pytest.mark.parametrize("faults", [{"phases": PHASES[0]}, {"cable_m": 3 * CABLE_M}])
-def test_an_uncalibrated_radio_that_is_not_declared_gives_no_ok_row(faults):
-    positions, _, verdict = located(new_locator(room_site(), area=AREA), room_csi(XY[::6], **faults))
-    assert "calibrated to false" in verdict.warnings[0] and "ok" not in positions.status
+def test_phases_that_are_not_declared_unknown_give_no_ok_row():
+    positions, _, verdict = located(Locator(room_site(), area=AREA), room_csi(XY[::6], phases=PHASES[0]))
+    assert "calibrated to false" in verdict.warnings[0] and set(positions.reason) == {"site-fault"}
+
+
+def test_cables_that_are_not_declared_unknown_widen_the_law_and_mislead_nobody():
+    positions = located(Locator(room_site(), area=AREA), room_csi(XY[::6], cable_m=3 * CABLE_M))[0]
+    ratio = error_m(positions.xy, XY[::6]) / positions.radius_m
+    assert np.mean(ratio < 1) > 0.85 and ratio.max() < 3 and np.median(positions.radius_m) < 1
 
 
 def test_a_dichasus_download_needs_only_its_floor_plan(tmp_path):
@@ -111,31 +106,30 @@ def test_a_still_channel_is_taken_neither_for_dead_subcarriers_nor_for_the_radio
         np.exp(0.3j * np.arange(8)), np.exp(-0.25j * tones)
     )
     csi = waves * np.exp(1j * rng.uniform(-2, 2, (40, 1, 1)) * tones) + 0.01 * rng.normal(size=(40, 8, 40))
-    (front_end,) = examine_radios(csi, new_locator(room_site().stations[0])).front_ends
+    (front_end,) = examine_radios(csi, Locator(room_site().stations[0])).front_ends
     assert front_end.live.all() and not front_end.calibrated
 
 
 def test_single_antennas_in_a_narrow_band_know_how_rough_they_are():
     site = room_site()
     site = site.with_stations([own.with_station(antennas=1, second_axis=None) for own in site.stations])
-    found = located(new_locator(site, area=AREA, radius=unsurveyed()), room_csi(XY[::4])[:, ::8])[0]
-    assert "ok" not in found.status and np.mean(error_m(found.xy, XY[::4]) > found.radius_m) < 0.2
-
-
-def test_without_a_map_only_arrays_that_face_each_other_make_a_room():
-    site = room_site()
-    side_by_side = site.with_stations([site.stations[1].with_station(position=(x, 0, 3)) for x in (0, 10)])
-    assert new_locator(site).crowded and not new_locator(side_by_side).crowded
+    found = located(Locator(site, area=AREA), room_csi(XY[::4])[:, ::8])[0]
+    assert np.mean(error_m(found.xy, XY[::4]) > found.radius_m) < 0.2
 
 
 @pytest.mark.parametrize("calibrated", [True, False])
 def test_single_samples_raise_no_false_alarm_but_new_phases_do_not_pass(calibrated):
-    locator, csi = new_locator(room_site(calibrated=calibrated), area=AREA), room_csi(XY[::12])
-    locator = locator.with_radios([ear.radio for ear in locator.ears]).acquainted(locator.measure(csi))
+    locator, csi = Locator(room_site(calibrated=calibrated), area=AREA), room_csi(XY[::12])
+    locator = locator.with_radios([receiver.radio for receiver in locator.receivers]).with_experience(
+        locator.measure(csi)
+    )
     # As if all training samples had been unusually clean.
-    ears = [replace(ear, experience=replace(ear.experience, misfit_db=-99)) for ear in locator.ears]
+    receivers = [
+        replace(receiver, experience=replace(receiver.experience, misfit_db=-99))
+        for receiver in locator.receivers
+    ]
     good, bad = (
-        [located(locator.with_ears(ears), sample[None])[0].status[0] for sample in samples]
+        [located(locator.with_receivers(receivers), sample[None])[0].status[0] for sample in samples]
         for samples in (csi, csi * np.exp(1j * PHASES[0, :, None]))
     )
     assert good.count("ok") >= 38 and "ok" not in bad

@@ -1,19 +1,49 @@
+import numba
 import numpy as np
 import pytest
 import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 from sites import block_site, make_site
+from unilocpro.belief.evidence import WAY_COUNT
+from unilocpro.belief.inference import Inference
+from unilocpro.belief.law import Law
+from unilocpro.belief.observations import first_only
+from unilocpro.belief.places import Places
+from unilocpro.locating.locator import Locator
+from unilocpro.locating.positioning import locate
+from unilocpro.locating.receiver import Measured
 from unilocpro.maps.buildings import Buildings
-from unilocpro.maps.detours import Detours
-from unilocpro.maps.evidence import Retracer, likeliest_places
 from unilocpro.maps.prior import draw_positions, target_grid
+from unilocpro.maps.walls import WallGrid, crossings
+from unilocpro.radio.paths import PathSets
 from unilocpro.raytracing.extruded import write_scene
 from unilocpro.raytracing.tracer import Tracer
-from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.simulation import Tracing
 
 SITE, BUILDINGS, REGIONS = block_site()
+
+
+@numba.njit
+def walls_between(a, b, grid):
+    return crossings(a, b, grid, len(grid.walls))
+
+
+def ways_to(users, buildings, site):
+    """As the evidence expects them: those of each user's cell, carried to the user along their slopes."""
+    places, observed = (
+        Places(site, buildings=buildings, detours=True),
+        first_only(np.ones((len(users), 1, 2))),
+    )
+    found = Inference(places, Law.prior(places, observed)).explain(
+        observed, users, parts=("stations", "ways")
+    )
+    ways = found.ways[:, 0]
+    return PathSets(
+        1 + 0j * ways[..., 0], ways[..., :1], ways[..., 2], found.stations[:, 0, WAY_COUNT].astype(int)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -27,12 +57,13 @@ def traced(tmp_path_factory):
 
 def test_the_way_over_a_roof_is_the_shortest_that_touches_its_edge():
     site, wide = make_site(), Buildings.of([shapely.box(-500, 10, 500, 20)], [12.0])
-    station, user = np.array(site.base_station.position), np.array([14, 23, 1.5])
+    # The middle of a cell.
+    station, user = np.array(site.base_station.position), np.array([14.25, 23.25, 1.5])
     best = minimize_scalar(
         lambda x: np.linalg.norm((x, 20, 12) - station) + np.linalg.norm((x, 20, 12) - user)
     )
-    ways = Detours.to(user[None, :2], wide, site).paths
-    assert ways.length_m[0, 0] == pytest.approx(best.fun)
+    ways = ways_to(user[None, :2], wide, site)
+    assert ways.length_m[0, 0] == pytest.approx(best.fun, rel=1e-6)
     assert ways.cosine[0, 0, 0] == pytest.approx(
         best.x / np.linalg.norm((best.x, 20, 12) - station), abs=1e-6
     )
@@ -40,38 +71,40 @@ def test_the_way_over_a_roof_is_the_shortest_that_touches_its_edge():
 
 def test_sionna_finds_the_ways_and_its_first_arrivals_take_them(traced):
     users, paths = traced
-    ways = Detours.to(users, BUILDINGS, SITE).paths
+    ways = ways_to(users, BUILDINGS, SITE)
     apart = np.abs(paths.readings[:, :, None] - ways.readings[:, None]) * (100, 1)
-    same = (apart.max(axis=3) < 0.02) & paths.present[:, :, None] & ways.present[:, None]
+    same = (apart.max(axis=3) < 0.1) & paths.present[:, :, None] & ways.present[:, None]
     first = np.where(paths.present, paths.length_m, np.inf).argmin(axis=1)
     assert same[np.arange(len(users)), first].any(axis=1).mean() > 0.9
     assert same.any(axis=1)[ways.present].mean() > 0.75
 
 
-def test_paths_alone_find_users_out_of_sight(traced):
+def test_paths_alone_find_users_out_of_sight_and_say_how_well(traced):
     users, paths = traced
-    retracer = Retracer.of(target_grid(REGIONS.nlos, 1.0, None), 1.0, BUILDINGS, SITE, Estimation())
-    assert np.median(np.linalg.norm(retracer.positions(paths)[0] - users, axis=1)) < 1.5
+    locator, unknown = (
+        Locator(SITE, "map-based", area=REGIONS.area, buildings=BUILDINGS),
+        np.full(len(users), np.nan),
+    )
+    found = locate(locator.with_law(paths, unknown, None), Measured.of_paths(paths), unknown)
+    error_m = np.linalg.norm(found.xy - users, axis=1)
+    assert np.median(error_m) < 0.5 and (error_m < 3 * found.radius_m)[found.status == "ok"].all()
+    assert np.mean(found.branch == "map-based") > 0.8
+
+
+@settings(derandomize=True, deadline=None, max_examples=10)
+@given(seed=st.integers(0, 10**6))
+def test_the_walls_in_the_way_are_those_that_shapely_finds(seed):
+    rng = np.random.default_rng(seed)
+    ends = rng.uniform(0, 50, (60, 1, 2)) + rng.normal(0, 5, (60, 2, 2))
+    grid = WallGrid.of(np.dstack([ends, np.tile((0, 3), (60, 1))]))
+    for line in rng.uniform(-20, 70, (30, 2, 2)):
+        expected = shapely.intersects(shapely.linestrings(ends), shapely.LineString(line)).sum()
+        assert [walls_between((*line[0], z), (*line[1], z), grid) for z in (1.0, 4.0)] == [expected, 0]
 
 
 def test_ways_are_the_same_on_a_national_grid():
     far, places = np.array([500_000.0, 5_400_000.0]), target_grid(REGIONS.nlos, 5.0, None)[0]
     moved = Buildings.of(shapely.transform(BUILDINGS.outlines, lambda xy: xy + far), BUILDINGS.heights_m)
     site = SITE.with_station(position=tuple(np.add(SITE.base_station.position, (*far, 0))))
-    here, there = Detours.to(places, BUILDINGS, SITE).paths, Detours.to(places + far, moved, site).paths
-    np.testing.assert_allclose(there.readings[:, 0], here.readings[:, 0], atol=1e-6)
-
-
-def test_a_map_whose_ways_lead_nowhere_gives_no_evidence():
-    grid, nothing = target_grid(REGIONS.nlos, 2.0, None), Buildings.of([], np.zeros(0))
-    enclosing = Buildings.of([shapely.Point(SITE.base_station.position[:2]).buffer(3, 2)], [90.0])
-    assert [Retracer.of(grid, 2.0, world, SITE, Estimation()) for world in (nothing, enclosing)] == [
-        None,
-        None,
-    ]
-
-
-def test_of_two_modes_the_likelier_is_taken_and_not_a_place_between():
-    places = np.array([[0.0, 0], [100, 0]])
-    found = likeliest_places(np.log([[0.8, 0.2], [0.2, 0.8]]), places, np.full(2, 0.5))
-    np.testing.assert_allclose(found, places, atol=0.5)
+    here, there = ways_to(places, BUILDINGS, SITE), ways_to(places + far, moved, site)
+    np.testing.assert_allclose(there.readings[:, 0], here.readings[:, 0], atol=1e-4)

@@ -10,8 +10,8 @@ from unilocpro.formats.maps.geojson import read_geojson
 from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.learning.methods import Method
 from unilocpro.maps.buildings import Buildings
-from unilocpro.maps.place import Place
 from unilocpro.maps.shadows import extrude
+from unilocpro.maps.site_scale import SiteScale
 from unilocpro.maps.surroundings import drawn_regions, mesh_buildings, mesh_regions
 from unilocpro.raytracing.extruded import write_scene
 from unilocpro.raytracing.tracer import Tracer
@@ -105,7 +105,7 @@ def test_the_twin_of_a_plan_passes_through_walls_and_knows_how_they_move_its_pat
 
 
 def test_defaults_follow_the_place_and_what_the_user_or_the_paper_sets_does_not():
-    room, street = Place(0.2, True, False), Place(1.0, False, False)
+    room, street = SiteScale(0.2, True, False), SiteScale(1.0, False, False)
     pipeline = read_pipeline("quickstart", {"loss.triplet_far_m": 30, "site.subcarrier_spacing_hz": 1e6})
     ours, published = (
         Method.named(name).settings(pipeline, room) for name in ("unilocpro-twin", "uniloc-published")

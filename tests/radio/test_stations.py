@@ -6,6 +6,7 @@ import pytest
 from scipy.optimize import least_squares
 
 from sites import direct_paths, joint_site
+from unilocpro.belief import agreement
 from unilocpro.dissimilarity.metric import Block
 from unilocpro.dissimilarity.table import METRICS
 from unilocpro.errors import UserError
@@ -13,7 +14,6 @@ from unilocpro.locating.features import PathSetFeatures
 from unilocpro.radio.channel import add_noise, synthesise_csi
 from unilocpro.radio.echoes import echoes
 from unilocpro.radio.front_end import FrontEnd
-from unilocpro.radio.multilateration import multilaterate
 from unilocpro.radio.paths import PathSets
 from unilocpro.radio.stations import clock_groups, delayed, first_readings, joined, separated, why_no_metres
 from unilocpro.settings.estimation import Estimation
@@ -34,8 +34,9 @@ def heard(site, seed=0):
 @pytest.mark.parametrize("clock", CLOCKS)
 def test_exact_readings_give_exact_positions_under_every_clock(clock):
     site = joint_site(clock)
-    fix = multilaterate(first_readings(heard(site), site, Estimation()), site)
-    np.testing.assert_allclose(fix.xy, USERS, atol=0.01)
+    fix = agreement.fix(first_readings(heard(site), site, Estimation()), site)
+    # The mean of a belief from bearings alone lies a little beyond their crossing, where their fans are wider.
+    np.testing.assert_allclose(fix.xy, USERS, atol=0.1 if clock == "independent" else 0.01)
     assert fix.sure.all()
 
 
@@ -43,7 +44,7 @@ def test_noisy_ranges_give_scipys_least_squares_and_a_spread_that_holds():
     site = joint_site("absolute", antennas=(1, 1, 1, 1))
     readings = first_readings(heard(site), site, Estimation())
     readings[..., -1] += np.random.default_rng(1).normal(0, 0.1, readings.shape[:2])
-    stations, fix = np.array([own.position for own in site.base_stations]), multilaterate(readings, site)
+    stations, fix = np.array([own.position for own in site.base_stations]), agreement.fix(readings, site)
     for xy, true, ranges in zip(fix.xy, USERS, readings[..., -1], strict=True):
         best = least_squares(
             lambda at, seen=ranges: np.linalg.norm(stations - (*at, 1.5), axis=1) - seen, true
@@ -58,17 +59,17 @@ def test_a_station_without_sight_is_outvoted_and_one_that_missed_the_sample_is_l
     readings = first_readings(heard(site), site, Estimation())
     readings[:, 0] += (0.4, 25)
     readings[::2, 1] = readings[3] = np.nan
-    fix = multilaterate(readings, site)
+    fix = agreement.fix(readings, site)
     assert np.isnan(fix.xy[3]).all() and not fix.sure[3]
     assert np.nanmax(np.linalg.norm(fix.xy - USERS, axis=1)) < 0.1
 
 
 def test_a_position_that_nothing_checks_or_that_has_a_mirror_image_is_not_sure():
     site = joint_site("independent", antennas=(8, 8))
-    assert not multilaterate(first_readings(heard(site), site, Estimation()), site).sure.any()
+    assert not agreement.fix(first_readings(heard(site), site, Estimation()), site).sure.any()
     line = [{"position": (x, 0, 1.5), "antennas": 1} for x in (0, 20, 40, 60)]
     site = Site.parse(site.model_dump() | {"clock": "absolute", "base_stations": line}, "")
-    assert not multilaterate(first_readings(heard(site), site, Estimation()), site).sure.any()
+    assert not agreement.fix(first_readings(heard(site), site, Estimation()), site).sure.any()
 
 
 @pytest.mark.parametrize("clock", CLOCKS[1:])

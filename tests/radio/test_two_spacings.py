@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose
 from radios import LIGHT, Field
 from rooms import write_dichasus
 from unilocpro import Model, UserError
+from unilocpro.belief import agreement
 from unilocpro.formats.csi.opening import completed
 from unilocpro.formats.settings.templates import site_template
 from unilocpro.maps.aliases import ambiguous, has_aliases
 from unilocpro.radio.channel import wavefronts
-from unilocpro.radio.multilateration import multilaterate
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
 
@@ -98,7 +98,7 @@ def test_each_axis_of_a_reading_wraps_at_its_own_period():
     toward = (3, 20, 1.5) - places
     length_m = np.linalg.norm(toward, axis=1, keepdims=True)
     readings = np.hstack([toward[:, ::2] / length_m + (0, 1 / 0.9), length_m])
-    fix = multilaterate(readings[None], site)
+    fix = agreement.fix(readings[None], site)
     assert fix.sure.all() and np.linalg.norm(fix.xy - (3, 20)) < 0.05
 
 

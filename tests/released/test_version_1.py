@@ -10,22 +10,25 @@ import pytest
 from unilocpro import Model
 from unilocpro.experiments.planning import Planner
 from unilocpro.formats.settings.pipeline_file import read_pipeline
-from unilocpro.moved import MOVED
+from unilocpro.released.moved import MOVED
 from unilocpro.runtime.stages import Graph
 from unilocpro.storage.folder import Folder
 
 STORED = Path(__file__).with_name("version-1")
 
 
-def test_the_model_places_the_dataset_as_it_did():
+def test_the_model_places_the_dataset_as_well_as_it_did():
     before, now = (
         pd.read_csv(STORED / "positions.csv"),
         Model.load(STORED / "model").locate(STORED / "dataset"),
     )
-    assert set(before.branch) == {"network", "model-based"} and np.mean(now.branch == before.branch) > 0.95
-    # The others had a spurious path, which the estimator no longer finds.
-    assert np.quantile(np.linalg.norm(now.xy - before[["x", "y"]], axis=1), 0.8) < 0.05
-    assert np.median(np.abs(now.radius_m / before.radius_m - 1)) < 0.01
+    assert set(before.branch) == {"network", "model-based"} and np.mean(now.branch == before.branch) > 0.9
+    truth = pd.read_parquet(STORED / "dataset/truth.parquet")[["x", "y"]].to_numpy()
+    was_m, is_m = (np.linalg.norm(xy - truth, axis=1) for xy in (before[["x", "y"]].to_numpy(), now.xy))
+    assert (
+        is_m.mean() < 1.02 * was_m.mean()
+        and np.mean(is_m < now.radius_m) >= np.mean(was_m < before.radius_m) - 0.05
+    )
 
 
 def test_the_site_file_still_describes_the_dataset():

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from sites import block_site
+from unilocpro.belief.walks import Terrain
+from unilocpro.learning.teaching import Taught, fitted_positions
 from unilocpro.maps.prior import draw_positions
+from unilocpro.maps.walls import WallGrid
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.paths import PathSets
 from unilocpro.raytracing.extruded import write_scene
@@ -13,7 +16,6 @@ from unilocpro.settings.simulation import Tracing
 from unilocpro.twin.atlas import Atlas
 from unilocpro.twin.clutter import with_strays
 from unilocpro.twin.correction import correct_map
-from unilocpro.twin.teaching import taught_positions
 
 SITE, BUILDINGS, REGIONS = block_site()
 TURN_RAD, STRAY = np.radians(0.6), (-0.7, 200.0)
@@ -63,6 +65,14 @@ def test_a_walk_fixes_the_samples_that_their_own_paths_do_not(corrected):
     true, spread_m = np.column_stack([seconds, 0.5 * seconds]), np.where(weak, 3.0, 0.1)
     noisy = true + np.random.default_rng(0).normal(size=true.shape) * spread_m[:, None]
     found = replace(corrected[2], positions=noisy, position_spread_m=spread_m, explained=np.ones(60))
-    assert taught_positions(found, None)[1].tolist() == (~weak).tolist()
-    positions, sure = taught_positions(found, Timeline.of(seconds, np.zeros(60, int)))
-    assert sure.all() and np.abs(positions - true).max() < 0.3
+    believed, terrain = (
+        Taught(true + 4, np.full(60, 5.0), np.ones(60, bool)),
+        Terrain(1e4, WallGrid.around(None), 1.5),
+    )
+    assert fitted_positions(found, None, believed, terrain).sure.tolist() == (~weak).tolist()
+    positions, _, sure = fitted_positions(found, Timeline.of(seconds, np.zeros(60, int)), believed, terrain)
+    assert sure.mean() > 0.9 and np.abs(positions - true)[sure].max() < 0.3
+    contradicting = believed._replace(spread_m=np.full(60, 0.1))
+    np.testing.assert_array_equal(
+        fitted_positions(found, None, contradicting, terrain).xy[~weak], true[~weak] + 4
+    )

@@ -23,9 +23,7 @@ from unilocpro.formats.tables.positions import (
     position_columns,
     write_positions,
 )
-from unilocpro.locating.examination import locate_recording
-from unilocpro.radio.calibration import probe_rows
-from unilocpro.radio.layout import read_rows
+from unilocpro.locating.examination import examine, locate_recording
 from unilocpro.raytracing.scene_files import portable_scene
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
@@ -42,8 +40,7 @@ def locate(options: Namespace) -> None:
         _tell(source, console)
         timeline = source.side.timeline() if options.smoothing else None
         if is_large(source, locator) if options.ray is None else options.ray:
-            probe = read_rows(source.read, probe_rows(len(source), locator.site))
-            verdict = locate_recording(locator, lambda start, stop: probe[start:stop], len(probe), None)[2]
+            verdict = examine(locator, source.read, len(source), source.side.los, timeline)
             positions = verdict.marked(
                 locate_on_ray(options.file, reading, len(source), verdict.locator, timeline, console)
             )

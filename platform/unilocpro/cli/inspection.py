@@ -20,9 +20,10 @@ from unilocpro.formats.csi.station_counts import antennas_by_station
 from unilocpro.formats.models.site_model import site_locator
 from unilocpro.formats.own_files import is_page
 from unilocpro.formats.settings.site_checks import site_warnings
-from unilocpro.locating.acquaintance import examine_radio, together
 from unilocpro.locating.examination import judge
-from unilocpro.locating.locator import Locator, Measured
+from unilocpro.locating.locator import Locator
+from unilocpro.locating.radios import examine_radio, together
+from unilocpro.locating.receiver import Measured
 from unilocpro.radio.calibration import probe_rows
 from unilocpro.radio.findings import counted, of_station, snr_finding
 from unilocpro.radio.layout import read_rows
@@ -183,10 +184,10 @@ def inspect(options: Namespace) -> None:
 
         common = options.file.name, found.shape, described is not None
         healths = [
-            Health(*common, part.rows, part.time_s, part.csi[:, antennas], ear, own)
+            Health(*common, part.rows, part.time_s, part.csi[:, antennas], receiver, own)
             for part in found.parts or [found]
-            for antennas, ear, own in zip(
-                part.locator.site.antenna_rows, part.locator.ears, part.heard, strict=True
+            for antennas, receiver, own in zip(
+                part.locator.site.antenna_rows, part.locator.receivers, part.heard, strict=True
             )
         ]
         out.write_text(health_page(healths, found.findings, found.notes, doubts + found.warnings))
@@ -209,7 +210,7 @@ def _inspect_readings(
 
 def _explained_share(found: Inspected) -> float:
     """Of one station's values. Along a wrong axis, samples are no sums of waves or most antennas or columns look dead."""
-    heard, front_end = found.heard[0], found.locator.ears[0].front_end
+    heard, front_end = found.heard[0], found.locator.receivers[0].front_end
     if heard is None or front_end is None:
         return 0.0
     live = front_end.live_antennas.mean() * front_end.live_subcarriers.mean()
@@ -221,20 +222,20 @@ def _examined(
 ) -> tuple[Locator, list[Measured | None], list[str], list[str]]:
     """The model with its radios, what each station heard, the findings and the warnings."""
     site, examined, warnings = locator.site, [], []
-    for number, (ear, antennas) in enumerate(zip(locator.ears, site.antenna_rows, strict=True)):
+    for number, (receiver, antennas) in enumerate(zip(locator.receivers, site.antenna_rows, strict=True)):
         try:
-            examined.append(examine_radio(csi[:, antennas], ear.site, ear.front_end))
+            examined.append(examine_radio(csi[:, antennas], receiver.site, receiver.front_end))
         except UserError as error:
             warnings += of_station(site, number, [str(error)])
     if warnings:
-        return locator, [None] * len(locator.ears), [], warnings
+        return locator, [None] * len(locator.receivers), [], warnings
     radios = together(examined, csi, locator)
     locator, findings = radios.fitted(locator), []
     # The page shows the delays as they are, even where they are no times of flight.
     measured = replace(locator, absolute_delays=True).measure(csi)
     heard = [
         Measured(own.paths, own.status, snr_db=own.snr_db, leftover=own.leftover)
-        for own in locator.shares(measured)
+        for own in locator.by_station(measured)
     ]
     for number, own in enumerate(heard):
         findings += of_station(site, number, _findings(own))

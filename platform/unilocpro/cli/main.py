@@ -83,7 +83,9 @@ def _parser() -> argparse.ArgumentParser:
     locate = command("locate", "files", "locate", "Write the positions of a file's samples.")
     how = locate.add_mutually_exclusive_group(required=True)
     how.add_argument("--model", type=Path, metavar="DIR", help="A trained model.")
-    how.add_argument("--site", type=Path, metavar="FILE", help="A site file: geometry alone, for LoS users.")
+    how.add_argument(
+        "--site", type=Path, metavar="FILE", help="A site file: geometry and the map, untrained."
+    )
     locate.add_argument(
         "--out", type=Path, default=Path("positions.csv"), metavar="FILE", help="CSV, Parquet or GeoJSON."
     )

@@ -1,15 +1,14 @@
 """A sweep's trials, kept on storage so that an interrupted sweep goes on."""
 
 import math
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from unilocpro.metrics.label_free import Diagnostics
 from unilocpro.settings.sweep import Sweep
 from unilocpro.storage.folder import Folder
 
 RUNNING, FINISHED, STOPPED, FAILED = "running", "finished", "stopped-early", "failed"
-_VERSION = 2
+_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -51,21 +50,6 @@ class Ledger:
         """Failed trials are among them: the cause may have been a lost node."""
         settled = {number for number, trial in self.trials.items() if trial.status in (FINISHED, STOPPED)}
         return [number for number in range(count) if number not in settled]
-
-
-def comparable(trials: list[Trial]) -> list[Trial]:
-    """A trial that lacks a part of the label-free objective that another has would win by that, and so fails."""
-
-    def parts(trial: Trial) -> set[str]:
-        return {part.name for part in fields(Diagnostics) if trial.final_scores.get(part.name) is not None}
-
-    known = set().union(*map(parts, trials))
-    return [
-        replace(trial, status=FAILED, error=f"its objective lacks {', '.join(sorted(known - parts(trial)))}")
-        if trial.final_scores and parts(trial) < known
-        else trial
-        for trial in trials
-    ]
 
 
 def trial_count(sweep: Sweep) -> int:

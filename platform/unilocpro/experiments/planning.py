@@ -7,13 +7,14 @@ import numpy as np
 
 from unilocpro.dissimilarity.table import metric_named
 from unilocpro.errors import UserError
+from unilocpro.formats.models.model_files import decode_model, encode_model
 from unilocpro.learning.methods import Method, with_finer_twin
 from unilocpro.learning.preparation import check_plan_size
-from unilocpro.locating.joint import new_locator
 from unilocpro.locating.locator import Locator
-from unilocpro.locating.radius import unsurveyed
+from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.prior import check_grid
 from unilocpro.maps.regions import Regions
+from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.stations import why_no_metres
 from unilocpro.raytracing.llvm import find_llvm
 from unilocpro.runtime.stages import Graph
@@ -21,7 +22,8 @@ from unilocpro.settings.pipeline import Pipeline
 from unilocpro.stages.graph import Samples, Wiring
 from unilocpro.stages.jobs import MODELS_VERSION, Job, stored_model
 from unilocpro.stages.paths import Selection, read_measured
-from unilocpro.storage.outputs import Output, outputs_in
+from unilocpro.storage.columns import record_of
+from unilocpro.storage.outputs import Output, outputs_in, remembered
 
 _MOST_FOR_SIGHT = 4000
 
@@ -32,6 +34,7 @@ class Plan:
     scored: The samples that the method is judged on.
     job: None for a method without a network.
     smoothed: Its estimates are joined along their trajectories.
+    map_outputs: The regions and the buildings of a method without a network.
     """
 
     method: Method
@@ -41,6 +44,7 @@ class Plan:
     scored_angle_delay: Output | None = None
     job: Job | None = None
     smoothed: bool = False
+    map_outputs: tuple[Output, ...] = ()
 
     def outputs(self, *, training: bool) -> list[Output]:
         """What scoring reads, and with `training` what the job does too."""
@@ -56,14 +60,28 @@ class Plan:
         """Once its stages and its job are finished."""
         if self.job:
             return stored_model(self.job.folder)
-        measured = read_measured(self.scored.paths)
-        locator = self.geometry().acquainted(measured)
-        if locator.regions is None and not locator.site.joint:
-            return locator
+        decisive = (
+            self.outputs(training=False),
+            self.method.name,
+            self.untrained.rule,
+            self.smoothed,
+            self.map_outputs,
+        )
+        files = remembered(
+            self.scored.paths.store, "untrained-models", decisive, lambda: encode_model(self._fitted())
+        )
+        return decode_model(files.__getitem__, self.method.name)
+
+    def _fitted(self) -> Locator:
+        measured, observed = read_measured(self.scored.paths), self.scored.observations.read()
+        flags, time_s, trajectory = (
+            observed[name].to_numpy() for name in ("los_flag", "time_s", "trajectory")
+        )
         rows = np.flatnonzero(measured.paths.count > 0)[:: 1 + len(measured.paths) // _MOST_FOR_SIGHT]
-        flags = self.scored.observations.read()["los_flag"].to_numpy()[rows]
-        return replace(locator, radius=unsurveyed()).sighted(
-            measured.paths[rows], flags, np.random.default_rng(0)
+        locator = self.geometry().with_experience(measured)
+        locator = locator.with_sight(measured.paths[rows], flags[rows], np.random.default_rng(0))
+        return locator.with_law(
+            measured.paths, flags, Timeline.of(time_s, trajectory) if self.smoothed else None
         )
 
 
@@ -118,7 +136,7 @@ class Planner:
             raise UserError(f"{method.name} trains on true positions, and runs on simulated data only")
         wiring = Wiring(self.graph, settings)
         train, scored = (self.recorded or wiring.simulated(split) for split in ("train", scored_split))
-        untrained = new_locator(
+        untrained = Locator(
             settings.site,
             method=method.name,
             estimation=settings.estimation,
@@ -131,7 +149,11 @@ class Planner:
         # A sweep's held-out samples have too few neighbours, and should show the network as it is.
         smoothed = settings.smoothing and scored.walked and scored_split == "test"
         if method.family.labels is None:
-            return Plan(method, untrained, train, scored, smoothed=smoothed)
+            mapped = (self.map.output, self.map.buildings) if self.map else ()
+            untrained = replace(
+                untrained, buildings=record_of(Buildings, mapped[1].read()) if mapped else None
+            )
+            return Plan(method, untrained, train, scored, smoothed=smoothed, map_outputs=mapped)
 
         selection = self._selection(
             method, settings, train, hold_out=self.recorded is not None and scored_split == "validation"

@@ -1,6 +1,7 @@
 """Score finished plans, and write a run's results."""
 
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,32 +11,33 @@ import pyarrow as pa
 
 from unilocpro.experiments.planning import Plan, Planner
 from unilocpro.experiments.results_folder import ResultsFolder
-from unilocpro.experiments.scoring import Scorer, model_of, status_counts
+from unilocpro.experiments.scoring import Scorer, status_counts
 from unilocpro.formats.models.model_files import encode_model
 from unilocpro.formats.settings.pipeline_file import pipeline_yaml
 from unilocpro.formats.tables.positions import position_columns, write_positions
 from unilocpro.locating.examination import judge
-from unilocpro.locating.following import can_follow
 from unilocpro.locating.locator import Locator
+from unilocpro.locating.positioning import can_follow
 from unilocpro.locating.positions import Positions
 from unilocpro.maps.aliases import has_aliases
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.calibration import probe_rows
 from unilocpro.radio.findings import snr_finding
+from unilocpro.radio.fitting.threads import allowed_cores
 from unilocpro.reporting.naming import site_title
 from unilocpro.reporting.page import run_page
-from unilocpro.reporting.results import RunResult, StudyResult
+from unilocpro.reporting.results import MethodResult, RunResult, StudyResult
 from unilocpro.reporting.study_tables import study_csv, study_latex
-from unilocpro.reporting.trust import Trust, trust, trust_by_agreement
+from unilocpro.reporting.trust import Trust, trust
 from unilocpro.storage.folder import Folder, json_bytes, parquet_bytes
 from unilocpro.storage.outputs import remembered
 
-RESULTS_VERSION = 2
+RESULTS_VERSION = 3
 
 _SMOOTHED = (
     "positions are smoothed along their trajectories; `smoothing: false` keeps each sample's own estimate"
 )
-_DISTRUSTED = "the label-free score of {} is too poor for this site, so the positions that it learned are marked suspect"
+_IDLE = "the network of {} predicts held-out samples too roughly to add anything, so its positions are those of geometry"
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,11 @@ def publish(
 ) -> Finished:
     """Score the finished `plans`, and write everything to `out`."""
     pipeline, world = planner.pipeline, planner.map
-    locators, methods = {}, []
-    for plan in plans:
-        scorer, locator = Scorer.of(plan, world), model_of(plan)
-        methods.append(scorer.result(plan, locator, plan.job.record() if plan.job else None))
-        locators[plan.method.name] = locator
+    # The kernels release the interpreter, and each model has its own table of cells.
+    with ThreadPoolExecutor(allowed_cores()) as threads:
+        scorers, models, methods = zip(*threads.map(_scored, plans), strict=True)
+    locators = {plan.method.name: model for plan, model in zip(plans, models, strict=True)}
+    plan, scorer, locator = plans[-1], scorers[-1], models[-1]
 
     counts = {"data" if pipeline.data else "test": status_counts(plans[0].scored)}
     if not pipeline.data and (trained := next((plan for plan in plans if plan.job), None)):
@@ -75,21 +77,22 @@ def publish(
     # These are the training samples, so only the map can speak against them.
     probe = scorer.measured[probe_rows(len(scorer.true), pipeline.site)]
     verdict = judge(
-        locator.with_ears([replace(ear, experience=None) for ear in locator.ears]),
+        locator.with_receivers([replace(receiver, experience=None) for receiver in locator.receivers]),
         probe,
         "; ".join(radios.faults),
     )
-    doubtful = pipeline.data or has_aliases(pipeline.site) or pipeline.site.joint or verdict.spoiled
+    doubtful = pipeline.data or has_aliases(pipeline.site) or pipeline.site.joint or verdict.site_fault
     warnings += verdict.warnings if doubtful else ()
-    trusted = (
-        trust_by_agreement(methods) if locator.crowded else trust(methods, world.regions if world else None)
-    )
-    distrusted = [method for method in trusted.failed if locators[method].network]
-    locators |= {method: replace(locators[method], distrusted=True) for method in distrusted}
+    trusted = trust(methods)
+    idle = [
+        name
+        for name, model in locators.items()
+        if model.network and not (model.network.share or model.switches)
+    ]
     for method, model in locators.items():
         for file, content in encode_model(model).items():
             out.write(f"models/{method}/{file}", content)
-    if verdict.spoiled:
+    if verdict.site_fault:
         trusted = Trust(None, "no method of this run can be trusted until the fault above is mended")
     warnings += [trusted.sentence] if trusted.alarming else []
     smoothed = any(plan.smoothed and can_follow(locators[plan.method.name]) for plan in plans)
@@ -102,11 +105,8 @@ def publish(
         true=scorer.true,
         true_los=scorer.true_los,
         counts=counts,
-        methods=tuple(
-            replace(one, located=one.located and verdict.marked(locators[one.name].marked(one.located)))
-            for one in methods
-        ),
-        notes=(*planner.notes, *([_SMOOTHED] if smoothed else []), *map(_DISTRUSTED.format, distrusted)),
+        methods=tuple(replace(one, located=one.located and verdict.marked(one.located)) for one in methods),
+        notes=(*planner.notes, *([_SMOOTHED] if smoothed else []), *map(_IDLE.format, idle)),
         warnings=tuple(warnings),
         studies=studies,
         radio=() if pipeline.site.readings else (*radios.findings, snr_finding(scorer.measured.snr_db)),
@@ -131,6 +131,11 @@ def publish(
     out.write("predictions.parquet", parquet_bytes(_predictions(result)))
     out.write("metrics.json", metrics := json_bytes(_metrics(result)))
     return Finished(result, figures, locators, files | {"metrics.json": metrics})
+
+
+def _scored(plan: Plan) -> tuple[Scorer, Locator, MethodResult]:
+    scorer, locator = Scorer.of(plan), plan.model()
+    return scorer, locator, scorer.result(plan, locator, plan.job.record() if plan.job else None)
 
 
 def _figures(result: RunResult, store: Folder) -> tuple[dict[str, bytes], dict[str, bytes]]:
@@ -180,11 +185,9 @@ def _predictions(result: RunResult) -> pa.Table:
         )
         columns = {"method": [method.name] * len(true_los), "sample_id": np.arange(len(true_los))}
         columns |= {name: pa.array(values, mask=np.isnan(values)) for name, values in numbers.items()}
-        tables.append(
-            pa.table(
-                columns | {"true_los": true_los, "radius_m": pa.array(method.radius_m, from_pandas=True)}
-            )
-        )
+        columns |= {"true_los": true_los, "radius_m": pa.array(method.radius_m, from_pandas=True)}
+        assert method.located is not None
+        tables.append(pa.table(columns | {"status": method.located.status, "reason": method.located.reason}))
     return pa.concat_tables(tables).replace_schema_metadata({"version": str(RESULTS_VERSION)})
 
 

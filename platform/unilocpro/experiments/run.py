@@ -10,7 +10,6 @@ from unilocpro.experiments.results_folder import ResultsFolder
 from unilocpro.experiments.studies import plan_studies, score_studies
 from unilocpro.experiments.work import Work, worker_preloads
 from unilocpro.learning.methods import Method
-from unilocpro.maps.transport import import_pot
 from unilocpro.reporting.results import RunResult
 from unilocpro.runtime.capacity import require_shared, trainings_at_once
 from unilocpro.runtime.library_logs import quiet_libraries
@@ -72,5 +71,4 @@ def run_pipeline(
 
 
 def _import_for_the_report() -> None:
-    import_pot()
     importlib.import_module("unilocpro.reporting.figures")

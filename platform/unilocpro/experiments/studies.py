@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 from unilocpro.arrays import Floats
 from unilocpro.errors import UserError
 from unilocpro.experiments.planning import Plan, Planner
-from unilocpro.experiments.scoring import Scorer, model_of
+from unilocpro.experiments.scoring import Scorer
 from unilocpro.learning.methods import Method
 from unilocpro.reporting.results import CaseResult, StudyResult
 from unilocpro.runtime.stages import Graph
@@ -86,8 +86,8 @@ def score_studies(planned: list[PlannedCase]) -> tuple[StudyResult, ...]:
 
 def _scored(planned: PlannedCase) -> CaseResult:
     study, plan, job = planned.study, planned.plan, planned.plan.job
-    scorer = Scorer.of(plan, None)
-    result = scorer.result(plan, model_of(plan), job.record() if job else None)
+    scorer = Scorer.of(plan)
+    result = scorer.result(plan, plan.model(), job.record() if job else None)
     points: Floats = np.zeros((0, 2))
     if study.figure == "dissimilarity":
         points = _dissimilarity_by_distance(plan)
@@ -124,6 +124,6 @@ def _error_by_time(plan: Plan, scorer: Scorer) -> Floats:
     if job:
         every = job.recipe.training.checkpoint_every
         for folder in [*map(job.snapshot, range(every, job.total_steps, every)), job.folder]:
-            error = np.linalg.norm(scorer.locate(stored_model(folder)).xy - scorer.true, axis=1)
+            error = np.linalg.norm(scorer.locate(stored_model(folder)).positions.xy - scorer.true, axis=1)
             points.append((folder.read_json(RECORD)["seconds"], np.nanmean(error)))
     return np.reshape(points, (-1, 2))

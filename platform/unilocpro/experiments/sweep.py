@@ -6,7 +6,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from unilocpro.errors import UserError
-from unilocpro.experiments.ledger import FAILED, FINISHED, Ledger, Trial, comparable, trial_count
+from unilocpro.experiments.ledger import FAILED, FINISHED, Ledger, Trial, trial_count
 from unilocpro.experiments.planning import Plan, Planner
 from unilocpro.experiments.publishing import RESULTS_VERSION, publish
 from unilocpro.experiments.results_folder import ResultsFolder
@@ -82,7 +82,6 @@ def run_sweep(
             recorder = Recorder(ledger, tracker, parent, pipeline, trial_count(sweep), progress)
             tune_trials(sweep, pipeline, planned, recorder, at_once, store)
             trials = [ledger.trials[number] for number in range(trial_count(sweep))]
-            trials = comparable(trials) if sweep.objective == "label-free" else trials
             out.write("trials.parquet", parquet_bytes(_trials_table(trials, list(sweep.parameters))))
             best = _best(trials)
             winner = Planner(pipeline.changed(best.parameters), graph)

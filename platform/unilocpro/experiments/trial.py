@@ -1,6 +1,6 @@
 """One trial of a sweep: the stages and the training of `run`, scored on the validation samples."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import ray.tune
@@ -9,8 +9,8 @@ from unilocpro.errors import UserError
 from unilocpro.experiments.planning import Plan
 from unilocpro.experiments.scoring import Scorer
 from unilocpro.locating.locator import Locator
+from unilocpro.maps.regions import size_m
 from unilocpro.metrics.errors import error_summary
-from unilocpro.metrics.label_free import Diagnostics, charged_for_unplaced
 from unilocpro.reporting.drawing import rendered
 from unilocpro.reporting.figures import run_figures
 from unilocpro.reporting.results import RunResult
@@ -78,8 +78,8 @@ def _run(order: TrialOrder) -> None:
     job = replace(plan.job, keep_snapshots=order.early_stopping)
     untrained = job.record() is None
     materialise(order.graph, plan.outputs(training=untrained), _Notes(order.folder))
-    scorer = Scorer.of(plan, order.world)
-    scorer = replace(scorer, use_flags=scorer.use_flags and order.same_flags)
+    scorer = Scorer.of(plan)
+    scorer = replace(scorer, use_flags=order.same_flags)
 
     def on_step(job: Job, step: int) -> None:
         if order.early_stopping and step < job.total_steps:
@@ -108,23 +108,24 @@ def _report(
         order.folder.write(name, content)
     order.folder.write_json("curves.json", record["curves"] if record else {})
 
-    diagnostics = Diagnostics(*(result.diagnostics.get(part.name) for part in fields(Diagnostics)))
+    evidence = result.diagnostics.get("held_out_evidence")
     mae = error_summary(result.estimates, scorer.true, scorer.true_los)["all"]["mae_m"]
-    objective = diagnostics.objective if order.objective == "label-free" else mae
-    if objective is None or regions is None:
+    if order.objective == "label-free" and evidence is not None:
+        # A sample without paths counts as one that says nothing, so nothing is gained by placing fewer.
+        objective = -evidence * result.placed_share
+    elif order.objective == "validation-mae" and mae is not None and regions is not None:
+        objective = mae + (1 - result.placed_share) * size_m(regions.area)
+    else:
         needed = (
-            "true positions of" if order.objective == "validation-mae" else "LoS anchors or NLoS users among"
+            "true positions of" if order.objective == "validation-mae" else "a method in metres, and paths in"
         )
         raise UserError(f"objective: {order.objective} needs {needed} the held-out samples")
-    objective = charged_for_unplaced(objective, result.placed_share, regions)
     scores = {
         "step": step,
         "objective": objective,
         "validation_mae": mae,
-        "label_free": diagnostics.objective,
+        "held_out_evidence": evidence,
         "placed_share": result.placed_share,
     }
     total = order.plan.job.total_steps
-    ray.tune.report(
-        {"objective": objective, "percent": 100 * step // total, "scores": scores | diagnostics.as_dict()}
-    )
+    ray.tune.report({"objective": objective, "percent": 100 * step // total, "scores": scores})

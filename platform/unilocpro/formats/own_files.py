@@ -16,12 +16,16 @@ _POSITION_COLUMNS = ["x", "y", "branch", "status", "radius_m"]
 _PREDICTION_COLUMNS = ["method", "sample_id", "x", "y"]
 _PIPELINE_KEYS = {"version", "seed", "site", "methods", "estimation", "loss", "training", "resources"}
 _PAGE_TITLE = re.compile("<title>[^<]* · UNILocPro</title>".encode())
-_WEIGHT_NAME = re.compile(r"(waves|(kernel|bias)_\d+|(sight|displacement|refinement)_\w+)\.npy")
+_WEIGHT_NAME = re.compile(r"(waves|(kernel|bias)_\d+|(sight|displacement|refinement|buildings)_\w+)\.npy")
 _HEAD_BYTES = 4096
 
 
 def is_positions(content: bytes) -> bool:
-    known = (_POSITION_COLUMNS, [*_POSITION_COLUMNS, "lon", "lat"])
+    known = [
+        [*_POSITION_COLUMNS, *degrees, *reason]
+        for degrees in ([], ["lon", "lat"])
+        for reason in ([], ["reason"])
+    ]
     if not content.startswith(GEOJSON_HEAD.encode()):
         return _columns(content) in known
     try:

@@ -16,6 +16,11 @@ def held_out(samples: int) -> Bools:
     return np.arange(samples) // 4 % 5 == 4
 
 
+def kept_back(samples: int) -> Bools:
+    """One training sample in six, on which a network's errors are measured."""
+    return np.arange(samples) % 6 == 0
+
+
 def dealing_order(usable: Bools, trajectory: Ints | None, *, hold_out: bool) -> Ints:
     """Trajectory after trajectory: where a file's rows alternate between users, a batch could get only one of them."""
     rows = np.flatnonzero(usable & ~(hold_out & held_out(len(usable))))

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from unilocpro.arrays import Bools, Floats, Ints, Metres
+from unilocpro.learning.teaching import Taught
 from unilocpro.motion.timeline import Speed, Timeline
 
 # A large set is trained on one batch at a time, for this many steps.
@@ -22,9 +23,11 @@ class Examples:
     dissimilarity: Of the pairs i < j, row after row as in SciPy's `pdist`.
     targets, target_mass: The OT grid, shapes [points, 2] and [points].
     thinned: It is one of several batches, so its walk skips samples.
-    evidence: How well each of `targets` explains each NLoS sample's paths; None without the map's detours.
+    evidence: How well each of `targets` explains each NLoS sample; None where geometry cannot say.
     placed_rows, placed: The rows of `features` to which a twin gives a position, and those positions.
-        unseen: The samples that teach the network nothing, so that its errors on them are like those on new ones.
+    believed: Where geometry alone puts each sample.
+    taught: The same, or a twin's fit where that is better.
+    unseen: The samples that teach the network nothing, so that its errors on them are like those on new ones.
     """
 
     features: Floats
@@ -38,6 +41,8 @@ class Examples:
     evidence: Floats | None = None
     placed_rows: Ints = field(default_factory=lambda: np.zeros(0, int))
     placed: Metres = field(default_factory=lambda: np.zeros((0, 2)))
+    believed: Taught | None = None
+    taught: Taught | None = None
     unseen: Ints = field(default_factory=lambda: np.zeros(0, int))
 
     @cached_property

@@ -1,95 +1,82 @@
-"""After the training loop: put a chart on the map, and calibrate the error radius on the best reference there is."""
+"""After the training loop: put a chart on the map, and find how far the network is to be believed."""
 
-import math
 from dataclasses import replace
 
+import numpy as np
+
 from unilocpro.arrays import Metres
-from unilocpro.learning.course import Batch, Course, TwinUsers
+from unilocpro.learning.dealing import kept_back
 from unilocpro.learning.examples import Examples
+from unilocpro.learning.training_set import Batch, TrainingSet
 from unilocpro.locating.alignment import Displacement, affinely_aligned
 from unilocpro.locating.features import PathSetFeatures
 from unilocpro.locating.locator import Locator
+from unilocpro.locating.network import LEAST_WEIGHT, Network
 from unilocpro.locating.perceptron import Perceptron
-from unilocpro.locating.radius import (
-    RadiusFactors,
-    covering_factor,
-    geometry_spread_m,
-    network_spread_m,
-    unsurveyed,
-)
 from unilocpro.maps.prior import target_grid
-from unilocpro.maps.transport import transported
-from unilocpro.metrics.label_free import map_mismatch_m
+from unilocpro.maps.transport import transport_distance_m, transported
 
-# Positions from the detours have errors of their own, and share others with the network. On development seeds, nine
-# tenths of its errors lay within this multiple of the radius that holds this share of those positions.
-_RETRACED_MULTIPLE, _RETRACED_SHARE, _RETRACED_REACH_M = 1.7, 0.75, 4.0
-# A twin's fitted positions err too, so a radius that holds this share of them holds nine tenths of the true ones.
-_FITTED_SHARE = 0.88
-# A twin shows all that is wrong with geometry, except that users are not all of one height, and that its own fit
-# leaves the array turned by up to this much.
-_HEIGHT_M, _TURN_RAD = 0.1, math.radians(0.03)
-# Without any reference, a smooth distortion of the chart is invisible. On development seeds of two sites, the
-# factor that it needed grew with the chart's mismatch to the map at about these rates.
-_FACTOR_PER_M = {"labels": 9.0, "transport": 6.5}
+_FEWEST_ERRORS = 10
+_GRID_POINTS, _MOST_SAMPLES = 1500, 2000
 
 
 def with_network(
-    course: Course, locator: Locator, network: Perceptron, examples: Examples, true: Metres | None
+    training: TrainingSet, locator: Locator, perceptron: Perceptron, examples: Examples, first: Batch
 ) -> Locator:
-    """`examples` are those of the first batch, and `true` its positions, for a method that uses labels."""
-    alignment = course.method.family.alignment
-    if alignment and true is not None:
-        network = affinely_aligned(network, examples.features, true)
-    if alignment == "affine-ot" and course.regions:
-        sources = network(examples.features)
-        grid = target_grid(course.regions.outdoors, course.recipe.transport.grid_spacing_m, course.density)
-        locator = replace(locator, displacement=Displacement(sources, transported(sources, *grid)))
-    return replace(locator, network=network)
-
-
-def with_radius(course: Course, locator: Locator, examples: Examples, first: Batch) -> Locator:
     """`examples` are those of the `first` batch."""
-    if locator.network is None or locator.relative or not isinstance(locator.features, PathSetFeatures):
-        return locator
-    features = examples.features[: len(examples.labels)]
-    outputs = locator.network(features)
-    spread_m = network_spread_m(locator.network, features, outputs)
-    factor = _network_factor(course, locator, examples, first, outputs, spread_m)
-    if factor is None:
-        return locator
-    geometry = _geometry_factor(course.twin, locator) if course.twin and not locator.site.joint else None
+    alignment, displacement = training.method.family.alignment, None
+    if alignment and first.true is not None:
+        perceptron = affinely_aligned(perceptron, examples.features, first.true)
+    if alignment == "affine-ot" and training.regions:
+        sources = perceptron(examples.features)
+        grid = target_grid(
+            training.regions.outdoors, training.recipe.transport.grid_spacing_m, training.density
+        )
+        displacement = Displacement(sources, transported(sources, *grid))
+    network = Network(perceptron, displacement)
     return replace(
         locator,
-        radius=RadiusFactors(factor, geometry, _TURN_RAD, _HEIGHT_M) if geometry else unsurveyed(factor),
+        network=network if locator.relative else _calibrated(training, locator, network, examples, first),
     )
 
 
-def _network_factor(
-    course: Course, locator: Locator, examples: Examples, first: Batch, outputs: Metres, spread_m: Metres
-) -> float | None:
-    hidden = ~examples.los
+def _calibrated(
+    training: TrainingSet, locator: Locator, network: Network, examples: Examples, first: Batch
+) -> Network:
+    features, taught = examples.features[: len(examples.labels)], examples.taught
+    xy, steady = network.positions(features), not isinstance(locator.features, PathSetFeatures)
+    unsteadiness_m, area_m2 = (
+        np.ones(len(xy)) if steady else network.unsteadiness_m(features),
+        locator.inference(first.paths).area_m2,
+    )
     if first.true is not None:
-        return covering_factor(
-            locator.displacement(outputs) if locator.displacement else outputs, first.true, spread_m
+        return network.calibrated(np.linalg.norm(xy - first.true, axis=1), unsteadiness_m, area_m2)
+    if taught is None or examples.believed is None:
+        return network
+    # Geometry places a lone station's LoS samples by itself, so the network is judged on the others.
+    needed = locator.site.joint | ~examples.los
+    rows = np.flatnonzero(kept_back(len(xy)) & taught.sure & needed)
+    if len(rows) >= _FEWEST_ERRORS:
+        # The teacher's own variance counts as the network's, which may only have copied the teacher's errors.
+        error_m = np.sqrt(np.sum((xy - taught.xy) ** 2, axis=1) + 2 * taught.spread_m**2)
+        network = network.calibrated(error_m[rows], unsteadiness_m[rows], area_m2)
+    elif needed.any():
+        network = replace(
+            network, scale=_map_mismatch_m(training, xy[needed]) / float(np.median(unsteadiness_m[needed]))
         )
-    if taught := course.taught(examples.timeline):
-        rows = examples.unseen
-        if factor := covering_factor(outputs[rows], taught[0][rows], spread_m[rows], _FITTED_SHARE):
-            return factor
-    if hidden.any() and (retracer := course.retracer(locator)):
-        retraced = retracer.positions_near(
-            locator.unbiased(first.paths[hidden]), outputs[hidden], _RETRACED_REACH_M
-        )
-        if factor := covering_factor(outputs[hidden], retraced, spread_m[hidden], _RETRACED_SHARE):
-            return _RETRACED_MULTIPLE * factor
-    if locator.regions is None:
-        return None
-    rate = _FACTOR_PER_M["labels" if "labels" in course.method.terms else "transport"]
-    return rate * (map_mismatch_m(outputs[hidden], locator.regions, course.density) or 1.0)
+    spread_m = examples.believed.spread_m
+    weights = spread_m**2 / (spread_m**2 + (network.scale * unsteadiness_m) ** 2)
+    weight = network.share * float(np.average(weights, weights=spread_m))
+    return replace(network, weight=weight, share=network.share * (weight >= LEAST_WEIGHT))
 
 
-def _geometry_factor(twin: TwinUsers, locator: Locator) -> float | None:
-    paths = twin.paths[twin.direct]
-    spread_m = geometry_spread_m(paths, locator.site, locator.estimation)
-    return covering_factor(locator.model_based(paths), twin.positions[twin.direct], spread_m)
+def _map_mismatch_m(training: TrainingSet, hidden: Metres) -> float:
+    """Where geometry cannot check a network, its error is at least the way from its NLoS estimates to their prior."""
+    assert training.known_regions is not None
+    region = (
+        training.known_regions.unfixed
+        if training.known_regions.unfixed.area
+        else training.known_regions.outdoors
+    )
+    targets, mass = target_grid(region, np.sqrt(region.area / _GRID_POINTS), training.density)
+    return transport_distance_m(hidden[:: -(-len(hidden) // _MOST_SAMPLES)], targets, mass)

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 
 from unilocpro.dissimilarity.table import metric_named
 from unilocpro.errors import UserError
-from unilocpro.maps.place import Place
+from unilocpro.maps.site_scale import SiteScale
 from unilocpro.settings.learning import Recipe
 from unilocpro.settings.pipeline import Pipeline, flattened
 from unilocpro.settings.simulation import MAX_TWIN_USERS
@@ -50,6 +50,7 @@ _LITERATURE_CHART = {
 _FINE_FEATURES = {"scales_m": (3.0, 10.0, 30.0), "waves_per_scale": 86, "dropout": 0.03}
 FAMILIES = {
     "model-based": Family(None),
+    "map-based": Family(None),
     "unilocpro": Family("detours", _UNILOCPRO_TERMS, True, SUFFIXES, batched_weight_decay=1.0),
     "unilocpro-twin": Family(
         "twin", ("twin", *_UNILOCPRO_TERMS), True, SUFFIXES[:2], features=_FINE_FEATURES
@@ -161,7 +162,7 @@ class Method:
             changes["users"] = {"placement": "grid", "grid_spacing_m": self.grid_spacing_m}
         return changes
 
-    def settings(self, pipeline: Pipeline, place: Place | None = None) -> Pipeline:
+    def settings(self, pipeline: Pipeline, place: SiteScale | None = None) -> Pipeline:
         """What `pipeline` leaves at its default follows the family and then the `place`. The paper's values stay."""
         given, usual = (
             flattened(pipeline.model_dump(exclude={"site", "studies"})),

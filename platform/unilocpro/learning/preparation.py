@@ -1,26 +1,34 @@
 """Before the training loop: the model's fixed parts, and the examples of each batch."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from unilocpro.arrays import Floats
+from unilocpro.arrays import Bools, Floats, Metres
+from unilocpro.belief.gaussians import RADIUS_IN_DEVIATIONS
 from unilocpro.errors import UserError
-from unilocpro.learning.course import Batch, Course
+from unilocpro.learning.dealing import kept_back
 from unilocpro.learning.examples import Examples
 from unilocpro.learning.methods import labels_module
+from unilocpro.learning.teaching import Taught, fitted_positions, grid_evidence
+from unilocpro.learning.training_set import Batch, TrainingSet
 from unilocpro.locating.features import AngleDelayFeatures, PathSetFeatures
 from unilocpro.locating.locator import Locator
-from unilocpro.maps.evidence import Retracer
+from unilocpro.locating.positioning import Conclusion, assess, conclude
+from unilocpro.locating.receiver import Measured
+from unilocpro.maps.prior import target_grid
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.paths import PathSets
+from unilocpro.radio.stations import can_fix
 
 # The OT plan has one entry for each sample and grid point.
 MAX_PLAN_ENTRIES = 100_000_000
-# A twin's radius is calibrated on one sample in this many.
-_KEPT_BACK_EVERY = 6
+# A twin's fit leaves the array turned by up to this much.
+_FITTED_TURN_RAD = math.radians(0.03)
+_KEPT_BATCHES = 64
 
 
 def check_plan_size(points: int, hidden: int, slack: float = 1) -> None:
@@ -31,95 +39,128 @@ def check_plan_size(points: int, hidden: int, slack: float = 1) -> None:
         )
 
 
-def prepared(course: Course, locator: Locator, all_paths: PathSets, first: Batch) -> Locator:
-    """`locator` with its features, its regions and its LoS classifier."""
-    rng, site = np.random.default_rng(course.recipe.seed), locator.site
-    if course.twin and (found := course.twin.correction):
-        each = zip(locator.turned(found.turn_rad).ears, found.biases(site), strict=True)
-        locator = locator.with_ears([replace(ear, bias=bias) for ear, bias in each])
+def prepared(training: TrainingSet, locator: Locator, all_paths: PathSets, first: Batch) -> Locator:
+    """`locator` with its features, its map, its LoS classifier and its law of errors."""
+    rng, site = np.random.default_rng(training.recipe.seed), locator.site
+    if corrected := training.twin and training.twin.correction:
+        each = zip(locator.turned(corrected.turn_rad).receivers, corrected.biases(site), strict=True)
+        locator = locator.with_receivers([replace(receiver, bias=bias) for receiver, bias in each])
     locator = replace(
         locator,
-        features=PathSetFeatures.drawn(course.recipe.features, rng)
+        features=PathSetFeatures.drawn(training.recipe.features, rng)
         if first.angle_delay is None
         else AngleDelayFeatures.covering(all_paths, site),
-        regions=course.known_regions,
+        regions=training.known_regions,
+        buildings=training.known_buildings,
     )
-    if course.method.published:
+    if not training.method.family.unified:
         return locator
-    return _refined(course, locator, first, rng).sighted(first.paths, first.flags, rng)
+    if not training.method.published:
+        locator = locator.with_sight(first.paths, first.flags, rng)
+    # The paper's recipe trains without detours, but its radii are better with them.
+    detours = training.recipe.transport.detours or training.method.published
+    locator = locator.with_law(first.paths, first.flags, training.timeline(first), detours)
+    assert locator.law is not None
+    return replace(locator, law=replace(locator.law, turn_rad=_FITTED_TURN_RAD)) if corrected else locator
 
 
-def _refined(course: Course, locator: Locator, first: Batch, rng: np.random.Generator) -> Locator:
-    if not (course.method.family.unified and locator.crowded):
-        return locator
-    paths, known = first.paths, np.full((len(first.paths), 2), np.nan)
-    if course.twin:
-        paths, known = (
-            PathSets.concatenate([paths, course.twin.paths]),
-            np.vstack([known, course.twin.positions]),
-        )
-    timed = "times" in course.method.needs
-    return locator.refined(paths, Timeline.of(first.time_s, first.trajectory) if timed else None, known, rng)
-
-
-@dataclass(frozen=True)
 class Teacher:
     """Makes examples, and keeps what all batches share. `locator` is `prepared`."""
 
-    course: Course
-    locator: Locator
+    def __init__(self, training: TrainingSet, locator: Locator) -> None:
+        self._training, self._locator = training, locator
+        self._conclusions: dict[int, Conclusion] = {}
 
     def examples(self, batch: Batch, *, warming_up: bool) -> Examples:
-        course, locator = self.course, self.locator
-        model_based, los = locator.model_based(batch.paths), locator.identify(batch.paths, batch.flags)
+        training, method = self._training, self._training.method
         features = self._features(batch.paths) if batch.angle_delay is None else batch.angle_delay
+        geometry = self._geometry(batch) if method.family.unified else None
+        anchors, los = self._anchors(batch, geometry)
         dissimilarity = batch.dissimilarity
-        if dissimilarity is not None and not course.in_metres:
+        if dissimilarity is not None and not training.in_metres:
             # The losses' margins and weights are meant for metres.
-            scale = pdist(model_based).mean() / max(dissimilarity.mean(), 1e-30)
+            scale = pdist(anchors).mean() / max(dissimilarity.mean(), 1e-30)
             dissimilarity = (dissimilarity * scale).astype(dissimilarity.dtype)
-        targets, mass = (self._retracer.places, self._retracer.mass) if self._retracer else course.targets
-        check_plan_size(len(targets), int(np.sum(~los)))
-        timeline = Timeline.of(batch.time_s, batch.trajectory)
-        examples = Examples(
-            features, model_based, los, timeline, dissimilarity, targets, mass, course.batches > 1
-        )
-        if self._retracer and not los.all():
-            examples = replace(
-                examples, evidence=self._retracer.evidence(locator.unbiased(batch.paths[~los]))
-            )
+        timeline, thinned = Timeline.of(batch.time_s, batch.trajectory), training.batches > 1
+        examples = Examples(features, anchors, los, timeline, dissimilarity, *training.targets, thinned)
+        if geometry:
+            examples = self._with_geometry(examples, geometry, batch)
+        check_plan_size(len(examples.targets), int(np.sum(~los)))
         # Without a warm-up, a chart still takes its scale from the labels.
-        wanted = warming_up and (course.recipe.training.warm_up_steps > 0 or not course.method.family.unified)
-        if wanted or "labels" in course.method.terms:
-            examples = replace(
-                examples, labels=labels_module(course.method.family).labels(examples, batch.true)
+        wanted = warming_up and (training.recipe.training.warm_up_steps > 0 or not method.family.unified)
+        if wanted or "labels" in method.terms:
+            examples = replace(examples, labels=labels_module(method.family).labels(examples, batch.true))
+        return self._with_twin(examples) if training.twin else examples
+
+    def _geometry(self, batch: Batch) -> Conclusion:
+        """What `map-based` makes of a batch. Training visits each batch many times."""
+        if batch.number not in self._conclusions:
+            if len(self._conclusions) == _KEPT_BATCHES:
+                self._conclusions.popitem()
+            locator, inference = self._locator, self._locator.inference(batch.paths)
+            assessed = assess(locator, inference, Measured.of_paths(batch.paths), batch.flags)
+            self._conclusions[batch.number] = conclude(
+                locator, inference, assessed, self._training.timeline(batch)
             )
-        return self._with_twin(examples, batch.number) if course.twin else examples
+        return self._conclusions[batch.number]
+
+    def _anchors(self, batch: Batch, geometry: Conclusion | None) -> tuple[Metres, Bools]:
+        """The model-based positions, and which of them are taken for LoS."""
+        locator = self._locator
+        if not locator.site.joint:
+            return locator.first_arrival_positions(batch.paths), locator.identify(batch.paths, batch.flags)
+        if geometry is None:
+            return np.zeros((len(batch.paths), 2)), np.zeros(len(batch.paths), bool)
+        # A flag cannot say which stations it means, so it can only rule a sample out.
+        sure = (geometry.positions.status == "ok") & (batch.flags != 0)
+        return geometry.positions.xy, can_fix(geometry.direct, locator.site) & sure
+
+    def _with_geometry(self, examples: Examples, geometry: Conclusion, batch: Batch) -> Examples:
+        training, found, inference = self._training, geometry.positions, self._locator.inference(batch.paths)
+        believed = taught = Taught(found.xy, found.radius_m / RADIUS_IN_DEVIATIONS, found.status == "ok")
+        if training.twin and training.twin.correction and batch.number == 0:
+            taught = fitted_positions(
+                training.twin.correction, training.timeline(batch), believed, inference.terrain
+            )
+        examples, transport = replace(examples, believed=believed, taught=taught), training.recipe.transport
+        if training.batches == 1 and not training.method.published:
+            # The paper trains on all, and a large set has too many samples to learn by heart.
+            unseen = kept_back(len(examples.los)) & (self._locator.site.joint | ~examples.los)
+            examples = replace(examples, unseen=np.flatnonzero(unseen))
+        informed = transport.detours and (inference.places.detours or self._locator.site.joint)
+        if not informed or "transport" not in training.method.terms or not len(self._grid[0]):
+            return examples
+        check_plan_size(len(self._grid[0]), int(np.sum(~examples.los)))
+        modes = geometry.modes[~examples.los]
+        evidence = grid_evidence(modes, self._grid[0], transport.grid_spacing_m)
+        return replace(examples, targets=self._grid[0], target_mass=self._grid[1], evidence=evidence)
 
     @cached_property
-    def _retracer(self) -> Retracer | None:
-        wanted = self.course.recipe.transport.detours and "transport" in self.course.method.terms
-        return self.course.retracer(self.locator) if wanted else None
+    def _grid(self) -> tuple[Metres, Floats]:
+        training = self._training
+        assert training.known_regions is not None
+        return target_grid(
+            training.known_regions.unfixed, training.recipe.transport.grid_spacing_m, training.density
+        )
 
     def _features(self, paths: PathSets) -> Floats:
-        assert isinstance(self.locator.features, PathSetFeatures)
-        return self.locator.features(paths, self.locator.site, self.locator.estimation)
+        return self._locator.inputs(Measured.of_paths(paths))
 
     @cached_property
     def _twin_features(self) -> Floats:
-        assert self.course.twin is not None
-        return self._features(self.course.twin.paths)
+        assert self._training.twin is not None
+        return self._features(self._training.twin.paths)
 
-    def _with_twin(self, examples: Examples, batch: int) -> Examples:
-        """Add the twin's users, and the positions that correcting the map gave to the first batch."""
-        assert self.course.twin is not None
-        placed, samples = self.course.twin.positions, len(examples.labels)
-        rows = samples + np.arange(len(placed))
-        if batch == 0 and (taught := self.course.taught(examples.timeline)):
-            positions, sure = taught
-            kept_back = np.arange(samples) % _KEPT_BACK_EVERY == 0
-            examples = replace(examples, unseen=np.flatnonzero(kept_back & ~examples.los))
-            trusted = np.flatnonzero(sure & ~kept_back)
-            rows, placed = np.concatenate([trusted, rows]), np.vstack([positions[trusted], placed])
-        features = np.vstack([examples.features, self._twin_features])
-        return replace(examples, features=features, placed_rows=rows, placed=placed)
+    def _with_twin(self, examples: Examples) -> Examples:
+        """Add the twin's users, and the real samples whose positions are sure."""
+        assert self._training.twin is not None and examples.taught is not None
+        users, trusted = (
+            self._training.twin.positions,
+            np.flatnonzero(examples.taught.sure & ~kept_back(len(examples.labels))),
+        )
+        return replace(
+            examples,
+            features=np.vstack([examples.features, self._twin_features]),
+            placed_rows=np.concatenate([trusted, len(examples.labels) + np.arange(len(users))]),
+            placed=np.vstack([examples.taught.xy[trusted], users]),
+        )

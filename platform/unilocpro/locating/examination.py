@@ -1,57 +1,45 @@
-"""Locate a recording with care: learn its radio, and check the answers against all that the model knows."""
+"""Locate a recording with care: learn its radio and its errors, and check it against all that the model knows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import NamedTuple
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
-from unilocpro.arrays import Complexes, Floats
-from unilocpro.locating.acquaintance import examine_radios
-from unilocpro.locating.following import can_follow, followed, modes_of
-from unilocpro.locating.locator import Each, Locator, Measured
+from unilocpro.arrays import Complexes, Floats, Ints
+from unilocpro.belief.fitting import FEWEST_TO_FIT, fitting_rows
+from unilocpro.locating.faults import faults_of
+from unilocpro.locating.locator import SAMPLES_AT_ONCE, Locator
+from unilocpro.locating.positioning import Assessment, assess, conclude
 from unilocpro.locating.positions import Positions
-from unilocpro.maps.aliases import ambiguous
-from unilocpro.metrics.plausibility import Fault, first_arrivals, site_fault, stations_fault
+from unilocpro.locating.radios import examine_radios
+from unilocpro.locating.recalibration import recalibrated
+from unilocpro.locating.receiver import Measured
 from unilocpro.motion.timeline import Timeline
-from unilocpro.radio.calibration import has_changed, learn_front_end, probe_rows
-from unilocpro.radio.findings import listed, of_station
-from unilocpro.radio.front_end import FrontEnd, phase_spread_deg
-from unilocpro.radio.layout import read_rows
-from unilocpro.radio.ordering import order_fault
-from unilocpro.radio.stations import can_fix
+from unilocpro.radio.calibration import probe_rows
+from unilocpro.radio.layout import chunks, read_rows
 
 Read = Callable[[int, int], Complexes]
-
-_RECALIBRATED = (
-    "the radio has changed since the model was trained ({}). It was calibrated again from these samples; train again "
-    "if the change lasts"
-)
-_TOO_FEW = "these few samples fit the model's radio badly, and its stations do not agree on them; it may have changed"
-_DISTRUSTED = (
-    "this model's label-free score was too poor for its site, so all positions but those of geometry are marked "
-    "suspect. The report of its run says more"
-)
-_STILL_AGREEING = 0.5
-# In a crowded place any two stations agree somewhere now and then.
-_FEWEST_AGREEING, _FEWEST_TO_TELL = 0.1, 20
+# A `map`, which may share the parts among processes.
+Each = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 @dataclass(frozen=True)
 class Verdict:
     """Attributes:
-    locator: With the front end that suits the recording.
-    spoiled: A fault is known that makes every position wrong.
+    locator: With the front ends and the law that suit the recording.
+    site_fault: A fault is known that makes every position wrong.
     """
 
     locator: Locator
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    spoiled: bool = False
+    site_fault: bool = False
 
     def marked(self, positions: Positions) -> Positions:
-        return self.locator.marked(positions).suspected(np.full(len(positions.xy), self.spoiled))
+        return positions.failing("site-fault") if self.site_fault else positions
 
 
 def locate_recording(
@@ -61,137 +49,89 @@ def locate_recording(
     flags: Floats | None,
     timeline: Timeline | None = None,
     each: Each = map,
-    *,
-    final: bool = True,
 ) -> tuple[Positions, Measured, Verdict]:
-    """With a `timeline`, the positions are smoothed along it. Unless they are `final`, the caller owes `Locator.marked`.
+    """With a `timeline`, the samples are joined into walks."""
+    measured, verdict = measure_recording(locator, read, samples, flags, timeline, each)
+    locator, known = verdict.locator, np.full(samples, np.nan) if flags is None else flags
+    inference = locator.inference(measured.paths)
 
-    Only the `probe_rows` decide the verdict, so it is the same however the other samples are divided.
-    """
-    rows, notes, warnings, faults = probe_rows(samples, locator.site), [], [], []
+    def assessed(start: int) -> Assessment | Positions:
+        rows = slice(start, start + SAMPLES_AT_ONCE)
+        own = assess(locator, inference, measured[rows], known[rows])
+        return own if timeline else conclude(locator, inference, own, None).positions
+
+    parts = list(each(assessed, range(0, samples, SAMPLES_AT_ONCE)))
+    if timeline:
+        parts = [conclude(locator, inference, Assessment.concatenate(parts), timeline).positions]
+    return verdict.marked(Positions.concatenate(parts)), measured, verdict
+
+
+def measure_recording(
+    locator: Locator,
+    read: Read,
+    samples: int,
+    flags: Floats | None,
+    timeline: Timeline | None = None,
+    each: Each = map,
+) -> tuple[Measured, Verdict]:
+    """Each sample is measured once, or twice if the radio has changed."""
+    kept: list[Any] = [None, None]
+
+    def measure(locator: Locator, rows: Ints | slice) -> Measured:
+        if kept[0] is not locator.receivers:
+            kept[:] = locator.receivers, measure_range(locator, read, 0, samples, each)
+        return kept[1][rows]
+
+    verdict = examine(locator, read, samples, flags, timeline, measure)
+    return measure(verdict.locator, slice(None)), verdict
+
+
+def measure_range(locator: Locator, read: Read, start: int, stop: int, each: Each = map) -> Measured:
+    """The paper's features are large, so only what the network makes of them is kept."""
+    pieces = [
+        chunks(first, min(first + SAMPLES_AT_ONCE, stop), locator.site)
+        for first in range(start, stop, SAMPLES_AT_ONCE)
+    ]
+    heard, parts = each(locator.measure, (read(*piece) for part in pieces for piece in part)), []
+    for part in pieces:
+        own = Measured.concatenate(list(islice(heard, len(part))))
+        parts.append(
+            own if own.angle_delay is None else replace(own, angle_delay=None, guess=locator.guesses(own))
+        )
+    return Measured.concatenate(parts)
+
+
+def examine(
+    locator: Locator,
+    read: Read,
+    samples: int,
+    flags: Floats | None,
+    timeline: Timeline | None,
+    measure: Callable[[Locator, Ints], Measured] | None = None,
+) -> Verdict:
+    """Only a few hundred rows decide the verdict, so it is the same however the other samples are divided."""
+    measure = measure or (lambda locator, rows: locator.measure(read_rows(read, rows)))
+    warnings: list[str] = []
+    rows, notes, faults = probe_rows(samples, locator.site), [], []
     probe = cache(partial(read_rows, read, rows))
-    if not any(ear.experience for ear in locator.ears):
+    if not any(receiver.experience for receiver in locator.receivers):
         radios = examine_radios(probe(), locator)
         locator, notes, faults = radios.fitted(locator), radios.findings, radios.faults
-    positions, measured = locator.measure_and_locate(read, 0, samples, flags, each)
-    if changed := _reexamined(locator, measured[rows], probe):
-        notes, warnings, faults = changed.notes, changed.warnings, changed.faults
-    if changed and warnings:
-        locator = changed.locator
-        positions, measured = locator.measure_and_locate(read, 0, samples, flags, each)
-    verdict = judge(locator, measured[rows], "; ".join(faults))
-    warnings += [*verdict.warnings, *([_DISTRUSTED] if locator.distrusted else [])]
-    verdict = replace(verdict, notes=tuple(notes), warnings=tuple(warnings))
-    if timeline and can_follow(locator):
-        positions = followed(locator, positions, modes_of(locator, measured, positions), timeline)
-    marking = verdict if final else replace(verdict, locator=replace(locator, distrusted=False))
-    return marking.marked(positions), measured, verdict
-
-
-class _Change(NamedTuple):
-    locator: Locator
-    notes: list[str]
-    warnings: list[str]
-    faults: list[str]
-
-
-def _reexamined(locator: Locator, heard: Measured, probe: Callable[[], Complexes]) -> _Change | None:
-    """What has become of a trained model's radios, if the `probe` fits them worse than the training samples did."""
-    site, ears = locator.site, list(locator.ears)
-    worse = [
-        number
-        for number, (ear, own) in enumerate(zip(ears, locator.shares(heard), strict=True))
-        if ear.experience
-        and ear.front_end
-        and ear.site.base_station.is_array
-        and ear.experience.fits_worse(own)
-    ]
-    if not worse:
-        return None
-    agree = site.joint and locator.look(heard.paths).by_map.mean() >= _STILL_AGREEING
-    if len(heard.paths) < _FEWEST_TO_TELL and (locator.crowded or not site.calibrated):
-        # Among crowded echoes some samples always fit badly, and a few cannot calibrate anything.
-        return None if agree else _Change(locator, [], [], [_TOO_FEW])
-    if not site.calibrated:
-        # Such a radio may have new phases after each restart, and no station can learn its slope alone.
-        radios = examine_radios(probe(), locator.with_radios([None] * len(ears)))
-        each = zip(site.antenna_rows, ears, radios.front_ends, strict=True)
-        moved = any(has_changed(probe()[:, rows], ear.site, ear.radio, now) for rows, ear, now in each)
-        if agree and (radios.faults or not moved):
-            return None
-        warning = _RECALIBRATED.format("its phases no longer fit")
-        return _Change(radios.fitted(locator), radios.findings, [warning], radios.faults)
-    warnings, faults = [], []
-    for number in worse:
-        ear, csi = ears[number], probe()[:, site.antenna_rows[number]]
-        front_end = learn_front_end(csi, ear.site, ear.radio)
-        if fault := order_fault(csi, ear.site, front_end, ear.radio):
-            faults += of_station(site, number, [fault])
-        elif has_changed(csi, ear.site, ear.radio, front_end):
-            warnings += of_station(site, number, [_change(ear.radio, front_end)])
-            ears[number] = replace(ear, front_end=front_end)
-    return _Change(locator.with_ears(ears), [], warnings, faults)
+    if changed := recalibrated(locator, measure(locator, rows), probe):
+        locator, notes, warnings, faults = changed
+    if locator.law is None and samples >= FEWEST_TO_FIT and not (locator.relative or locator.network_alone):
+        chosen, stretches = fitting_rows(np.ones(samples, bool), timeline)
+        known = np.full(len(chosen), np.nan) if flags is None else flags[chosen]
+        locator = locator.with_law(measure(locator, chosen).paths, known, stretches)
+    verdict = judge(locator, measure(locator, rows), "; ".join(faults))
+    return replace(verdict, notes=tuple(notes), warnings=(*warnings, *verdict.warnings))
 
 
 def judge(locator: Locator, probe: Measured, order_fault: str | None) -> Verdict:
     """Check the paths of a recording's `probe_rows` against the map, and any training samples."""
     if order_fault:
-        return Verdict(locator, warnings=(order_fault,), spoiled=True)
-    warnings, site, fault = [], locator.site, None
-    if site.joint:
-        fault = stations_fault(probe.paths, site, locator.estimation, locator.mapped)
-        fault = fault or _disagreement(locator, probe)
-        warnings += [fault.message] if fault else []
-    elif locator.absolute_delays:
-        area = locator.mapped
-        if locator.experience:
-            area = locator.experience.reach if area is None else area.union(locator.experience.reach)
-        fault = site_fault(probe.paths, site, locator.estimation, area)
-        warnings += [fault.message] if fault else []
-        arrivals = first_arrivals(probe.paths[probe.paths.count > 0], site, locator.estimation)
-        if (confused := ambiguous(*arrivals, site, locator.area)).any():
-            remedy = "the map does not settle" if locator.area else "a map with the users' region may settle"
-            spacing = " by ".join(f"{along:g}" for along in dict.fromkeys(site.base_station.spacings))
-            warnings.append(
-                f"the antennas' spacing of {spacing} wavelengths gives "
-                f"{confused.mean():.0%} of the first arrivals an alias, which {remedy}; such rows are marked suspect"
-            )
-    heard = probe.status != "all-zero"
-    share = np.mean(probe.status[heard] == "unexplained") if heard.any() else 0
-    if share > 0.25:
-        warnings.append(
-            f"{share:.0%} of the samples are no sum of a few waves. Check the axes, the antenna order and that the "
-            "antennas share one oscillator"
-        )
-    return Verdict(locator, warnings=tuple(warnings), spoiled=bool((fault and fault.certain) or share > 0.5))
-
-
-def _disagreement(locator: Locator, probe: Measured) -> Fault | None:
-    paths = probe.paths[probe.paths.count > 0]
-    if (
-        not locator.crowded
-        or len(paths) < _FEWEST_TO_TELL
-        or not can_fix(np.ones(len(locator.ears), bool), locator.site)
-    ):
-        return None
-    share = locator.look(paths).by_map.mean()
-    message = (
-        f"the stations agree on a position for only {share:.0%} of the samples. If the antennas' phases or the cables' "
-        "delays are unknown, set the site's calibrated to false. Otherwise check each position, axis and facing"
+        return Verdict(locator, warnings=(order_fault,), site_fault=True)
+    faults = faults_of(locator, probe)
+    return Verdict(
+        locator, (), tuple(fault.message for fault in faults), any(fault.certain for fault in faults)
     )
-    return Fault(message, True) if share < _FEWEST_AGREEING else None
-
-
-def _change(stored: FrontEnd, found: FrontEnd) -> str:
-    changes = []
-    for name, before, now in (
-        ("antennas", stored.antenna_gain, found.antenna_gain),
-        ("subcarriers", stored.subcarrier_gain, found.subcarrier_gain),
-    ):
-        if (lost := (before != 0) & (now == 0)).any():
-            changes.append(f"{name} {listed(lost)} carry no usable signal")
-        ratio = now[now != 0] / before[now != 0]
-        gain_db, phase_deg = np.std(20 * np.log10(np.abs(ratio))), phase_spread_deg(ratio)
-        if gain_db > 0.05 or phase_deg > 0.5:
-            changes.append(f"the {name} have moved by {gain_db:.1f} dB and {phase_deg:.0f}°")
-    return _RECALIBRATED.format("; ".join(changes) or "slightly")

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 import shapely
 
-from unilocpro.arrays import Metres
+from unilocpro.radio.geometry import model_based_positions
 from unilocpro.radio.omp import Estimates
+from unilocpro.settings.site import Site
 
 _MOST_SAMPLES = 5000
 _STRAYS, _REACH_MARGIN = 0.005, 0.25
@@ -28,11 +29,11 @@ class Experience:
     most_leftover: float
 
     @classmethod
-    def of(cls, estimates: Estimates, model_based: Metres) -> Self | None:
-        usable = np.flatnonzero(estimates.paths.count > 0)[:: 1 + len(model_based) // _MOST_SAMPLES]
-        if not len(usable):
+    def of(cls, estimates: Estimates, site: Site) -> Self | None:
+        usable = np.flatnonzero(estimates.paths.count > 0)[:: 1 + len(estimates.paths) // _MOST_SAMPLES]
+        if not len(usable) or site.readings:
             return None
-        places, misfit_db = model_based[usable], estimates.misfit_db[usable]
+        places, misfit_db = model_based_positions(estimates.paths[usable], site), estimates.misfit_db[usable]
         out_m = np.linalg.norm(places - np.median(places, axis=0), axis=1)
         far_m = float(np.quantile(out_m, 1 - _STRAYS))
         reach = shapely.multipoints(places[out_m <= far_m]).convex_hull.buffer(_REACH_MARGIN * far_m + 1, 2)

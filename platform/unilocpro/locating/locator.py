@@ -1,93 +1,55 @@
-"""From CSI to positions: the model-based branch, the network, and the switch between them."""
+"""A model: all that turns CSI into a belief about each sample."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from itertools import islice
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import shapely
 
-from unilocpro.arrays import Bools, Complexes, Floats, Ints, Metres
+from unilocpro.arrays import Bools, Complexes, Floats, Metres
+from unilocpro.belief.fitting import fitted_law, fitting_rows
+from unilocpro.belief.inference import Inference
+from unilocpro.belief.law import Law
+from unilocpro.belief.observations import Observations, observe
+from unilocpro.belief.places import Places
 from unilocpro.errors import UserError
-from unilocpro.locating.alignment import Displacement
 from unilocpro.locating.experience import Experience
 from unilocpro.locating.features import AngleDelayFeatures, PathSetFeatures
-from unilocpro.locating.perceptron import Perceptron
-from unilocpro.locating.positions import Positions
-from unilocpro.locating.radius import RadiusFactors, network_spread_m
-from unilocpro.locating.refinement import Refinement
+from unilocpro.locating.network import Network
+from unilocpro.locating.receiver import Measured, Receiver
 from unilocpro.locating.sight import SightClassifier, free_space_labels
-from unilocpro.maps.aliases import ambiguous, settle_aliases
+from unilocpro.maps.aliases import settle_aliases
+from unilocpro.maps.buildings import Buildings
+from unilocpro.maps.extent import around_buildings
 from unilocpro.maps.identification import identify, undecided
-from unilocpro.maps.regions import Regions, nearest_inside, scale_of, size_m
-from unilocpro.metrics.plausibility import could_be_direct, first_arrivals
+from unilocpro.maps.regions import Regions
 from unilocpro.motion.timeline import Timeline
-from unilocpro.radio.echoes import echoes
 from unilocpro.radio.front_end import FrontEnd
-from unilocpro.radio.geometry import at_nominal_range, grazes, model_based_positions, virtual_positions
-from unilocpro.radio.layout import chunks
-from unilocpro.radio.omp import Estimates, Estimator
+from unilocpro.radio.geometry import at_nominal_range, model_based_positions
+from unilocpro.radio.omp import Estimates
 from unilocpro.radio.paths import PathSets
-from unilocpro.radio.stations import turned
+from unilocpro.radio.readings import station_estimates
+from unilocpro.radio.stations import check_clock, joined, separated, turned, unwrapped, why_no_metres
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.learning import Rule
 from unilocpro.settings.site import Site
 
-_SAMPLES_AT_ONCE = 500
+SAMPLES_AT_ONCE = 500
 # Models of version 1 say by their name alone that they are relative charts.
 _CHART = re.compile("chart(-no-time)?(-published)?")
-_SHADOW_MARGIN_M = 1.0
-# As a share of the site's size.
-_USELESS_RADIUS = 0.1
-
-Each = Callable[[Callable[[Complexes], "Measured"], Iterable[Complexes]], Iterator["Measured"]]
-
-
-@dataclass(frozen=True)
-class Measured(Estimates):
-    """What is kept of the CSI. `angle_delay` [samples, features] is there only for a network that reads it."""
-
-    angle_delay: Floats | None = None
-
-    def __getitem__(self, samples: Ints) -> Self:
-        return replace(self, **{name: part[samples] for name, part in vars(self).items() if part is not None})
-
-    @classmethod
-    def concatenate(cls, parts: list[Self]) -> Self:
-        status, snr_db, leftover = (
-            np.concatenate([getattr(part, name) for part in parts])
-            for name in ("status", "snr_db", "leftover")
-        )
-        features = [part.angle_delay for part in parts if part.angle_delay is not None]
-        paths = PathSets.concatenate([part.paths for part in parts])
-        return cls(
-            paths, status, np.concatenate(features) if features else None, snr_db=snr_db, leftover=leftover
-        )
-
-
-class Sighting(NamedTuple):
-    """The model-based positions, and whether the map and the classifier take each for LoS."""
-
-    model_based: Metres
-    by_map: Bools
-    by_classifier: Bools
-
-    def los(self, rule: Rule, flags: Floats) -> Bools:
-        return identify(rule, self.by_map, flags, self.by_classifier)
 
 
 @dataclass(frozen=True)
 class Locator:
-    """A model. Without `experience` it has met no samples, and its `front_end` is at most what a user measured.
-
-    Attributes:
-        area: Where users can be. It settles aliases, so it must be the one that training used.
-        bias: What the front end leaves in every path's cosines and length, where a twin has measured that.
-        relative: Its output is a chart, with no tie to the map's origin, direction or scale.
-        distrusted: Its label-free score was worse than its site allows.
+    """Attributes:
+    area: Where users can be, if anybody says. It settles aliases, so it must be the one that training used.
+    receivers: One for each station. Left out, they have met no samples.
+    law: Of its errors. Without one, each recording is located by its own, or a few samples by the prior.
+    relative: Its output is a chart, with no tie to the map's origin, direction or scale.
+    hard_switch: Whatever its method, it was trained for the paper's switch, whose choice then counts as a LoS flag.
     """
 
     site: Site
@@ -95,75 +57,70 @@ class Locator:
     estimation: Estimation = Estimation()  # noqa: RUF009 (frozen)
     absolute_delays: bool = True
     rule: Rule = "flag-and-map"
-    regions: Regions | None = None
-    features: PathSetFeatures | AngleDelayFeatures | None = None
-    network: Perceptron | None = None
-    sight: SightClassifier | None = None
-    displacement: Displacement | None = None
-    radius: RadiusFactors | None = None
-    front_end: FrontEnd | None = None
     area: shapely.Geometry | None = None
-    experience: Experience | None = None
-    bias: Floats | None = None
+    regions: Regions | None = None
+    buildings: Buildings | None = None
+    receivers: tuple[Receiver, ...] = ()
+    features: PathSetFeatures | AngleDelayFeatures | None = None
+    network: Network | None = None
+    sight: SightClassifier | None = None
+    law: Law | None = None
     relative: bool = False
-    refinement: Refinement | None = None
-    distrusted: bool = False
+    hard_switch: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "relative", self.relative or bool(_CHART.fullmatch(self.method)))
+        if not self.receivers:
+            object.__setattr__(
+                self, "receivers", tuple(Receiver(own, self.estimation) for own in self.site.stations)
+            )
 
     @cached_property
-    def estimator(self) -> Callable[[Complexes], Estimates]:
-        if self.site.base_station.is_array:
-            return Estimator(self.site, self.estimation, self.radio)
-        return partial(echoes, site=self.site, settings=self.estimation, front_end=self.radio)
+    def extent(self) -> shapely.Geometry | None:
+        """Where users can be, as far as the model can tell."""
+        return self.users_area or (self.buildings and around_buildings(self.buildings, self.site))
 
     @property
-    def radio(self) -> FrontEnd:
-        return self.front_end or FrontEnd.ideal(self.site)
-
-    @property
-    def crowded(self) -> bool:
-        """Its paths only describe the response, and none need be a real ray."""
-        return False
-
-    @property
-    def ears(self) -> tuple["Locator", ...]:
-        """The model that hears each station."""
-        return (self,)
-
-    def with_ears(self, ears: list["Locator"]) -> "Locator":
-        return ears[0]
-
-    def shares(self, estimates: Estimates) -> list[Estimates]:
-        """What each of the `ears` heard of `estimates`."""
-        return [estimates]
-
-    @property
-    def mapped(self) -> shapely.Geometry | None:
-        """Where users can be, as far as the model knows."""
+    def users_area(self) -> shapely.Geometry | None:
         return self.regions.area if self.area is None and self.regions else self.area
 
-    def with_radios(self, front_ends: Sequence[FrontEnd | None]) -> "Locator":
-        each = zip(self.ears, front_ends, strict=True)
-        return self.with_ears([replace(ear, front_end=front_end) for ear, front_end in each])
+    @property
+    def network_alone(self) -> bool:
+        """It is a chart or a supervised baseline, which geometry has no part in."""
+        return self.network is not None and self.regions is None
 
-    def turned(self, turn_rad: Floats) -> "Locator":
-        each = zip(self.ears, turned(self.site, turn_rad).stations, strict=True)
-        return self.with_ears([replace(ear, site=own) for ear, own in each])
+    @property
+    def switches(self) -> bool:
+        """As in the paper, a position is either the first arrival's or the network's."""
+        by_method = self.method.endswith("-published") or self.method == "model-based"
+        return not self.site.joint and (by_method or self.hard_switch)
 
-    def acquainted(self, training: Estimates) -> "Locator":
-        """With the memory of its training samples."""
-        each = zip(self.ears, self.shares(training), strict=True)
-        return self.with_ears(
-            [replace(ear, experience=Experience.of(own, ear.model_based(own.paths))) for ear, own in each]
+    def with_receivers(self, receivers: Sequence[Receiver]) -> Self:
+        site = self.site.with_stations([receiver.site for receiver in receivers])
+        return replace(self, receivers=tuple(receivers), site=site)
+
+    def with_radios(self, front_ends: Sequence[FrontEnd | None]) -> Self:
+        each = zip(self.receivers, front_ends, strict=True)
+        return self.with_receivers([replace(receiver, front_end=front_end) for receiver, front_end in each])
+
+    def turned(self, turn_rad: Floats) -> Self:
+        each = zip(self.receivers, turned(self.site, turn_rad).stations, strict=True)
+        return self.with_receivers([replace(receiver, site=own) for receiver, own in each])
+
+    def with_experience(self, training: Estimates) -> Self:
+        each = zip(self.receivers, self.by_station(training), strict=True)
+        return self.with_receivers(
+            [replace(receiver, experience=Experience.of(own, receiver.site)) for receiver, own in each]
         )
 
-    def sighted(self, paths: PathSets, flags: Floats, rng: np.random.Generator) -> Self:
-        """With a LoS classifier, if the gains or the `flags` of these samples, which all have paths, can teach one."""
-        if self.regions is None or self.rule == "conservative":
+    def with_sight(self, paths: PathSets, flags: Floats, rng: np.random.Generator) -> Self:
+        """With a LoS classifier, if the gains or the `flags` of these samples, which all have paths, can teach one.
+
+        Several stations that agree say more of line of sight than a classifier could.
+        """
+        if self.regions is None or self.rule == "conservative" or self.site.joint:
             return self
-        by_map = self.regions.in_los(self.model_based(paths))
+        by_map = self.regions.in_los(self.first_arrival_positions(paths))
         los = free_space_labels(paths, by_map, self.site, self.estimation)
         if los is None and self.rule != "learned" and np.isfinite(flags).all():
             los = by_map & (flags == 1)
@@ -172,169 +129,161 @@ class Locator:
         sight = SightClassifier.fitted(paths[by_map], los[by_map], self.site, self.estimation, rng)
         return replace(self, sight=sight)
 
-    def refined(
-        self, paths: PathSets, timeline: Timeline | None, known: Metres, rng: np.random.Generator
+    def with_law(
+        self, paths: PathSets, flags: Floats, timeline: Timeline | None, detours: bool = True
     ) -> Self:
-        """With any `refinement` that walks can teach, and the `known` positions of a twin's users; NaN for others."""
-        return self
+        """With the law of errors of a recording. Its method decides whether `detours` are tried."""
+        rows, timeline = fitting_rows(paths.count > 0, timeline)
+        places = self._places(detours and self.method != "model-based")
+        return replace(
+            self,
+            law=fitted_law(
+                places,
+                self.unbiased(paths[rows]),
+                self.estimation,
+                self._flags(paths[rows], flags[rows]),
+                timeline,
+            ),
+        )
 
     def require_usable_delays(self, absolute_delays: bool) -> None:
-        if self.absolute_delays and not absolute_delays:
+        check_clock(self.site, absolute_delays)
+        if self.network is None and (obstacle := why_no_metres(self.site)):
+            raise UserError(
+                f"geometry cannot locate this site: {obstacle}. A pipeline still gives a relative chart"
+            )
+        if self.absolute_delays and not absolute_delays and not self.site.joint:
             raise UserError(
                 "the data has no absolute delays, so one array cannot range it. Run a pipeline on it to get a "
                 "relative chart, and locate with that model"
             )
 
     def measure(self, csi: Complexes) -> Measured:
-        found, features = self.estimator(csi), None
+        if self.site.readings:
+            return Measured.of_stations(station_estimates(csi))
+        if self.site.joint:
+            csi, each = unwrapped(csi, self.site), zip(self.receivers, self.site.antenna_rows, strict=True)
+            return Measured.of_stations([receiver.estimator(csi[:, rows]) for receiver, rows in each])
+        (receiver,) = self.receivers
+        found, features = receiver.estimator(csi), None
         if self.absolute_delays:
-            paths = settle_aliases(found.paths, self.site, self.area)
+            paths = settle_aliases(found.paths, self.site, self.area or (self.buildings and self.extent))
         else:
             paths = at_nominal_range(found.paths, self.site)
         if isinstance(self.features, AngleDelayFeatures):
-            features = self.features(self.radio.evened(csi, self.site), self.site)
+            features = self.features(receiver.radio.evened(csi, self.site), self.site)
         return Measured(paths, found.status, features, snr_db=found.snr_db, leftover=found.leftover)
 
-    def unbiased(self, paths: PathSets) -> PathSets:
-        return paths if self.bias is None else paths.shifted(-self.bias)
+    def by_station(self, estimates: Estimates) -> list[Estimates]:
+        if not self.site.joint:
+            return [estimates]
+        each = zip(
+            separated(estimates.paths, self.site), estimates.snr_db.T, estimates.leftover.T, strict=True
+        )
+        return [
+            Estimates(paths, np.where(paths.count > 0, "ok", "all-zero"), snr_db=snr_db, leftover=leftover)
+            for paths, snr_db, leftover in each
+        ]
 
-    def model_based(self, paths: PathSets) -> Metres:
+    def unbiased(self, paths: PathSets) -> PathSets:
+        if all(receiver.bias is None for receiver in self.receivers):
+            return paths
+        each = zip(self.receivers, separated(paths, self.site), strict=True)
+        return joined([receiver.unbiased(part) for receiver, part in each])
+
+    def first_arrival_positions(self, paths: PathSets) -> Metres:
+        """The paper's model-based positions, for one array with absolute delays."""
         return model_based_positions(self.unbiased(paths), self.site, self.estimation)
 
-    def geometry_radius_m(self, paths: PathSets) -> Metres:
-        return (self.radius or RadiusFactors(1.0)).of_geometry(paths, self.site, self.estimation)
-
-    def look(self, paths: PathSets, flags: Floats | None = None) -> Sighting:
-        """With `flags`, the classifier is asked only about the samples that those leave open."""
-        model_based = self.model_based(paths)
-        by_map = self.regions.in_los(model_based) if self.regions else np.zeros(len(paths), bool)
-        by_classifier = by_map.copy()
-        if self.sight is not None:
-            for part in parts(
-                np.flatnonzero(by_map if flags is None else by_map & undecided(self.rule, flags))
-            ):
-                by_classifier[part] = self.sight(paths[part], self.site, self.estimation)
-        return Sighting(model_based, by_map, by_classifier)
-
     def identify(self, paths: PathSets, flags: Floats) -> Bools:
-        return self._los(self.look(paths, flags), flags)
-
-    def _los(self, seen: Sighting, flags: Floats) -> Bools:
-        return seen.los(self.rule, flags) if self.regions else np.zeros(len(flags), bool)
-
-    def inputs(self, measured: Measured, samples: np.ndarray) -> Floats:
-        """The features of `samples`, which must have paths."""
-        if isinstance(self.features, PathSetFeatures):
-            return self.features(measured.paths[samples], self.site, self.estimation)
-        assert measured.angle_delay is not None
-        return measured.angle_delay[samples]
-
-    def outputs(self, measured: Measured, samples: np.ndarray) -> Metres:
-        """The network's raw outputs for `samples`."""
-        assert self.network is not None
-        outputs = (self.network(self.inputs(measured, part)) for part in parts(samples))
-        return np.concatenate([np.zeros((0, 2)), *outputs])
-
-    def by_network(
-        self, measured: Measured, samples: np.ndarray, factors: RadiusFactors | None = None
-    ) -> tuple[Metres, Metres]:
-        """The learned positions of `samples`, before any is moved onto the map, and with `factors` their radii."""
-        assert self.network is not None
-        xy, radius_m = np.zeros((len(samples), 2)), np.full(len(samples), np.nan)
-        for part in parts(np.arange(len(samples))):
-            features = self.inputs(measured, samples[part])
-            xy[part] = self.network(features)
-            if factors:
-                radius_m[part] = factors.network * network_spread_m(self.network, features, xy[part])
-        return xy if self.displacement is None else self.displacement(xy), radius_m
-
-    def locate(self, measured: Measured, flags: Floats, seen: Sighting | None = None) -> Positions:
-        """`flags` [samples] are 1 for LoS, 0 for NLoS and NaN for unknown. `seen` saves another `look`."""
-        seen, usable = seen or self.look(measured.paths, flags), measured.paths.count > 0
-        xy = seen.model_based.copy()
-        own_m = self.geometry_radius_m(measured.paths) if self.radius else np.full(len(usable), np.nan)
-        branch, radius_m = np.where(usable, "model-based", ""), np.where(usable, own_m, np.nan)
-        if self.network is not None:
-            learned = np.flatnonzero(usable & ~self._los(seen, flags))
-            xy[learned], radius_m[learned] = self.by_network(
-                measured, learned, None if self.relative else self.radius
-            )
-            branch[learned] = "chart" if self.relative else "network"
-            if self.regions is not None and not self.method.endswith("-published"):
-                xy[learned] = nearest_inside(self.regions.outdoors, xy[learned])
-        direct = branch == "model-based"
-        if self.crowded and self.radius:
-            # Geometry that too few stations check is still the finer of the two, wherever the network confirms it.
-            confirmed = ~direct & (
-                np.maximum(np.linalg.norm(xy - seen.model_based, axis=1), own_m) < radius_m
-            )
-            xy[confirmed], radius_m[confirmed] = seen.model_based[confirmed], own_m[confirmed]
-            branch[confirmed] = "model-based"
-        doubtful = self._doubtful(measured, direct)
-        if self.network is None:
-            hidden = self._out_of_sight(seen, flags)
-            doubtful, radius_m = doubtful | hidden, np.where(hidden, np.nan, radius_m)
-        if self.mapped is not None and (self.network or self.site.joint):
-            doubtful |= radius_m > _USELESS_RADIUS * size_m(self.mapped)
-        return Positions(xy, branch, measured.status, radius_m).suspected(doubtful)
-
-    def marked(self, positions: Positions) -> Positions:
-        """For final `positions`: doubt about a whole network says nothing of which samples smoothing should believe."""
-        return positions.suspected(self.distrusted & (positions.branch != "model-based"))
-
-    def _out_of_sight(self, seen: Sighting, flags: Floats) -> Bools:
-        """Geometry is right only in line of sight, which a flag, the map or the classifier may rule out."""
+        """Which samples of one array the `rule` takes for LoS. `flags` are 1 for LoS, 0 for NLoS and NaN for unknown."""
         if self.regions is None:
-            return flags == 0
+            return np.zeros(len(paths), bool)
+        by_map = self.regions.in_los(self.first_arrival_positions(paths))
+        return identify(
+            self.rule, by_map, flags, self._classified(paths, by_map & undecided(self.rule, flags)) != 0
+        )
+
+    def inputs(self, measured: Measured) -> Floats:
+        """The network's features, for samples that all have paths."""
+        if isinstance(self.features, PathSetFeatures):
+            return self.features(measured.paths, self.site, self.estimation)
+        assert measured.angle_delay is not None
+        return measured.angle_delay
+
+    def guesses(self, measured: Measured) -> Floats:
+        """The network's x and y and the variance of each, shape [samples, 3]; NaN without a path."""
+        assert self.network is not None
+        if measured.guess is not None:
+            return measured.guess
+        guess = np.full((len(measured.paths), 3), np.nan)
+        for part in parts(np.flatnonzero(measured.paths.count > 0)):
+            features = self.inputs(measured[part])
+            # The paper's features are too many to run again and again, and a chart has no metres to be unsure of.
+            steady = self.relative or isinstance(self.features, AngleDelayFeatures)
+            guess[part, :2] = self.network.positions(features)
+            guess[part, 2] = (
+                self.network.scale * (1 if steady else self.network.unsteadiness_m(features))
+            ) ** 2
+        return guess
+
+    def inference(self, paths: PathSets) -> Inference:
+        """By the model's law, or without one by the prior for these `paths`."""
+        return (
+            self._inference
+            if self.law
+            else self.inference_for(observe(paths, self.site, self.estimation, later=False))
+        )
+
+    def inference_for(self, observed: Observations) -> Inference:
+        if self.law:
+            return self._inference
+        return Inference(self._prior_places, Law.prior(self._prior_places, observed), self._network_share)
+
+    def observe(self, inference: Inference, paths: PathSets, flags: Floats) -> Observations:
+        return inference.observe(self.unbiased(paths), self.estimation)._replace(
+            flag=self._flags(paths, flags)
+        )
+
+    @cached_property
+    def _inference(self) -> Inference:
+        assert self.law is not None
+        return Inference(self._places(self.law.detours), self.law, self._network_share)
+
+    @cached_property
+    def _prior_places(self) -> Places:
+        return self._places(self.method != "model-based")
+
+    @property
+    def _network_share(self) -> float:
+        return self.network.share if self.network else 0.0
+
+    def _places(self, detours: bool) -> Places:
+        """Of so many lengths, one always fits, so detours say something only to a station that measures angles."""
+        angled = any(own.base_station.is_array for own in self.site.stations)
+        mapped = self.buildings is not None and not self.buildings.empty
+        return Places(self.site, self.users_area, self.buildings, self.regions, detours and angled and mapped)
+
+    def _flags(self, paths: PathSets, flags: Floats) -> Floats:
+        """As evidence, with the classifier's in place of missing ones. They cannot tell stations apart."""
+        if self.site.joint or self.rule == "conservative":
+            return np.full(len(paths), np.nan)
+        if self.hard_switch and self.regions is not None:
+            return self.identify(paths, flags).astype(float)
+        open_ = undecided(self.rule, flags)
+        if self.sight is None or self.regions is None:
+            return np.where(open_, np.nan, flags)
+        asked = open_ & self.regions.in_los(self.first_arrival_positions(paths))
+        return np.where(open_, self._classified(paths, asked), flags)
+
+    def _classified(self, paths: PathSets, asked: Bools) -> Floats:
+        """The classifier's flags for the samples that it is `asked` about, and NaN for the others."""
+        flags = np.full(len(paths), np.nan)
         if self.sight is not None:
-            return ~seen.los(self.rule, flags) & (flags != 1)
-        places = shapely.points(np.nan_to_num(seen.model_based))
-        return (flags == 0) | ~(
-            shapely.dwithin(self.regions.los, places, _SHADOW_MARGIN_M * scale_of(self.regions.area))
-            | (flags == 1)
-        )
-
-    def _doubtful(self, measured: Measured, direct: Bools) -> Bools:
-        arrivals = first_arrivals(measured.paths, self.site, self.estimation)
-        doubtful = ~could_be_direct(*arrivals, self.site, self.mapped) | ambiguous(
-            *arrivals, self.site, self.area
-        )
-        doubtful |= grazes(*arrivals, self.site)
-        if self.experience is None:
-            return direct & doubtful
-        unfamiliar = ~shapely.contains_xy(self.experience.reach, virtual_positions(*arrivals, self.site))
-        return np.where(direct, doubtful, unfamiliar) | (measured.leftover > self.experience.most_leftover)
-
-    def locate_range(
-        self, read: Callable[[int, int], Complexes], start: int, stop: int, flags: Floats | None
-    ) -> tuple[Positions, PathSets]:
-        """Locate the samples `start` to `stop` a few at a time. `flags` are those of all samples."""
-        positions, measured = self.measure_and_locate(read, start, stop, flags)
-        return positions, measured.paths
-
-    def measure_and_locate(
-        self,
-        read: Callable[[int, int], Complexes],
-        start: int,
-        stop: int,
-        flags: Floats | None,
-        each: Each = map,
-    ) -> tuple[Positions, Measured]:
-        """`each` is a `map`, which may share the parts among processes."""
-        ends = [
-            (first, min(first + _SAMPLES_AT_ONCE, stop)) for first in range(start, stop, _SAMPLES_AT_ONCE)
-        ]
-        pieces = [chunks(*part, self.site) for part in ends]
-        heard = each(self.measure, (read(*piece) for part in pieces for piece in part))
-        located, estimates = [], []
-        for (first, end), part in zip(ends, pieces, strict=True):
-            measured = Measured.concatenate(list(islice(heard, len(part))))
-            located.append(
-                self.locate(measured, np.full(end - first, np.nan) if flags is None else flags[first:end])
-            )
-            estimates.append(replace(measured, angle_delay=None))
-        return Positions.concatenate(located), Measured.concatenate(estimates)
+            for part in parts(np.flatnonzero(asked)):
+                flags[part] = self.sight(paths[part], self.site, self.estimation)
+        return flags
 
 
 def parts(samples: np.ndarray) -> list[np.ndarray]:
-    return [samples[start : start + _SAMPLES_AT_ONCE] for start in range(0, len(samples), _SAMPLES_AT_ONCE)]
+    return [samples[start : start + SAMPLES_AT_ONCE] for start in range(0, len(samples), SAMPLES_AT_ONCE)]

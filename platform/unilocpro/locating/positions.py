@@ -1,11 +1,13 @@
 """What locating gives."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
-from unilocpro.arrays import Bools, Floats, Metres
+from unilocpro.arrays import Floats, Metres
+
+_TRUSTED = ("ok", "interpolated")
 
 
 @dataclass(frozen=True)
@@ -14,12 +16,14 @@ class Positions:
 
     Attributes:
         xy: Metres in the site's frame, or a chart's coordinates. Shape [samples, 2]; NaN without a position.
-        branch: model-based, network, chart, or neighbours where only smoothing gives it; empty without a position.
+        branch: What mainly places it: model-based (direct paths), map-based (detours), network, chart or neighbours;
+            empty without a position.
         status: ok, or interpolated where it comes from the neighbours. Or, with a position that should not be
             trusted: suspect where a check speaks against it, and unexplained where no few paths fit the sample. Or,
             without one: all-zero, not-finite or no-path.
-        radius_m: Should hold the true position nine times in ten. NaN for models that cannot tell.
+        radius_m: Should hold the true position nine times in ten. NaN for a chart.
         lon_lat: `xy` in degrees. Only `Model` and its follower give it, and only for a site that is tied to the Earth.
+        reason: The first of `checks.CHECKS` that a suspect row fails, the status of a row without paths, or else empty.
     """
 
     xy: Metres
@@ -27,6 +31,11 @@ class Positions:
     status: np.ndarray
     radius_m: Metres
     lon_lat: Floats | None = None
+    reason: np.ndarray = field(default_factory=lambda: np.zeros(0, str))
+
+    def __post_init__(self) -> None:
+        if len(self.reason) != len(self.status):
+            object.__setattr__(self, "reason", np.where(np.isin(self.status, _TRUSTED), "", self.status))
 
     @classmethod
     def concatenate(cls, parts: list[Self]) -> Self:
@@ -36,8 +45,11 @@ class Positions:
     def __getitem__(self, samples: slice) -> Self:
         return replace(self, **{name: part[samples] for name, part in vars(self).items() if part is not None})
 
-    def suspected(self, chosen: Bools) -> Self:
+    def failing(self, reason: np.ndarray | str) -> Self:
+        """With `reason`, where it is not empty, for the rows that have paths."""
+        failed = np.not_equal(reason, "") & np.isin(self.status, (*_TRUSTED, "suspect"))
         return replace(
             self,
-            status=np.where(chosen & np.isin(self.status, ("ok", "interpolated")), "suspect", self.status),
+            status=np.where(failed, "suspect", self.status),
+            reason=np.where(failed, reason, self.reason),
         )

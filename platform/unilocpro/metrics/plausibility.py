@@ -8,8 +8,8 @@ import numpy as np
 import shapely
 
 from unilocpro.arrays import Bools, Floats, Metres
+from unilocpro.belief.agreement import fix
 from unilocpro.radio.geometry import first_arrival, virtual_positions
-from unilocpro.radio.multilateration import multilaterate
 from unilocpro.radio.paths import PathSets
 from unilocpro.radio.stations import first_readings, separated
 from unilocpro.settings.estimation import Estimation
@@ -91,7 +91,7 @@ def stations_fault(
         return None
     own, *looser = clocks[clocks.index(site.clock) :]
     shares = {
-        clock: multilaterate(readings, site.model_copy(update={"clock": clock}), area).sure.mean()
+        clock: fix(readings, site.model_copy(update={"clock": clock}), area).sure.mean()
         for clock in (own, *looser)
     }
     better = [clock for clock in looser if shares[clock] > 3 * shares[own] + _AS_GOOD]
@@ -111,11 +111,6 @@ def first_arrivals(paths: PathSets, site: Site, estimation: Estimation) -> tuple
     """Their cosines [samples, axes] and their lengths."""
     first = np.arange(len(paths)), first_arrival(paths, site, estimation)
     return paths.cosine[first], paths.length_m[first]
-
-
-def could_be_direct(cosine: Floats, length_m: Metres, site: Site, area: shapely.Geometry | None) -> Bools:
-    """Which first arrivals a user within `area` could have sent."""
-    return _possible(cosine, length_m, site, _covered(area))
 
 
 def _covered(area: shapely.Geometry | None) -> shapely.Geometry | None:

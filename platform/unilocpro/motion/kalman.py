@@ -1,80 +1,127 @@
-"""A Kalman smoother for a user whose velocity drifts. Both axes share one covariance."""
+"""A Kalman smoother for a user whose velocity drifts, in the form of de Jong (1989), which leaves each sample out."""
 
-import numba
 import numpy as np
 
-from unilocpro.arrays import Bools, Floats, Metres
+from unilocpro.arrays import Bools, Floats
+from unilocpro.compiled import kernel, leaf
 
-_UNKNOWN = 1e8
+_UNKNOWN = 1e6
 # Of Student's t: stops and turns are rare and large, and so are wrong estimates.
 FREEDOM = 4.0
 
 
-@numba.njit(cache=True)
+@kernel
 def kalman_smooth(
-    step_s: Floats, xy: Metres, variance: Floats, agility: Floats, restarts: Bools
+    step_s: Floats, seen: Floats, agility: Floats, restarts: Bools, backward: bool
 ) -> tuple[Floats, Floats, float]:
-    """Filter forward, and smooth backward by Rauch, Tung and Striebel. All arguments have one entry for each sample.
+    """All arguments have one entry for each sample.
 
     Args:
         step_s: Since the sample before.
-        variance: Of `xy` along one axis; infinite for a sample without a position.
+        seen: The x, y and covariance (xx, xy, yy) of each estimate, shape [samples, 5].
         agility: How fast the variance of the velocity grew since the sample before, in m²/s³.
         restarts: Where the past says nothing. The first sample is one.
+        backward: False computes the surprise alone.
 
     Returns:
-        Positions and velocities [samples, 2 axes, 2], the positions' variances, and how surprising the samples
-        were: their negative log likelihood, with the tails of Student's t.
+        What all other samples say of each, laid out as `seen`; the squared change of velocity before each; and how
+        surprising the samples were: their negative log likelihood, with the tails of Student's t.
     """
     samples = len(step_s)
-    state, ahead = np.zeros((samples, 2, 2)), np.zeros((samples, 2, 2))
-    # Each covariance is kept as that of position, of both and of velocity.
-    spread, spread_ahead, surprise = np.zeros((samples, 3)), np.zeros((samples, 3)), 0.0
+    # The state is x, y and their velocities.
+    state, spread = np.zeros(4), np.zeros((4, 4))
+    gains, weighted, inverse = np.zeros((samples, 4, 2)), np.zeros((samples, 2)), np.zeros((samples, 2, 2))
+    work, surprise = np.zeros((4, 4)), 0.0
     for now in range(samples):
         dt, q = step_s[now], agility[now]
         if restarts[now]:
-            pp, pv, vv = _UNKNOWN, 0.0, _UNKNOWN / 1e4
+            spread.fill(0)
+            for axis in range(2):
+                state[axis], state[axis + 2] = seen[now, axis], 0
+                spread[axis, axis], spread[axis + 2, axis + 2] = _UNKNOWN, _UNKNOWN / 1e3
         else:
-            pp, pv, vv = spread[now - 1, 0], spread[now - 1, 1], spread[now - 1, 2]
-            pp, pv, vv = (
-                pp + dt * (2 * pv + dt * vv) + q * dt**3 / 3,
-                pv + dt * vv + q * dt**2 / 2,
-                vv + q * dt,
-            )
-        spread_ahead[now, 0], spread_ahead[now, 1], spread_ahead[now, 2] = pp, pv, vv
-        total, missed = pp + variance[now], 0.0
+            _shear(spread, 0, 2, dt)
+            for axis in range(2):
+                state[axis] += dt * state[axis + 2]
+                spread[axis, axis] += q * dt**3 / 3
+                spread[axis, axis + 2] += q * dt**2 / 2
+                spread[axis + 2, axis] += q * dt**2 / 2
+                spread[axis + 2, axis + 2] += q * dt
+        xx, xy, yy = spread[0, 0] + seen[now, 2], spread[0, 1] + seen[now, 3], spread[1, 1] + seen[now, 4]
+        size, dx, dy = xx * yy - xy * xy, seen[now, 0] - state[0], seen[now, 1] - state[1]
+        own = inverse[now]
+        own[0, 0], own[0, 1], own[1, 0], own[1, 1] = yy / size, -xy / size, -xy / size, xx / size
+        weighted[now, 0], weighted[now, 1] = own[0, 0] * dx + own[0, 1] * dy, own[1, 0] * dx + own[1, 1] * dy
+        surprise += np.log(size) / 2 + (FREEDOM + 2) / 2 * np.log1p(
+            (weighted[now, 0] * dx + weighted[now, 1] * dy) / FREEDOM
+        )
+        for row in range(4):
+            for axis in range(2):
+                gains[now, row, axis] = spread[row, 0] * own[0, axis] + spread[row, 1] * own[1, axis]
+                work[axis, row] = spread[axis, row]
+            state[row] += gains[now, row, 0] * dx + gains[now, row, 1] * dy
+        for row in range(4):
+            for column in range(row + 1):
+                spread[row, column] -= (
+                    gains[now, row, 0] * work[0, column] + gains[now, row, 1] * work[1, column]
+                )
+                spread[column, row] = spread[row, column]
+
+    others, turned = np.zeros((samples, 5)), np.zeros(samples)
+    # What the later samples add to the slope and to the curvature of the state's log likelihood.
+    slope, curvature, own = np.zeros(4), np.zeros((4, 4)), np.zeros((2, 3))
+    for now in range(samples - 1, -1 if backward else samples, -1):
+        gain = gains[now]
         for axis in range(2):
-            velocity = 0.0 if restarts[now] else state[now - 1, axis, 1]
-            position = xy[now, axis] if restarts[now] else state[now - 1, axis, 0] + dt * velocity
-            ahead[now, axis, 0], ahead[now, axis, 1] = position, velocity
-            miss = xy[now, axis] - position
-            state[now, axis, 0], state[now, axis, 1] = (
-                position + pp / total * miss,
-                velocity + pv / total * miss,
-            )
-            missed += miss * miss
-        left = 1.0
-        if np.isfinite(total):
-            left = variance[now] / total
-            surprise += np.log(total) + (FREEDOM + 2) / 2 * np.log1p(missed / total / FREEDOM)
-        spread[now, 0], spread[now, 1], spread[now, 2] = pp * left, pv * left, vv - pv * pv / total
-    for now in range(samples - 2, -1, -1):
-        if restarts[now + 1]:
-            continue
-        dt, pp, pv, vv = step_s[now + 1], spread[now, 0], spread[now, 1], spread[now, 2]
-        app, apv, avv = spread_ahead[now + 1, 0], spread_ahead[now + 1, 1], spread_ahead[now + 1, 2]
-        size = max(app * avv - apv * apv, 1e-300)
-        a, b = ((pp + dt * pv) * avv - pv * apv) / size, (pv * app - (pp + dt * pv) * apv) / size
-        c, d = ((pv + dt * vv) * avv - vv * apv) / size, (vv * app - (pv + dt * vv) * apv) / size
+            own[axis, 2] = weighted[now, axis]
+            for row in range(4):
+                own[axis, 2] -= gain[row, axis] * slope[row]
+                work[row, axis] = 0
+                for column in range(4):
+                    work[row, axis] += curvature[row, column] * gain[column, axis]
+            for other in range(2):
+                own[other, axis] = inverse[now, other, axis]
+                for row in range(4):
+                    own[other, axis] += gain[row, other] * work[row, axis]
+        xx, xy, yy = own[0, 0], own[0, 1], own[1, 1]
+        size = xx * yy - xy * xy
+        others[now, 0] = seen[now, 0] - (yy * own[0, 2] - xy * own[1, 2]) / size
+        others[now, 1] = seen[now, 1] - (xx * own[1, 2] - xy * own[0, 2]) / size
+        others[now, 2], others[now, 3], others[now, 4] = (
+            yy / size - seen[now, 2],
+            -xy / size - seen[now, 3],
+            xx / size - seen[now, 4],
+        )
         for axis in range(2):
-            moved, sped = (
-                state[now + 1, axis, 0] - ahead[now + 1, axis, 0],
-                state[now + 1, axis, 1] - ahead[now + 1, axis, 1],
-            )
-            state[now, axis, 0] += a * moved + b * sped
-            state[now, axis, 1] += c * moved + d * sped
-        pp, pv, vv = spread[now + 1, 0] - app, spread[now + 1, 1] - apv, spread[now + 1, 2] - avv
-        spread[now, 0] += a * a * pp + 2 * a * b * pv + b * b * vv
-        spread[now, 1] += a * c * pp + (a * d + b * c) * pv + b * d * vv
-        spread[now, 2] += c * c * pp + 2 * c * d * pv + d * d * vv
-    return state, spread[:, 0].copy(), surprise
+            slope[axis] += own[axis, 2]
+            for row in range(4):
+                curvature[row, axis] -= work[row, axis]
+                curvature[axis, row] -= work[row, axis]
+            for other in range(2):
+                curvature[axis, other] += own[axis, other]
+        dt = step_s[now]
+        if restarts[now]:
+            slope.fill(0)
+            curvature.fill(0)
+        for axis in range(2):
+            turned[now] += (agility[now] * dt * (slope[axis + 2] + dt / 2 * slope[axis])) ** 2
+            slope[axis + 2] += dt * slope[axis]
+        _shear(curvature, 2, 0, dt)
+        # Rounding errors that are not symmetric would grow at each step.
+        for row in range(4):
+            for column in range(row):
+                curvature[row, column] = curvature[column, row] = (
+                    curvature[row, column] + curvature[column, row]
+                ) / 2
+    return others, turned, surprise
+
+
+@leaf
+def _shear(matrix: Floats, to: int, source: int, dt: float) -> None:
+    """Add `dt` times one pair of rows to the other pair, and the same for the columns."""
+    for axis in range(2):
+        for other in range(4):
+            matrix[to + axis, other] += dt * matrix[source + axis, other]
+    for axis in range(2):
+        for other in range(4):
+            matrix[other, to + axis] += dt * matrix[other, source + axis]

@@ -1,94 +1,141 @@
-"""Choose for each sample of a walk the mode that joins its neighbours best, or none, by Viterbi's algorithm."""
+"""Join the modes of one walk's samples: a hidden Markov model whose states are those modes.
 
-from typing import NamedTuple, Self
+A state may also be carried past a sample that says nothing true, so a few wrong samples do not break a walk. A step
+through a wall is unlikely and a jump to anywhere more so, but neither is forbidden.
+"""
 
-import numba
 import numpy as np
-import shapely
 
-from unilocpro.arrays import Bools, Floats, Ints, Metres
+from unilocpro.arrays import Bools, Floats, Ints
+from unilocpro.compiled import inlined, kernel
+from unilocpro.maps.walls import WallGrid, crossings
 
-# In units of negative log likelihood. A jump costs as much as passing over four samples.
-_SKIP_COST, _JUMP_COST = 3.0, 12.0
-_MOST_SKIPPED = 12
-_MOST_CELLS = 500
-# A walk that only clips a corner may be noisy, or the map a little wrong.
-_WALL_DEPTH_CELLS = 4
+CARRIED = 8
+# The chances that a sample's belief misses its user, that a user turns up anywhere, and that a plan lacks a door.
+_WRONG, _JUMP, _THROUGH_WALL = 0.05, 1e-4, 0.02
 
 
-class Walls(NamedTuple):
-    """The cells well inside buildings. Cell [i, j] starts at `corner + cell_m * (i, j)`."""
-
-    solid: Bools
-    corner: Metres
-    cell_m: float
-
-    @classmethod
-    def of(cls, buildings: shapely.Geometry | None) -> Self:
-        if buildings is None or buildings.is_empty:
-            return cls(np.zeros((1, 1), bool), np.zeros(2), 1.0)
-        low, high = np.reshape(buildings.bounds, (2, 2))
-        cell_m = float(np.max(high - low)) / _MOST_CELLS
-        x, y = np.meshgrid(
-            *(np.arange(a, b, cell_m) + cell_m / 2 for a, b in zip(low, high, strict=True)), indexing="ij"
-        )
-        return cls(shapely.contains_xy(buildings.buffer(-_WALL_DEPTH_CELLS * cell_m), x, y), low, cell_m)
-
-
-@numba.njit(cache=True)
-def likeliest_route(
-    time_s: Floats, xy: Metres, spread_m: Metres, weight: Floats, speed: float, walls: Walls
-) -> tuple[Ints, Bools]:
-    """Of one trajectory's `Modes`, in order of time. `speed` is the highest that is usual.
+@kernel
+def forward(
+    step_s: Floats, modes: Floats, speed: float, area_m2: float, walls: WallGrid, height_m: float
+) -> tuple[Floats, Ints, float]:
+    """Filter `modes` [samples, modes, 6]. Steps are as long as `speed` makes them, as a root mean square.
 
     Returns:
-        Each sample's mode, or -1 if it is passed over, and whether the route jumps to it from the sample before.
+        The states, which are the modes and then the carried ones, with their chances given the samples so far; the state
+        that each carried one came from; and the log likelihood, against samples that are independent.
     """
-    samples, modes = weight.shape
-    cost, before = np.full((samples, modes), np.inf), np.full((samples, modes), -1)
-    jumped, passed = np.zeros((samples, modes), np.bool_), np.zeros(samples + 1)
-    heard, count, end, least = np.zeros(samples, np.int64), 0, -1, np.inf
+    samples, own = modes.shape[:2]
+    states, parents = np.zeros((samples, own + CARRIED, 6)), np.zeros((samples, CARRIED), np.int64)
+    left, log_likelihood = np.zeros(own + CARRIED), 0.0
     for now in range(samples):
-        passed[now + 1] = passed[now] + _SKIP_COST * (weight[now, 0] > 0)
-    for now in range(samples):
-        for mode in range(modes):
-            if weight[now, mode] <= 0:
+        spread, heard, known, total = (speed * step_s[now]) ** 2 / 2, modes[now, 0, 0] > 0, 0.0, 0.0
+        for state in range(len(left) if now else 0):
+            left[state] = states[now - 1, state, 0]
+            known += left[state]
+        for mode in range(own):
+            for column in range(6):
+                states[now, mode, column] = modes[now, mode, column]
+            if modes[now, mode, 0] > 0:
+                reached = _JUMP if known else 1.0
+                for state in range(len(left) if known else 0):
+                    if left[state] > 1e-3 * _JUMP:
+                        reached += (
+                            left[state]
+                            * area_m2
+                            * _step(states, now, state, mode, spread, area_m2, walls, height_m)
+                        )
+                states[now, mode, 0] *= (1 - _WRONG) * reached
+                total += states[now, mode, 0]
+        for slot in range(CARRIED if known else 0):
+            parents[now, slot] = parent = left.argmax()
+            for column in range(1, 6):
+                states[now, own + slot, column] = states[now - 1, parent, column] + spread * (
+                    column in (3, 5)
+                )
+            states[now, own + slot, 0], left[parent] = left[parent] * (_WRONG if heard else 1.0), 0.0
+            total += states[now, own + slot, 0]
+        for state in range(len(left) if total else 0):
+            states[now, state, 0] /= total
+        log_likelihood += np.log(total) if total else 0.0
+    return states, parents, log_likelihood
+
+
+@kernel
+def backward(
+    step_s: Floats,
+    modes: Floats,
+    states: Floats,
+    parents: Ints,
+    speed: float,
+    area_m2: float,
+    walls: WallGrid,
+    height_m: float,
+) -> tuple[Floats, Ints, Bools]:
+    """From what `forward` gave.
+
+    Returns:
+        Each state's chance given all samples; a likely route through the states, with -1 before the first that was heard;
+        and where that route jumps.
+    """
+    (samples, count), own = states.shape[:2], modes.shape[1]
+    chance, route, jumps = states[:, :, 0].copy(), np.full(samples, -1), np.zeros(samples, np.bool_)
+    links = np.zeros(count)
+    if chance[-1].sum() > 0:
+        route[-1] = chance[-1].argmax()
+    for now in range(samples - 1, 0, -1):
+        spread = (speed * step_s[now]) ** 2 / 2
+        if chance[now - 1].sum() == 0:
+            break
+        chance[now - 1].fill(0)
+        for mode in range(count):
+            if chance[now, mode] < 1e-6 and mode != route[now]:
                 continue
-            best = passed[now]
-            for back in range(count - 1, max(count - _MOST_SKIPPED, 0) - 1, -1):
-                then = heard[back]
-                for other in range(modes):
-                    start = cost[then, other] + passed[now] - passed[then + 1]
-                    if start >= best:
-                        continue
-                    dx, dy = xy[now, mode, 0] - xy[then, other, 0], xy[now, mode, 1] - xy[then, other, 1]
-                    excess = max(np.sqrt(dx * dx + dy * dy) - speed * (time_s[now] - time_s[then]), 0.0)
-                    variance = spread_m[now, mode] ** 2 + spread_m[then, other] ** 2
-                    step = 3 * np.log1p(excess * excess / (6 * variance))
-                    if step < _JUMP_COST and start + step < best and _blocked(walls, xy[then, other], dx, dy):
-                        step = _JUMP_COST
-                    if start + min(step, _JUMP_COST) < best:
-                        best, before[now, mode] = start + min(step, _JUMP_COST), then * modes + other
-                        jumped[now, mode] = step >= _JUMP_COST
-            cost[now, mode] = best - np.log(weight[now, mode])
-            whole = cost[now, mode] + passed[samples] - passed[now + 1]
-            if whole < least:
-                least, end = whole, now * modes + mode
-        if weight[now, 0] > 0:
-            heard[count], count = now, count + 1
-    chosen, jumps = np.full(samples, -1), np.zeros(samples, np.bool_)
-    while end >= 0:
-        now, mode = end // modes, end % modes
-        chosen[now], jumps[now], end = mode, jumped[now, mode], before[now, mode]
-    return chosen, jumps
+            total = 0.0
+            for state in range(count):
+                link = states[now - 1, state, 0]
+                if mode >= own:
+                    link = 1.0 * (state == parents[now, mode - own])
+                elif link:
+                    link *= _JUMP + area_m2 * _step(
+                        states, now, state, mode, spread, area_m2, walls, height_m
+                    )
+                links[state], total = link, total + link
+            for state in range(count):
+                chance[now - 1, state] += chance[now, mode] * links[state] / total
+            if mode == route[now]:
+                jumps[now] = total < 2 * _JUMP
+                route[now - 1] = links.argmax()
+    return chance, route, jumps
 
 
-@numba.njit(cache=True)
-def _blocked(walls: Walls, start: Metres, dx: float, dy: float) -> bool:
-    steps = min(int(np.sqrt(dx * dx + dy * dy) / walls.cell_m), 2 * _MOST_CELLS) + 1
-    for step in range(1, steps):
-        i = int(np.floor((start[0] + dx * step / steps - walls.corner[0]) / walls.cell_m))
-        j = int(np.floor((start[1] + dy * step / steps - walls.corner[1]) / walls.cell_m))
-        if 0 <= i < walls.solid.shape[0] and 0 <= j < walls.solid.shape[1] and walls.solid[i, j]:
-            return True
-    return False
+@inlined
+def _step(
+    states: Floats,
+    now: int,
+    state: int,
+    mode: int,
+    spread: float,
+    area_m2: float,
+    walls: WallGrid,
+    height_m: float,
+) -> float:
+    """The density of a step between two Gaussians, under Student's t with eight degrees of freedom."""
+    x, y = states[now - 1, state, 1], states[now - 1, state, 2]
+    dx, dy = states[now, mode, 1] - x, states[now, mode, 2] - y
+    xx = states[now - 1, state, 3] + states[now, mode, 3] + spread
+    xy = states[now - 1, state, 4] + states[now, mode, 4]
+    yy = states[now - 1, state, 5] + states[now, mode, 5] + spread
+    size = xx * yy - xy * xy
+    density = 1 / (
+        2 * np.pi * np.sqrt(size) * (1 + (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / (8 * size)) ** 5
+    )
+    if (
+        density * area_m2 > _JUMP
+        and walls.columns
+        and crossings((x, y, height_m), (x + dx, y + dy, height_m), walls, 1)
+    ):
+        # Modes that overlap may well be on one side.
+        blur = xx + yy - 2 * spread
+        density *= _THROUGH_WALL + (1 - _THROUGH_WALL) * (blur / (blur + dx * dx + dy * dy)) ** 2
+    return density

@@ -8,8 +8,7 @@ from unilocpro.arrays import Bools, Complexes, Floats
 from unilocpro.radio.calibration import FEWEST_PLACES
 from unilocpro.radio.front_end import FrontEnd, phase_spread_deg
 from unilocpro.radio.omp import NOISELESS_DB
-from unilocpro.radio.survey import Survey, delays_count
-from unilocpro.settings.site import SPEED_OF_LIGHT, Site
+from unilocpro.settings.site import Site
 
 _MOST_LISTED = 8
 
@@ -47,7 +46,8 @@ def front_end_findings(front_end: FrontEnd) -> list[str]:
 
 def of_station(site: Site, number: int, sentences: Sequence[str | None]) -> list[str]:
     """Those that there are, and where the site has several stations, which one they are about."""
-    prefix = f"at base_stations.{number}, " if site.base_stations else ""
+    name = site.stations[number].base_station.name or f"base_stations.{number}"
+    prefix = f"at {name}, " if site.base_stations else ""
     return [prefix + sentence for sentence in sentences if sentence]
 
 
@@ -85,55 +85,3 @@ def counted(number: int, noun: str) -> str:
 
 def _db(gain: Complexes) -> Floats:
     return 20 * np.log10(np.abs(gain))
-
-
-def survey_findings(found: Survey) -> list[str]:
-    """A sentence for each station, and one on what no recording can fix."""
-    lines, site = [], found.site
-    for number, (errors, doubts) in enumerate(zip(found.errors, found.doubts, strict=True)):
-        is_array, learned, missing = site.stations[number].base_station.is_array, [], []
-        cable_ns, doubt_ns = 1e9 / SPEED_OF_LIGHT * errors[-2], 1e9 / SPEED_OF_LIGHT * doubts[-2]
-        turn_deg, doubt_deg = np.degrees([errors[-1], doubts[-1]])
-        beyond = " beyond the stations' mean" * (site.clock == "shared")
-        for applies, is_open, what, value in (
-            (is_array, found.open_slopes[number], "the slope of its phases", "its antennas' phases"),
-            (
-                delays_count(site),
-                found.open_cables[number],
-                "its cable's delay",
-                f"a cable delay of {cable_ns:.1f} ± {doubt_ns:.1f} ns{beyond}",
-            ),
-            (
-                is_array,
-                found.open_bearings[number],
-                "its bearing",
-                f"a bearing {turn_deg:.1f} ± {doubt_deg:.1f}° anticlockwise of the site's",
-            ),
-        ):
-            learned += [value] * bool(applies and not is_open)
-            missing += [what] * bool(applies and is_open)
-        told = [
-            f"the walks {verb} {', '.join(parts)}"
-            for verb, parts in (("show", learned), ("do not fix", missing))
-            if parts
-        ]
-        lines += of_station(site, number, ["; ".join(told)])
-    if site.clock != "absolute":
-        hidden = "a delay that all cables share" if delays_count(site) else "the cables' delays"
-        lines.append(f"the unknown clock hides {hidden}, on which no position depends")
-    return lines
-
-
-def survey_fault(found: Survey) -> str | None:
-    if found.settled:
-        return None
-    if len(found.site.stations) == 1:
-        return (
-            "one uncalibrated station cannot be checked: its bearings and ranges rest on users being spread evenly "
-            "over the map. Add stations, or give its measured responses in front_end"
-        )
-    return (
-        f"the radio could not be calibrated from these samples: the stations agree on {found.agreeing:.0%} of them"
-        f"{', and some errors stay open' * bool((found.open_slopes | found.open_cables).any())}. That takes walks "
-        "all over the area, and the right positions, axes and antenna order in the site file"
-    )

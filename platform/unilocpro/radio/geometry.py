@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unilocpro.arrays import Bools, Floats, Ints, Metres
+from unilocpro.arrays import Floats, Ints, Metres
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
@@ -11,8 +11,6 @@ from unilocpro.settings.site import Site
 # delay, or within a whole bin in both delay and angle.
 _BESIDE_AMPLITUDE, _UNRESOLVED_AMPLITUDE = 0.1, 0.3
 PRECISION_BINS = 0.05
-# Against the error of a path from straight ahead, and as a share of the length.
-_GRAZING_GAIN, _GRAZING_SHARE = 5.0, 0.02
 _NOMINAL_RANGE_M = 100.0
 _SAMPLES_AT_ONCE = 5000
 
@@ -38,17 +36,13 @@ def virtual_positions(cosine: Floats, length_m: Metres, site: Site) -> Metres:
 
 def reading_precision(site: Site) -> Floats:
     """The deviation of a path's cosines and then its length: what unresolved neighbours leave of its precision."""
+    return PRECISION_BINS * reading_bins(site)
+
+
+def reading_bins(site: Site) -> Floats:
+    """What a station resolves in each cosine, and then in length."""
     station = site.base_station
-    bins = [*(1 / np.multiply(station.shape, station.spacings)), site.delay_bin_m]
-    return PRECISION_BINS * np.array(bins)
-
-
-def grazes(cosine: Floats, length_m: Metres, site: Site) -> Bools:
-    """Which direct paths come so nearly along the array that its precision in angle leaves their origin wide open."""
-    step = reading_precision(site)[:-1] * np.sign(cosine)
-    here, moved = (virtual_positions(seen, length_m, site) for seen in (cosine, cosine - step))
-    most = max(_GRAZING_GAIN * float(np.linalg.norm(reading_precision(site)[:-1])), _GRAZING_SHARE)
-    return np.linalg.norm(moved - here, axis=-1) > most * length_m
+    return np.array([*(1 / np.multiply(station.shape, station.spacings)), site.delay_bin_m])
 
 
 def first_arrival(paths: PathSets, site: Site, settings: Estimation) -> Ints:

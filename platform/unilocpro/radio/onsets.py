@@ -5,12 +5,12 @@ Richter's model of dense multipath. Whitening by that cloud sharpens the leading
 Fitted paths serve only to rebuild the response. None of them has to be a real ray.
 """
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 import scipy.fft
 
-from unilocpro.arrays import Complexes, Floats, Ints, Metres
+from unilocpro.arrays import Complexes, Floats, Metres
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.site import Site
 
@@ -18,32 +18,23 @@ TAPS, TAPS_PER_BIN, _BINS_BEFORE = 32, 12, 2.0
 # The band is rebuilt on this many tones, whatever the radio has. Paths that would wrap round are left out.
 _TONES, _EARLIEST_BINS, _LATEST_BINS = 32, -6.0, 18.0
 _STRONG = 0.25
-# What the whitened echoes of one antenna add up to where the model is right, and the least share that is believed.
-_ECHO_ENERGY, _FEWEST_ECHOES = 8.0, 0.7
+_BEAMS_PER_ANTENNA, _SAMPLES_AT_ONCE = 6, 100
 # Of each tone, as a share of the sample's power: what no model of a real radio gets right.
 _FLOOR = 0.01
 
 
-class Onsets(NamedTuple):
-    """Tap `j` is the hypothesis that the direct path is `start_m + j * tap` long.
+def onset_readings(paths: PathSets, site: Site, decay_m: float) -> Floats:
+    """The direct wave that best explains each response: its cosines, its length and its share of the whitened energy.
 
-    Attributes:
-        start_m: Shape [samples]; NaN for a sample that was not heard.
-        likeliest: The tap that this station alone would choose.
-        cost: The whitened energy if only echoes began there, above that of its best choice, shape [samples, taps].
-        wave: A beam on these has the energy that a direct wave would explain. Shape [samples, antennas, taps].
+    Echoes lose a factor e of their power in each `decay_m` of length.
     """
-
-    start_m: Metres
-    likeliest: Ints
-    cost: Floats
-    wave: Complexes
+    starts = range(0, max(len(paths), 1), _SAMPLES_AT_ONCE)
+    return np.concatenate([_readings(paths[at : at + _SAMPLES_AT_ONCE], site, decay_m) for at in starts])
 
 
-def onsets(paths: PathSets, site: Site, decay_m: float) -> Onsets:
-    """Of one station's `paths`. Echoes lose a factor e of their power in each `decay_m` of length."""
+def _readings(paths: PathSets, site: Site, decay_m: float) -> Floats:
     start_m, band = rebuilt_band(paths, site)
-    tones = np.arange(_TONES)
+    station, tones = site.base_station, np.arange(_TONES)
     apart = (tones[:, None] - tones) / (_TONES * site.delay_bin_m)
     whitening = np.linalg.inv(1 / (1 + 2j * np.pi * apart * decay_m) + _FLOOR * np.eye(_TONES))
     shifts = np.exp(2j * np.pi * np.outer(tones, np.arange(TAPS)) / (_TONES * TAPS_PER_BIN)).astype(
@@ -53,16 +44,28 @@ def onsets(paths: PathSets, site: Site, decay_m: float) -> Onsets:
     by_lag = np.column_stack([(1 + (lag > 0)) * np.trace(products, lag, 1, 2) for lag in tones])
     matched = whitening.sum(axis=1)
     matched = matched.conj() / np.sqrt(matched.sum().real * band.shape[1])
-    cost, wave = (by_lag @ shifts).real, (band * matched.astype(np.complex64)) @ shifts
-    shape = site.base_station.shape[::-1]
+    # The whitened energy if only echoes began at each tap, and what a direct wave there would explain of it.
+    energy, wave = (by_lag @ shifts).real, (band * matched.astype(np.complex64)) @ shifts
+    shape, axes = station.shape[::-1], tuple(range(1, 1 + len(station.shape)))
     beams = scipy.fft.fftn(
-        wave.reshape(-1, *shape, TAPS), [3 * size for size in shape], range(1, 1 + len(shape))
+        wave.reshape(-1, *shape, TAPS), [_BEAMS_PER_ANTENNA * size for size in shape], axes
     )
-    left = cost - np.max(beams.real**2 + beams.imag**2, axis=tuple(range(1, 1 + len(shape))))
-    # The echoes' power is unknown, and is read from what the best direct wave leaves.
-    least = left.min(axis=1, keepdims=True)
-    echoes = np.maximum(least / (band.shape[1] * _ECHO_ENERGY), _FEWEST_ECHOES)
-    return Onsets(start_m, left.argmin(axis=1), (cost - least) / echoes, wave / np.sqrt(echoes[..., None]))
+    level = beams.real**2 + beams.imag**2 - np.expand_dims(energy, axes)
+    rows = np.arange(len(level))
+    top = np.unravel_index(
+        level.reshape(len(level), math.prod(level.shape[1:])).argmax(axis=1), level.shape[1:]
+    )
+    places = []
+    for axis, size in enumerate(level.shape[1:]):
+        before, here, after = (
+            level[(rows, *top[:axis], (top[axis] + step) % size, *top[axis + 1 :])] for step in (-1, 0, 1)
+        )
+        places.append(top[axis] + (before - after) / np.minimum(2 * (before + after - 2 * here), -1e-20))
+    turns = np.column_stack(places[:-1])[:, ::-1] / (_BEAMS_PER_ANTENNA * np.array(station.shape))
+    cosine = ((turns + 0.5) % 1 - 0.5) / station.spacings
+    length_m = start_m + places[-1] * site.delay_bin_m / TAPS_PER_BIN
+    share = 1 + level[(rows, *top)] / np.maximum(energy[rows, top[-1]], 1e-20)
+    return np.where(np.isnan(start_m)[:, None], np.nan, np.column_stack([cosine, length_m, share]))
 
 
 def rebuilt_band(paths: PathSets, site: Site) -> tuple[Metres, Complexes]:

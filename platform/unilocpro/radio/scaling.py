@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from unilocpro.arrays import Complexes, Floats
-from unilocpro.radio.fitting.compiled import kernel
+from unilocpro.compiled import kernel
 
 # Single precision holds the inverses of these powers of two, with room to spare.
 ORDINARY_EXPONENTS = 100

@@ -134,15 +134,6 @@ def direct_readings(xy: Metres, site: Site) -> Floats:
     return np.stack([widened(readings, parts, 1) for readings in each], axis=1)
 
 
-def clock_offsets_m(late_m: Metres, site: Site) -> Metres:
-    """What the unknown clocks add to `late_m` [samples, stations]: for each, the median over its stations."""
-    offsets_m, groups = np.zeros(late_m.shape), clock_groups(site)
-    for group in range(groups.max() + 1 if len(late_m) else 0):
-        own_m = np.ma.masked_invalid(late_m[:, groups == group])
-        offsets_m[:, groups == group] = np.ma.median(own_m, axis=1).filled(0)[:, None]
-    return offsets_m
-
-
 def reading_deviations(site: Site) -> Floats:
     """Each station's `reading_precision`, shape [stations, axes + 1]; infinite for an angle that it cannot measure."""
     precisions = [reading_precision(own) for own in site.stations]

@@ -3,7 +3,7 @@ const data = JSON.parse(document.getElementById("map-data").textContent);
 const [canvas, methodChoice, walkChoice, caption] = ["map", "method", "walk", "sample"].map((id) => document.getElementById(id));
 const pen = canvas.getContext("2d");
 const hint = caption.textContent;
-const PICK_PX = 20, CLICK_PX = 4, WARNING = "#d11a1a";
+const PICK_PX = 20, CLICK_PX = 4;
 let method, centre, scale, picked = -1;
 
 const known = (point) => point && point[0] !== null;
@@ -11,8 +11,8 @@ const chosen = (i) => walkChoice.value === "" || data.walk[i] === Number(walkCho
 const statusOf = (i) => method.statuses[method.status[i]] ?? "ok";
 const toScreen = ([x, y]) => [canvas.clientWidth / 2 + (x - centre[0]) * scale, canvas.clientHeight / 2 - (y - centre[1]) * scale];
 const walks = [...new Set(data.walk)].filter((walk) => walk !== null);
-// Hues keep clear of the red that marks doubtful samples.
-const hues = new Map(walks.map((walk, number) => [walk, 70 + ((number * 97 + 140) % 240)]));
+// Hues keep clear of the warm colours that mark doubtful samples.
+const hues = new Map(walks.map((walk, number) => [walk, 90 + ((number * 67 + 120) % 160)]));
 const colour = (i) => `hsl(${hues.get(data.walk[i]) ?? 210} 70% 33%)`;
 
 function fit([low, high]) {
@@ -80,7 +80,7 @@ function drawSamples() {
   pen.globalAlpha = 0.5;
   points.forEach((point, i) => point && data.joined[i] && points[i - 1] && line([points[i - 1], point], colour(i)));
   pen.globalAlpha = 1;
-  points.forEach((point, i) => point && (statusOf(i) === "ok" ? disc(point, 2, colour(i)) : cross(point, 2.5, WARNING)));
+  points.forEach((point, i) => point && (data.colours[statusOf(i)] ? cross(point, 2.5, data.colours[statusOf(i)]) : disc(point, 2, colour(i))));
 }
 
 function drawPicked() {

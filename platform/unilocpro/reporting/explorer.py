@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from unilocpro.reporting.reasons import COLOURS
 from unilocpro.reporting.results import MethodResult, RunResult
 from unilocpro.reporting.view import drawn_samples, map_layers, shared_view, station_places, view_of
 
@@ -23,6 +24,7 @@ def explorer_data(result: RunResult) -> dict[str, Any]:
             {"name": name, "colour": colour, "rings": [_plain(ring) for ring in rings]}
             for name, colour, rings in map_layers(result)
         ],
+        "colours": COLOURS,
         "stations": station_places(result).tolist(),
         "total": len(result.true),
         "sample": shown.tolist(),
@@ -36,7 +38,9 @@ def explorer_data(result: RunResult) -> dict[str, Any]:
 
 
 def _method(method: MethodResult, shown: np.ndarray) -> dict[str, Any]:
-    statuses, status = np.unique(method.located.status[shown] if method.located else [], return_inverse=True)
+    found = method.located
+    labels = np.where(found.reason == "", found.status, found.reason)[shown] if found else []
+    statuses, status = np.unique(labels, return_inverse=True)
     return {
         "name": method.name,
         "ownView": view_of(method.estimates).tolist() if method.relative else None,

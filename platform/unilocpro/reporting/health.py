@@ -8,7 +8,7 @@ import scipy.fft
 from matplotlib.axes import Axes
 
 from unilocpro.arrays import Bools, Complexes, Floats, Ints
-from unilocpro.locating.locator import Locator, Measured
+from unilocpro.locating.receiver import Measured, Receiver
 from unilocpro.radio.channel import synthesise_csi
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.geometry import first_arrival
@@ -29,12 +29,14 @@ class Health:
     rows: Ints
     time_s: Floats | None
     csi: Complexes
-    locator: Locator
+    receiver: Receiver
     measured: Measured | None
 
     @property
     def delay_unit(self) -> tuple[float, str]:
-        return (1.0, "path length (m)") if self.described else (self.locator.site.delay_bin_m, "delay (bins)")
+        return (
+            (1.0, "path length (m)") if self.described else (self.receiver.site.delay_bin_m, "delay (bins)")
+        )
 
 
 def health_page(
@@ -45,12 +47,12 @@ def health_page(
     for number, health in enumerate(healths):
         own = _powers(health)
         if health.measured is not None:
-            own |= _responses(health) if health.locator.site.base_station.is_array else {}
+            own |= _responses(health) if health.receiver.site.base_station.is_array else {}
             own |= _samples(health, health.measured, max(_PICTURES // len(healths), 1))
         for name, axes in own.items():
             if len(healths) > 1:
                 axes.set_title(
-                    f"station {plain(health.locator.site.base_station.name or str(number))}: {axes.get_title()}"
+                    f"station {plain(health.receiver.site.base_station.name or str(number))}: {axes.get_title()}"
                 )
             figures[f"{name}-{number}"] = axes
     return page(
@@ -66,7 +68,7 @@ def health_page(
 
 def _lines(health: Health) -> dict[str, tuple[Ints, Bools]]:
     """The number of each antenna and subcarrier, and whether it carries signal."""
-    site, front_end = health.locator.site, health.locator.front_end
+    site, front_end = health.receiver.site, health.receiver.front_end
     antennas, subcarriers = (
         np.arange(site.csi_shape[0]),
         np.array(site.subcarrier_indices or range(site.subcarriers)),
@@ -108,7 +110,7 @@ def _powers(health: Health) -> dict[str, Axes]:
 
 
 def _responses(health: Health) -> dict[str, Axes]:
-    front_end, figures = health.locator.front_end, {}
+    front_end, figures = health.receiver.front_end, {}
     assert front_end is not None
     gains = front_end.antenna_gain, front_end.subcarrier_gain
     for (name, (numbers, live)), gain in zip(_lines(health).items(), gains, strict=True):
@@ -138,7 +140,7 @@ def _samples(health: Health, measured: Measured, pictures: int) -> dict[str, Axe
         return figures
     timed = health.time_s is not None and np.isfinite(health.time_s).any()
     when = health.time_s - np.nanmin(health.time_s) if timed and health.time_s is not None else health.rows
-    first = first_arrival(paths, health.locator.site, health.locator.estimation)
+    first = first_arrival(paths, health.receiver.site, health.receiver.estimation)
     axes = figures["samples-delays"] = new_axes(
         "delays over time", "time (s)" if timed else "sample", delay_title
     )
@@ -154,7 +156,11 @@ def _samples(health: Health, measured: Measured, pictures: int) -> dict[str, Axe
 
 
 def _picture(health: Health, measured: Measured, sample: int, first: int) -> Axes:
-    site, front_end, (unit_m, delay_title) = health.locator.site, health.locator.front_end, health.delay_unit
+    site, front_end, (unit_m, delay_title) = (
+        health.receiver.site,
+        health.receiver.front_end,
+        health.delay_unit,
+    )
     assert front_end is not None
     station, count = site.base_station, measured.paths.count[sample]
     length_m, cosine = measured.paths.length_m[sample, :count], measured.paths.cosine[sample, :count, 0]

@@ -7,6 +7,7 @@ import jinja2
 import yaml
 
 from unilocpro.reporting.explorer import explorer_data
+from unilocpro.reporting.reasons import reasons
 from unilocpro.reporting.results import RunResult
 from unilocpro.reporting.study_tables import study_rows
 from unilocpro.reporting.tables import DIAGNOSTICS, diagnostic_rows, has_truth, reliability_rows, result_rows
@@ -36,6 +37,7 @@ def run_page(result: RunResult, figures: dict[str, bytes]) -> str:
         verdict=answers(result),
         explorer=explorer_data(result) if result.methods else None,
         result=result,
+        reasons=reasons(result),
         errors=result_rows(result) if has_truth(result) else None,
         has_radii=any(name.startswith("radius-") for name in figures),
         reliability=reliability_rows(result),

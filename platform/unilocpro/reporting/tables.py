@@ -7,29 +7,17 @@ from unilocpro.reporting.results import MethodResult, RunResult
 Rows = list[list[str]]
 
 DIAGNOSTICS = {
-    "label_free_m": (
-        "label-free score",
-        "Ranks the methods, the lowest first. It is the path error plus the step error; on a map without "
-        "buildings, the last three columns stand in.",
+    "held_out_evidence": (
+        "held-out evidence",
+        "Ranks the methods, the highest first. It is the mean logarithm of how much likelier the method makes a held-out "
+        "sample than readings that are drawn at random.",
     ),
-    "path_error_m": (
-        "path error",
-        "How far the samples' paths are from those that the map gives at their estimates.",
+    "network_weight": (
+        "network weight",
+        "The network's usual share of a position's precision, against geometry's.",
     ),
     "los_share": ("LoS share", "Samples identified as having a line of sight."),
-    "off_map_share": (
-        "off map",
-        "Estimates more than a metre outside the user region, before any is moved onto it.",
-    ),
-    "map_mismatch_m": (
-        "map mismatch",
-        "How far the NLoS estimates must move to be spread as the prior says. It misleads where users are uneven.",
-    ),
-    "anchor_error_m": ("anchor error", "How far the network is from geometry on the LoS samples."),
-    "step_error_m": (
-        "step error",
-        "How far steps between successive estimates are from what the speed allows.",
-    ),
+    "ok_share": ("rows ok", "Samples that pass every check."),
 }
 PLACED = "placed_share"
 _ERRORS = {
@@ -91,12 +79,12 @@ def diagnostic_rows(result: RunResult) -> Rows:
         [
             "method",
             "placed",
-            *(title + " (m)" * key.endswith("_m") for key, (title, _) in DIAGNOSTICS.items()),
+            *(title for title, _ in DIAGNOSTICS.values()),
         ]
     ]
     for method in result.methods:
         scores = [
-            _number(method.diagnostics.get(key), ".2f" if key.endswith("_m") else ".1%")
+            _number(method.diagnostics.get(key), ".2f" if key == "held_out_evidence" else ".1%")
             for key in DIAGNOSTICS
         ]
         rows.append([_label(method), score_text(PLACED, method.placed_share), *scores])

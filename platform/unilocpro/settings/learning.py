@@ -184,8 +184,8 @@ class Loss(Settings):
 class Transport(Settings):
     detours: bool = Field(
         True,
-        description="Hold each NLoS sample to the ways round the buildings that match its paths. With false"
-        " they are spread evenly, as in the paper, which suits only evenly spread users.",
+        description="Hold each NLoS sample to the ways round the buildings that match its paths, in training and "
+        "in locating. With false they are spread evenly, as in the paper, which suits only evenly spread users.",
     )
     grid_spacing_m: float = Field(
         2.0,

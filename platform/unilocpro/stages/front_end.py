@@ -8,9 +8,8 @@ import pyarrow as pa
 import shapely
 
 from unilocpro.formats.models.front_ends import decode_front_end, encode_front_end
-from unilocpro.locating.acquaintance import Radios, examine_radios
-from unilocpro.locating.joint import new_locator
 from unilocpro.locating.locator import Locator
+from unilocpro.locating.radios import Radios, examine_radios
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.runtime.stages import Stage
 from unilocpro.settings.estimation import Estimation
@@ -23,7 +22,7 @@ from unilocpro.storage.outputs import Output
 def _front_end(
     shard: int, csi: Recording, site: Site, measured: list[FrontEnd | None], area: shapely.Geometry | None
 ) -> pa.Table:
-    radios = examine_radios(csi.probe(), new_locator(site, area=area).with_radios(measured))
+    radios = examine_radios(csi.probe(), Locator(site, area=area).with_radios(measured))
     encoded = [json.dumps(encode_front_end(front_end)) for front_end in radios.front_ends]
     texts = {"front_ends": encoded, "findings": radios.findings, "faults": radios.faults}
     columns = {name: pa.array([lines], pa.list_(pa.string())) for name, lines in texts.items()}
@@ -57,5 +56,7 @@ class Hearing:
         return self.examined().front_ends
 
     def locator(self) -> Locator:
-        fields = {"estimation": self.estimation, "absolute_delays": self.absolute_delays, "area": self.area}
-        return new_locator(self.site, **fields).with_radios(self.radios())
+        locator = Locator(
+            self.site, estimation=self.estimation, absolute_delays=self.absolute_delays, area=self.area
+        )
+        return locator.with_radios(self.radios())

@@ -23,9 +23,9 @@ from unilocpro.formats.tables.side_table import read_density
 from unilocpro.learning.methods import Method
 from unilocpro.maps.aliases import has_aliases
 from unilocpro.maps.buildings import Buildings
-from unilocpro.maps.place import Place
 from unilocpro.maps.prior import Density
 from unilocpro.maps.regions import Regions
+from unilocpro.maps.site_scale import SiteScale
 from unilocpro.radio.impairments import simulated_front_end
 from unilocpro.radio.stations import check_clock
 from unilocpro.raytracing.llvm import find_llvm
@@ -57,8 +57,8 @@ class Map:
     scene: Output | None = None
     notes: tuple[str, ...] = ()
 
-    def place(self, site: Site) -> Place:
-        return Place.of(self.regions, record_of(Buildings, self.buildings.read()).plan, site)
+    def place(self, site: Site) -> SiteScale:
+        return SiteScale.of(self.regions, record_of(Buildings, self.buildings.read()).plan, site)
 
 
 @dataclass(frozen=True)
@@ -220,7 +220,7 @@ class Wiring:
             raise UserError(
                 "unilocpro-twin needs building footprints or a room in site.map, and it has none near the users"
             )
-        belief = twin.StoredBelief(
+        worlds = twin.StoredWorlds(
             pipeline.site,
             world.buildings,
             world.output,
@@ -229,13 +229,13 @@ class Wiring:
             None if pipeline.site.calibrated else train.hearing.front_end,
         )
         for done in range(settings.corrections):
-            survey = graph.add(twin.SURVEY, settings.survey_users, belief, world.density, pipeline.tracing)
-            correction = graph.add(twin.CORRECTION, belief, survey, selection, train.hearing)
-            belief = replace(belief, round=done + 1, correction=correction)
-        channels = graph.add(twin.CHANNELS, settings.users, belief, world.density, pipeline.tracing)
-        csi = twin.TwinCsi(settings.users, channels, belief, train.hearing, train.paths)
+            survey = graph.add(twin.SURVEY, settings.survey_users, worlds, world.density, pipeline.tracing)
+            correction = graph.add(twin.CORRECTION, worlds, survey, selection, train.hearing)
+            worlds = replace(worlds, round=done + 1, correction=correction)
+        channels = graph.add(twin.CHANNELS, settings.users, worlds, world.density, pipeline.tracing)
+        csi = twin.TwinCsi(settings.users, channels, worlds, train.hearing, train.paths)
         return TwinInputs(
-            channels, graph.add(PATHS, csi, train.hearing), graph.add(twin.REGIONS, belief), belief.correction
+            channels, graph.add(PATHS, csi, train.hearing), graph.add(twin.REGIONS, worlds), worlds.correction
         )
 
     def inputs(self, method: Method, train: Samples, selection: Selection) -> Inputs:

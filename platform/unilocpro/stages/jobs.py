@@ -5,8 +5,8 @@ from typing import Any
 
 from unilocpro.errors import UserError
 from unilocpro.formats.models.model_files import decode_model, encode_model
-from unilocpro.learning.course import Batch, Course, TwinUsers
 from unilocpro.learning.methods import Method
+from unilocpro.learning.training_set import Batch, TrainingSet, TwinUsers
 from unilocpro.locating.locator import Locator
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.prior import Density
@@ -22,7 +22,7 @@ from unilocpro.storage.outputs import Output
 from unilocpro.twin.correction import Correction
 
 # Raise it whenever training gives another model.
-MODELS_VERSION = 6
+MODELS_VERSION = 7
 CHECKPOINT, PROGRESS, RECORD, REFUSAL = "checkpoint.npz", "progress.json", "training.json", "refusal.json"
 SNAPSHOT = "step-"
 
@@ -42,10 +42,7 @@ class TwinInputs:
             paths.count > 0,
             record_of(Correction, self.correction.read()) if self.correction else None,
         )
-        direct = users["direct"].to_numpy()[reached]
-        return TwinUsers(
-            paths[reached], points_of(users)[reached], direct, regions_of(self.regions), correction
-        )
+        return TwinUsers(paths[reached], points_of(users)[reached], regions_of(self.regions), correction)
 
 
 @dataclass(frozen=True)
@@ -99,13 +96,13 @@ class Job:
     def total_steps(self) -> int:
         return self.recipe.training.warm_up_steps + self.recipe.training.steps
 
-    def course(self) -> Course:
+    def training(self) -> TrainingSet:
         inputs = self.inputs
         regions, twin = (
             regions_of(inputs.regions) if inputs.regions else None,
             inputs.twin.read() if inputs.twin else None,
         )
-        return Course(
+        return TrainingSet(
             self.method,
             self.recipe,
             regions,

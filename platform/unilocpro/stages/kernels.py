@@ -8,7 +8,6 @@ import atexit
 import subprocess
 import sys
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -21,22 +20,17 @@ from unilocpro.dissimilarity.gospa import gospa
 from unilocpro.dissimilarity.point_sets import PointSets
 from unilocpro.dissimilarity.wasserstein import wasserstein
 from unilocpro.errors import UserError
+from unilocpro.locating.locator import Locator
+from unilocpro.locating.positioning import locate
+from unilocpro.locating.receiver import Measured
 from unilocpro.maps.buildings import Buildings
-from unilocpro.maps.evidence import Retracer
-from unilocpro.motion.estimates import Modes
-from unilocpro.motion.route import Walls
-from unilocpro.motion.smoothing import smooth
 from unilocpro.motion.timeline import Timeline
 from unilocpro.motion.tour import short_tour
 from unilocpro.radio.channel import synthesise_csi
 from unilocpro.radio.fitting.pursuit import pursue
-from unilocpro.radio.focusing import Focus
 from unilocpro.radio.front_end import FrontEnd
-from unilocpro.radio.multilateration import multilaterate
 from unilocpro.radio.omp import estimate_paths
 from unilocpro.radio.paths import PathSets
-from unilocpro.radio.stations import joined
-from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 from unilocpro.storage.outputs import code_key, key_of
 
@@ -85,22 +79,18 @@ def check_kernels() -> None:
     sets, pair = PointSets.of(found, site), np.array([[0, 1]])
     apart = [gospa(sets, pair, cutoff_m=20), wasserstein(sets, np.ones((2, 1)), pair)]
     line = np.column_stack([[0.0, 3, 1, 2], np.zeros(4)])
-    walk = Modes(np.arange(20.0).reshape(10, 1, 2), np.ones((10, 1)), np.ones((10, 1)))
-    smoothed = smooth(walk, Timeline.of(np.arange(10.0), np.zeros(10, int)), Walls.of(None))
-    straight = np.allclose(smoothed.xy, walk.xy[:, 0], atol=0.01)
     # Behind a wall as high as the array and the user, the way over it is the straight line.
-    wall = Buildings.of([shapely.box(-99, 10, 99, 11)], np.array([1.5]))
-    retracer = Retracer.of((np.array([[12.0, 38], [12, 60]]), np.full(2, 0.5)), 2.0, wall, site, Estimation())
-    retraced = retracer is not None and bool(retracer.evidence(sent)[0].argmax() == 0)
-    corners = [site.with_station(position=(x, y, 1.5)) for x, y in ((0, 0), (6, 0), (0, -4))]
-    ranges = np.array([[[np.nan, 5], [np.nan, 5], [np.nan, 73**0.5]]])
-    ranged = np.allclose(multilaterate(ranges, site.with_stations(corners)).xy, (3, 4), atol=0.01)
-    arrays = site.with_stations([site, site.with_station(position=(24, 0, 1.5))])
-    both = joined([sent[:1], replace(sent[:1], cosine=-sent.cosine[:1])])
-    focus = Focus.of(arrays, shapely.box(0, 25, 24, 45), None, None)
-    ranged &= np.allclose(focus.fix(both).xy, (12, 38.16), atol=0.5)
+    wall = Buildings.of([shapely.box(-99, 10, 99, 11)], np.array([2.0]))
+    walker = PathSets.from_flat(
+        np.ones(10, complex), np.full((10, 1), 0.3), 40 + np.arange(10.0), np.ones(10, int)
+    )
+    timeline, unknown = Timeline.of(np.arange(10.0), np.zeros(10, int)), np.full(10, np.nan)
+    walked = locate(
+        Locator(site, "map-based", buildings=wall), Measured.of_paths(walker), unknown, timeline
+    ).xy
+    believed = np.allclose(np.linalg.norm(walked, axis=1), walker.length_m[:, 0], atol=1)
     toured = short_tour(line).tolist() == [0, 2, 3, 1]
-    if not (np.allclose(apart, 3, atol=0.01) and toured and straight and retraced and ranged):
+    if not (np.allclose(apart, 3, atol=0.01) and toured and believed):
         raise UserError("a compiled kernel gave a wrong answer; reinstall numba and numpy")
     with suppress(OSError):
         _mark().touch()

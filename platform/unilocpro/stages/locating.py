@@ -1,7 +1,7 @@
 """Locate the samples of a file: in this process, or on Ray Data if it is large."""
 
 import math
-from dataclasses import fields
+import pickle
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from unilocpro.formats.csi.opening import CsiSource
-from unilocpro.formats.models.model_files import pack_arrays, unpack_arrays
-from unilocpro.locating.following import can_follow, followed, modes_of
-from unilocpro.locating.locator import Each, Locator
+from unilocpro.locating.examination import Each, measure_range
+from unilocpro.locating.locator import Locator
+from unilocpro.locating.positioning import Assessment, assess, can_follow, conclude
 from unilocpro.locating.positions import Positions
-from unilocpro.motion.estimates import Modes
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.fitting.threads import SHARED_VALUES, allowed_cores
 from unilocpro.runtime.cores import forked_map
@@ -60,31 +59,26 @@ def locate_on_ray(
         for row in on_ray_data(
             partial(_locate_part, path.resolve(), options, locator, follow), tasks, label_selector=this_node()
         ):
-            parts[row["part"]] = unpack_arrays(row["arrays"])
+            parts[row["part"]] = pickle.loads(row["found"])
             progress.advance("locate", len(parts), tasks)
-    joined = {name: np.concatenate([parts[part][name] for part in range(tasks)]) for name in parts[0]}
-    positions = Positions(
-        **{field.name: joined[field.name] for field in fields(Positions) if field.name in joined}
-    )
-    if timeline is None or not follow:
-        return positions
-    return followed(
-        locator, positions, Modes(*(joined[f"mode_{field.name}"] for field in fields(Modes))), timeline
-    )
+    ordered = [parts[part] for part in range(tasks)]
+    if not follow:
+        return Positions.concatenate(ordered)
+    assessed = Assessment.concatenate(ordered)
+    return conclude(locator, locator.inference_for(assessed.observed), assessed, timeline).positions
 
 
 def _locate_part(
     path: Path, options: ImportOptions, locator: Locator, follow: bool, part: int
 ) -> dict[str, Any]:
+    """Only to `follow` walks does the driver need whole beliefs."""
     from unilocpro.stages.recording import opened
 
     source, start = opened(path, locator.site, options), part * _SAMPLES_PER_TASK
-    located, measured = locator.measure_and_locate(
-        source.read, start, min(start + _SAMPLES_PER_TASK, len(source)), source.side.los
-    )
-    modes = vars(modes_of(locator, measured, located)) if follow else {}
-    arrays = {name: values for name, values in vars(located).items() if values is not None}
-    return {
-        "part": part,
-        "arrays": pack_arrays(arrays | {f"mode_{name}": modes[name] for name in modes}),
-    }
+    stop = min(start + _SAMPLES_PER_TASK, len(source))
+    measured = measure_range(locator, source.read, start, stop)
+    flags = np.full(stop - start, np.nan) if source.side.los is None else source.side.los[start:stop]
+    inference = locator.inference(measured.paths)
+    assessed = assess(locator, inference, measured, flags)
+    found = assessed if follow else conclude(locator, inference, assessed, None).positions
+    return {"part": part, "found": pickle.dumps(found)}

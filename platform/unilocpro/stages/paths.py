@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from unilocpro.arrays import Floats, Ints
 from unilocpro.learning.dealing import dealing_order, dealt_batch, excerpt, stretch_length
 from unilocpro.locating.features import AngleDelayFeatures
-from unilocpro.locating.locator import Measured
+from unilocpro.locating.receiver import Measured
 from unilocpro.radio.paths import PathSets
 from unilocpro.runtime.stages import Stage
 from unilocpro.settings.site import Site

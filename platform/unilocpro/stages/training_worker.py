@@ -12,7 +12,7 @@ import numpy as np
 from unilocpro.errors import UserError
 from unilocpro.formats.models.model_files import pack_arrays, unpack_arrays
 from unilocpro.learning.examples import STEPS_PER_VISIT, Examples
-from unilocpro.learning.finishing import with_network, with_radius
+from unilocpro.learning.finishing import with_network
 from unilocpro.learning.preparation import Teacher, prepared
 from unilocpro.locating.locator import Locator
 from unilocpro.runtime import workers
@@ -42,12 +42,15 @@ def _train(job: Job, strategy: Any) -> None:
     from unilocpro.learning.loop import Learner
 
     leads, started, inputs = workers.leads(), time.monotonic(), job.inputs
-    course, first, measured = job.course(), inputs.batch(0), read_measured(inputs.selection.paths)
+    training, first, measured = job.training(), inputs.batch(0), read_measured(inputs.selection.paths)
     locator = prepared(
-        course, inputs.hearing.examined().fitted(job.untrained).acquainted(measured), measured.paths, first
+        training,
+        inputs.hearing.examined().fitted(job.untrained).with_experience(measured),
+        measured.paths,
+        first,
     )
-    examples = Teacher(course, locator).examples(first, warming_up=True)
-    visits = partial(_visits, job, locator) if course.batches > 1 else None
+    examples = Teacher(training, locator).examples(first, warming_up=True)
+    visits = partial(_visits, job, locator) if training.batches > 1 else None
     learner = Learner(examples, job.method.terms, job.recipe, strategy, visits)
     if checkpoint := workers.agreed(_checkpoint(job.folder) if leads else None):
         learner.restore(checkpoint)
@@ -55,7 +58,7 @@ def _train(job: Job, strategy: Any) -> None:
     resumed_at = learner.step
 
     def model() -> Locator:
-        return with_network(course, locator, learner.perceptron(), examples, first.true)
+        return with_network(training, locator, learner.perceptron(), examples, first)
 
     while learner.step < learner.total_steps:
         learner.advance(job.recipe.training.checkpoint_every)
@@ -71,7 +74,7 @@ def _train(job: Job, strategy: Any) -> None:
         workers.report({"method": job.method.name, "step": learner.step, "loss": learner.curves["total"][-1]})
     if leads:
         seconds = time.monotonic() - started
-        store_model(with_radius(course, model(), examples, first), job.folder)
+        store_model(model(), job.folder)
         job.folder.write_json(
             RECORD, {"seconds": seconds, "resumed_at_step": resumed_at, "curves": _plain(learner.curves)}
         )
@@ -88,7 +91,7 @@ def _visits(job: Job, locator: Locator, first_visit: int) -> Iterator[Examples]:
 
 class _Visitor:
     def __init__(self, job: Job, locator: Locator) -> None:
-        self._inputs, self._teacher = job.inputs, Teacher(job.course(), locator)
+        self._inputs, self._teacher = job.inputs, Teacher(job.training(), locator)
 
     def __call__(self, visit: int) -> Examples:
         batch = self._inputs.batch(visit % self._inputs.selection.batches)

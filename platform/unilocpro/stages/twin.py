@@ -28,17 +28,17 @@ from unilocpro.stages.paths import Selection, snr_of
 from unilocpro.storage.columns import path_columns, paths_of, points_of, record_of, record_table
 from unilocpro.storage.outputs import Output
 from unilocpro.twin.atlas import Atlas
-from unilocpro.twin.belief import Belief, like_real_snr_db, surface_doubts_m
 from unilocpro.twin.clutter import with_strays
 from unilocpro.twin.correction import Correction
+from unilocpro.twin.worlds import Worlds, like_real_snr_db, surface_doubts_m
 
 _STREAM = 200
 _BACK_GAIN_DB = (-25.0, -5.0)
 
 
 @dataclass(frozen=True)
-class StoredBelief:
-    """A `Belief` after `round` corrections. `doubt_m` is that of walls and that of heights."""
+class StoredWorlds:
+    """A `Worlds` after `round` corrections. `doubt_m` is that of walls and that of heights."""
 
     declared: Site
     buildings: Output
@@ -56,10 +56,10 @@ class StoredBelief:
             return self.declared
         return turned(self.declared, radios_of(self.front_end, self.declared).turn_rad)
 
-    def read(self) -> Belief:
+    def read(self) -> Worlds:
         buildings, correction = record_of(Buildings, self.buildings.read()), self.found()
         doubt_m = surface_doubts_m(buildings, self.site, *self.doubt_m)
-        return Belief(self.site, buildings, regions_of(self.regions), doubt_m, correction)
+        return Worlds(self.site, buildings, regions_of(self.regions), doubt_m, correction)
 
     def found(self) -> Correction | None:
         return record_of(Correction, self.correction.read()) if self.correction else None
@@ -69,13 +69,13 @@ class StoredBelief:
 
 
 def _world(
-    shard: int, users: int, stored: StoredBelief, site: Site, density: Density | None, tracing: Tracing
+    shard: int, users: int, stored: StoredWorlds, site: Site, density: Density | None, tracing: Tracing
 ) -> tuple[Metres, Traced, Buildings, Metres]:
     """Each shard is another world that the map could be: its users, their paths, its buildings and their moves."""
-    belief, rng = stored.read(), stored.rng(shard)
-    world, moved_m, positions = belief.draw_world(len(shard_ranges(users)[shard]), density, rng)
+    worlds, rng = stored.read(), stored.rng(shard)
+    world, moved_m, positions = worlds.draw_world(len(shard_ranges(users)[shard]), density, rng)
     with tempfile.TemporaryDirectory() as folder:
-        files = write_scene(world, belief.regions.area, site.carrier_hz, Path(folder), rng)
+        files = write_scene(world, worlds.regions.area, site.carrier_hz, Path(folder), rng)
         tracer = Tracer(files, site)
     # Indoors an array has a wall just behind it, and nobody says how well it is shielded from that.
     back_gain = 10 ** (rng.uniform(*_BACK_GAIN_DB) / 20) if world.plan.indoors else 1.0
@@ -83,31 +83,31 @@ def _world(
 
 
 def _survey(
-    shard: int, users: int, belief: StoredBelief, density: Density | None, tracing: Tracing
+    shard: int, users: int, worlds: StoredWorlds, density: Density | None, tracing: Tracing
 ) -> pa.Table:
-    positions, traced, world, moved_m = _world(shard, users, belief, belief.site, density, tracing)
-    return record_table(Atlas.of(positions, traced.paths, traced.vertices, world, moved_m, belief.site))
+    positions, traced, world, moved_m = _world(shard, users, worlds, worlds.site, density, tracing)
+    return record_table(Atlas.of(positions, traced.paths, traced.vertices, world, moved_m, worlds.site))
 
 
 def _correction(
-    shard: int, belief: StoredBelief, survey: Output, selection: Selection, hearing: Hearing
+    shard: int, worlds: StoredWorlds, survey: Output, selection: Selection, hearing: Hearing
 ) -> pa.Table:
     atlas = record_of(Atlas, survey.read())
-    return record_table(belief.read().corrected(selection.read(0)[1], atlas, hearing.radios(), belief.rng()))
+    return record_table(worlds.read().corrected(selection.read(0)[1], atlas, hearing.radios(), worlds.rng()))
 
 
 def _channels(
-    shard: int, users: int, belief: StoredBelief, density: Density | None, tracing: Tracing
+    shard: int, users: int, worlds: StoredWorlds, density: Density | None, tracing: Tracing
 ) -> pa.Table:
-    site = found.turned(belief.site) if (found := belief.found()) else belief.site
-    positions, traced, _, _ = _world(shard, users, belief, site, density, tracing)
+    site = found.turned(worlds.site) if (found := worlds.found()) else worlds.site
+    positions, traced, _, _ = _world(shard, users, worlds, site, density, tracing)
     return pa.table(
         {"x": positions[:, 0], "y": positions[:, 1], "direct": traced.direct, **path_columns(traced.paths)}
     )
 
 
-def _regions(shard: int, belief: StoredBelief) -> pa.Table:
-    return regions_table(belief.read().likeliest_regions())
+def _regions(shard: int, worlds: StoredWorlds) -> pa.Table:
+    return regions_table(worlds.read().likeliest_regions())
 
 
 SURVEY = Stage("twin-survey", 4, _survey, shards_of)
@@ -122,15 +122,15 @@ class TwinCsi:
 
     samples: int
     channels: Output
-    belief: StoredBelief
+    worlds: StoredWorlds
     hearing: Hearing
     real: Output
 
     def read(self, shard: int) -> Iterator[Complexes]:
-        users, rng = self.channels.read_shard(shard), self.belief.rng(shard, 1)
-        site = self.belief.site
+        users, rng = self.channels.read_shard(shard), self.worlds.rng(shard, 1)
+        site = self.worlds.site
         parts = separated(paths_of(users), site)
-        if found := self.belief.found():
+        if found := self.worlds.found():
             shifted = joined(
                 [part.shifted(bias) for part, bias in zip(parts, found.biases(site), strict=True)]
             )

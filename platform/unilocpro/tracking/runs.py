@@ -67,6 +67,7 @@ def _register(tracker: Tracker, run: str, name: str, locator: Locator) -> None:
 
     client = tracker.client
     columns = {"x": "double", "y": "double", "branch": "string", "status": "string", "radius_m": "double"}
+    columns["reason"] = "string"
     with tempfile.TemporaryDirectory() as scratch:
         stored, packaged = Path(scratch) / "locator", Path(scratch) / "model"
         stored.mkdir()

@@ -27,7 +27,7 @@ class ServedModel:
         positions = self._model.locate(csi, axes=None if is_table(csi) else "sample,antenna,subcarrier")
         x, y = positions.xy.T
         table = pandas.DataFrame({"x": x, "y": y, "branch": positions.branch, "status": positions.status})
-        table["radius_m"] = positions.radius_m
+        table["radius_m"], table["reason"] = positions.radius_m, positions.reason
         # JSON has no NaN, so a missing number is sent as null.
         return table.astype(object).where(table.notna(), None) if table.isna().any(axis=None) else table
 

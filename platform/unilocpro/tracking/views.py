@@ -11,7 +11,7 @@ _COLUMNS = (
     "metrics.`all_mae_m`",
     "metrics.`nlos_mae_m`",
     "metrics.`median_radius_m`",
-    "metrics.`label_free_m`",
+    "metrics.`held_out_evidence`",
 )
 EXPERIMENT_TAGS = {
     "mlflow.experimentKind": "custom_model_development",

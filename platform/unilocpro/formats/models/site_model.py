@@ -1,5 +1,6 @@
 """The model that a site file alone gives: geometry, with what the site says of its radio and its users."""
 
+import numpy as np
 import shapely
 
 from unilocpro.errors import UserError
@@ -7,15 +8,25 @@ from unilocpro.formats.maps.geojson import read_geojson
 from unilocpro.formats.maps.map_files import is_geojson
 from unilocpro.formats.maps.placement import extent_of, is_out_of_reach
 from unilocpro.formats.models.front_ends import measured_front_ends
-from unilocpro.locating.joint import new_locator
 from unilocpro.locating.locator import Locator
-from unilocpro.locating.radius import unsurveyed
+from unilocpro.maps.buildings import Buildings
+from unilocpro.maps.surroundings import MapFile
 from unilocpro.settings.site import Site
 
 
 def site_locator(site: Site) -> Locator:
-    locator = new_locator(site, area=users_area(site), radius=unsurveyed() if site.joint else None)
-    return locator.with_radios(measured_front_ends(site))
+    """`map-based` where the map has buildings, and otherwise `model-based`."""
+    drawn = _usable_map(site)
+    area, buildings = drawn and drawn.region, None
+    if drawn and area is None and drawn.los is not None and drawn.nlos is not None:
+        area = drawn.los.union(drawn.nlos)
+    if drawn:
+        stations = shapely.multipoints([own.base_station.position[:2] for own in site.stations])
+        drawn = drawn.near(stations, site.unambiguous_range_m if site.has_band else np.inf)
+        buildings = Buildings.of(drawn.footprints, drawn.heights_m, drawn.bases_m, drawn.plan)
+    if buildings is None or buildings.empty:
+        return Locator(site, area=area).with_radios(measured_front_ends(site))
+    return Locator(site, "map-based", area=area, buildings=buildings).with_radios(measured_front_ends(site))
 
 
 def readings_locator(locator: Locator) -> Locator:
@@ -27,11 +38,14 @@ def readings_locator(locator: Locator) -> Locator:
         )
     if locator.site.readings:
         return locator
-    kept = {name: getattr(locator, name) for name in ("method", "estimation", "rule", "regions", "area")}
-    return new_locator(locator.site.for_readings(), radius=unsurveyed(), **kept)
+    kept = {
+        name: getattr(locator, name)
+        for name in ("method", "estimation", "rule", "regions", "area", "buildings")
+    }
+    return Locator(locator.site.for_readings(), **kept)
 
 
-def users_area(site: Site) -> shapely.Geometry | None:
+def _usable_map(site: Site) -> MapFile | None:
     """Geometry needs no map, so one that cannot be used only costs the checks. `site_warnings` says why."""
     if not is_geojson(site.map):
         return None
@@ -39,19 +53,4 @@ def users_area(site: Site) -> shapely.Geometry | None:
         drawn = read_geojson(site)
     except UserError:
         return None
-    if (extent := extent_of(drawn)) is None or is_out_of_reach(extent, site):
-        return None
-    if drawn.region is not None:
-        return drawn.region
-    if drawn.los is not None and drawn.nlos is not None:
-        return drawn.los.union(drawn.nlos)
-    if not drawn.footprints:
-        return None
-    # Buildings say only roughly where users are.
-    known = shapely.multipoints(
-        [
-            *shapely.bounds(drawn.footprints).reshape(-1, 2),
-            *(own.base_station.position[:2] for own in site.stations),
-        ]
-    )
-    return known.envelope.buffer(shapely.minimum_bounding_radius(known), join_style="mitre")
+    return None if (extent := extent_of(drawn)) is None or is_out_of_reach(extent, site) else drawn

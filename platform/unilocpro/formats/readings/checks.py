@@ -7,7 +7,7 @@ import shapely
 
 from unilocpro.arrays import Floats, Metres
 from unilocpro.errors import UserError
-from unilocpro.formats.models.site_model import users_area
+from unilocpro.formats.models.site_model import site_locator
 from unilocpro.formats.readings.paths import PathList
 from unilocpro.radio.findings import counted
 from unilocpro.radio.readings import AZIMUTH, RANGE
@@ -86,7 +86,7 @@ def unit_warnings(paths: PathList, site: Site, origin: str) -> list[str]:
         raise UserError(f"{origin}: {among}, so the ranges are too short to meet. {_NAME_THE_UNIT}")
     if not absolute or in_spreads(shortest_m) <= _WRONG_UNIT:
         return []
-    if (area := users_area(site)) is None:
+    if (area := site_locator(site).extent) is None:
         far = f"{among}. Unless the users are that far away, the ranges have an offset or another unit. {_NAME_THE_UNIT}"
         return [far] if apart_m.any() else []
     size_m = float(

@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
-    from unilocpro.locating.locator import Locator, Positions
+    from unilocpro.locating.locator import Locator
+    from unilocpro.locating.positions import Positions
 
-GEOJSON_HEAD = '{"type": "FeatureCollection", "name": "unilocpro-positions", "version": 1, '
+GEOJSON_HEAD = '{"type": "FeatureCollection", "name": "unilocpro-positions", "version": '
 _PARQUET_ENDINGS, _GEOJSON_ENDINGS = (".parquet", ".pq"), (".geojson", ".json")
 POSITION_ENDINGS = (".csv", *_PARQUET_ENDINGS, *_GEOJSON_ENDINGS)
+_GEOJSON_VERSION = 2
 _ROWS_AT_ONCE = 65_536
 _DEGREE_COLUMNS = ("lon", "lat", "longitude", "latitude")
 _METRE_COLUMNS = ("x", "y", "z", "m")
@@ -27,7 +29,7 @@ def position_columns(positions: "Positions", locator: "Locator") -> dict[str, np
     columns["radius_m"] = positions.radius_m
     if (lon_lat := lon_lat_of(positions, locator)) is not None:
         columns["lon"], columns["lat"] = lon_lat.T
-    return columns
+    return columns | {"reason": positions.reason}
 
 
 def lon_lat_of(positions: "Positions", locator: "Locator") -> np.ndarray | None:
@@ -75,7 +77,10 @@ def _write_geojson(path: Path, columns: Mapping[str, np.ndarray], crs: object) -
     """One point for each sample, in degrees where there are any. A sample without a position has no geometry."""
     axes = ("lon", "lat") if "lon" in columns else ("x", "y")
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(GEOJSON_HEAD + (f'"crs": {json.dumps(crs)}, ' if crs and "lon" not in columns else ""))
+        file.write(
+            f"{GEOJSON_HEAD}{_GEOJSON_VERSION}, "
+            + (f'"crs": {json.dumps(crs)}, ' if crs and "lon" not in columns else "")
+        )
         file.write('"features": [')
         for sample, cells in enumerate(_rows(columns)):
             row = {

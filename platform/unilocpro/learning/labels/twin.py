@@ -1,4 +1,6 @@
-"""The samples keep their model-based positions, and the twin's own users bring theirs."""
+"""The samples start where they are taught to be, and the twin's own users bring theirs."""
+
+import numpy as np
 
 from unilocpro.arrays import Metres
 from unilocpro.learning.examples import Examples
@@ -7,4 +9,5 @@ NEEDS = ("map", "twin")
 
 
 def labels(examples: Examples, true: Metres | None) -> Metres:
-    return examples.labels
+    assert examples.taught is not None
+    return np.where(examples.los[:, None], examples.labels, examples.taught.xy)

@@ -20,7 +20,11 @@ def bind(examples: Examples, recipe: Recipe, rng: np.random.Generator) -> Term |
     if examples.los.all() or not len(examples.targets):
         return None
     transport = recipe.transport
-    data: tuple[np.ndarray, ...] = (np.flatnonzero(~examples.los), examples.targets, examples.target_mass)
+    data: tuple[np.ndarray, ...] = (
+        np.flatnonzero(~examples.los),
+        examples.targets,
+        examples.target_mass,
+    )
     solve: Callable[..., tuple[Tensor, Tensor]]
     if examples.evidence is None:
         solve = partial(

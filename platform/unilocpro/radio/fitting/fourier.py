@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from unilocpro.arrays import Complexes, Ints
-from unilocpro.radio.fitting.compiled import inner, kernel
+from unilocpro.compiled import inner, kernel
 from unilocpro.radio.fitting.lanes import (
     HALF,
     LANES,

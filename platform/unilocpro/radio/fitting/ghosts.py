@@ -7,7 +7,7 @@ other angles at its own delay. A ghost therefore shares a row or a column of the
 import numpy as np
 
 from unilocpro.arrays import Complexes, Floats, Ints
-from unilocpro.radio.fitting.compiled import inner, kernel
+from unilocpro.compiled import inner, kernel
 from unilocpro.radio.fitting.refinement import power
 from unilocpro.radio.fitting.responses import Optics, Window, responses
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from unilocpro.arrays import Complexes, Floats
-from unilocpro.radio.fitting.compiled import inner, kernel
+from unilocpro.compiled import inner, kernel
 from unilocpro.radio.fitting.refinement import Fit, Problem, fit_gains, power, refine
 from unilocpro.radio.fitting.responses import responses, steering
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unilocpro.arrays import Complexes, Floats
-from unilocpro.radio.fitting.compiled import inner
+from unilocpro.compiled import inner
 from unilocpro.radio.fitting.lanes import DOUBLE_LANES, load, minus, store, times, turned
 from unilocpro.radio.fitting.responses import Optics, Window, responses
 

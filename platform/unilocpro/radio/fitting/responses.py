@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 
 from unilocpro.arrays import Complexes, Floats, Ints
-from unilocpro.radio.fitting.compiled import inner, kernel
+from unilocpro.compiled import inner, kernel
 from unilocpro.radio.fitting.lanes import DOUBLE_LANES, load, plus, store, times, turned
 
 # A Taylor series of five terms around each sixteenth of a bin is exact to 1e-7.

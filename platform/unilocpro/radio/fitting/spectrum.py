@@ -14,7 +14,7 @@ import numpy as np
 import scipy.fft
 
 from unilocpro.arrays import Complexes, Floats, Ints
-from unilocpro.radio.fitting.compiled import inner, kernel
+from unilocpro.compiled import inner, kernel
 from unilocpro.radio.fitting.lanes import LANES, larger, load, minus, plus, powers, store, times
 from unilocpro.radio.fitting.refinement import power
 from unilocpro.radio.fitting.transform import Transform

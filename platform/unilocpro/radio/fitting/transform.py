@@ -9,8 +9,8 @@ import numpy as np
 import scipy.fft
 
 from unilocpro.arrays import Complexes, Floats, Ints, Metres
+from unilocpro.compiled import kernel
 from unilocpro.errors import UserError
-from unilocpro.radio.fitting.compiled import kernel
 from unilocpro.radio.fitting.fourier import aligned_like, transform
 from unilocpro.radio.fitting.lanes import DOUBLE_LANES
 from unilocpro.radio.fitting.responses import NODES_PER_BIN, TERMS, Optics, Window, shift_table

@@ -1,0 +1,1 @@
+"""Where each sample may be: evidence over places, its laws of errors, and walks."""

@@ -1,0 +1,230 @@
+"""Where a user can be, and what the map says there.
+
+Places are the square cells of one endless lattice, in sizes that double from level to level. What the map says of a cell
+is worked out when a search first asks for it, so a large site costs only the parts that its samples point to.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from unilocpro.arrays import Floats, Ints, Metres
+from unilocpro.belief.stations import Stations, angles, wrapped
+from unilocpro.compiled import inlined, leaf
+from unilocpro.maps.buildings import Buildings
+from unilocpro.maps.detours import WAYS, Scene, follow, near_walls, shortest_ways
+from unilocpro.maps.regions import Regions, scale_of
+from unilocpro.maps.walls import WallGrid, crossings, encloses, outline_edges
+from unilocpro.settings.site import Site
+
+# A cell is classed by the walls between it and a station, up to `MOST_WALLS`, or as `UNMAPPED`.
+MOST_WALLS, UNMAPPED = 6, 7
+# The columns of a way: its reading, the slopes of that by x and by y, how far its first bend is, and its kind.
+READING, BY_X, BY_Y, LEVER, KIND = 0, 3, 6, 9, 10
+# Off one wall, off two, over an edge, and over an edge and off a wall.
+WAY_KINDS = 4
+# Against a place where users belong. Maps are wrong, so none is impossible.
+OFF_LIMITS = 1e-3
+# The finest cell that has its own ways, in a street: about the width of a lane, over which they seldom change.
+_STREET_CELL_M = 1.5
+_CACHE_BYTES = 2**28
+_KEY_BITS = 27
+
+
+class Ground(NamedTuple):
+    """The map as compiled code reads it, in metres from the origin.
+
+    Attributes:
+        outlines, outline_from: The `outline_edges` of the users' area, of what is solid, and of each station's sight.
+        mapped: 2 if `scene` says what hides a place, 1 if the stations' sights do, and 0 if nothing does.
+    """
+
+    scene: Scene
+    outlines: Metres
+    outline_from: Ints
+    mapped: int
+    height_m: float
+    cell_m: float
+
+
+class Cells(NamedTuple):
+    """An open-addressed hash table of the cells met so far. `rows` are one more than a cell's row, and 0 when empty.
+
+    Attributes:
+        anchor: The free point at which a cell's ways were found, and its prior. Shape [cells, 3].
+        walls, counts: For each station the cell's class and its number of ways.
+    """
+
+    keys: Ints
+    rows: Ints
+    used: Ints
+    anchor: Floats
+    walls: Ints
+    counts: Ints
+    ways: Floats
+    scratch: Floats
+
+
+@dataclass(frozen=True)
+class Places:
+    """Attributes:
+    area: Where users can be, if anybody says.
+    regions: They tell what each station sees where no `buildings` do.
+    detours: Whether to find the ways round the buildings.
+    """
+
+    site: Site
+    area: shapely.Geometry | None = None
+    buildings: Buildings | None = None
+    regions: Regions | None = None
+    detours: bool = False
+
+    @property
+    def origin(self) -> Metres:
+        """Small numbers keep single precision exact enough on a national grid."""
+        return np.array([*self.site.base_station.position[:2], 0.0])
+
+    @property
+    def indoors(self) -> bool:
+        return self.buildings is not None and self.buildings.plan.indoors
+
+    @cached_property
+    def stations(self) -> Stations:
+        return Stations.of(self.site, self.origin)
+
+    @cached_property
+    def ground(self) -> Ground:
+        buildings, regions, positions = self._buildings, self.regions, self.stations.positions
+        standing = buildings.footprints[buildings.standing(self.site.user_height_m)]
+        solid = regions.buildings if buildings.empty and regions else shapely.union_all(standing)
+        sights = list(shapely.get_parts(regions.in_sight)) or [regions.los] if regions else []
+        sights = sights * len(positions) if len(sights) == 1 else sights
+        parts = [outline_edges(shape) - np.tile(self.origin[:2], 2) for shape in (self.area, solid, *sights)]
+        extent = self.area or shapely.multipoints(positions[:, :2])
+        scale = scale_of(extent) if self.area or len(positions) > 2 else 1.0
+        return Ground(
+            Scene.of(buildings, positions, self.origin, detours=self.detours),
+            np.concatenate(parts),
+            np.cumsum([0, *map(len, parts)]),
+            2 if not buildings.empty else int(bool(sights)),
+            float(self.site.user_height_m),
+            _STREET_CELL_M * max(scale, 0.01),
+        )
+
+    @cached_property
+    def cells(self) -> Cells:
+        stations, ways = len(self.site.stations), WAYS * self.detours
+        capacity = min(_CACHE_BYTES // (stations * (ways * 4 * (KIND + 1) + 2)), 2**19)
+        slots = 2 ** int(np.ceil(np.log2(2 * capacity)))
+        return Cells(
+            np.zeros(slots, np.int64),
+            np.zeros(slots, np.int32),
+            np.zeros(1, np.int64),
+            np.zeros((capacity, 3)),
+            np.zeros((capacity, stations), np.int8),
+            np.zeros((capacity, stations), np.int8),
+            np.zeros((capacity, stations, ways, KIND + 1), np.float32),
+            np.zeros((2, WAYS, 3)),
+        )
+
+    @cached_property
+    def barriers(self) -> WallGrid:
+        """What a walk hardly crosses, in the site's own frame."""
+        if self._buildings.empty and self.regions:
+            return WallGrid.around(self.regions.buildings)
+        return Scene.of(self._buildings, np.zeros((0, 3)), np.zeros(3), detours=False).blockers
+
+    @property
+    def _buildings(self) -> Buildings:
+        return self.buildings or Buildings.of([], np.zeros(0))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "cells"}
+
+
+@inlined
+def cell_row(x: float, y: float, level: int, stations: Stations, ground: Ground, cells: Cells) -> int:
+    """Of the cell of that `level` which holds the point. It stays valid until the next call."""
+    size_m, mask = ground.cell_m * 2**level, 2**_KEY_BITS - 1
+    i, j = int(np.floor(x / size_m)), int(np.floor(y / size_m))
+    key = (((level << _KEY_BITS) | (i & mask)) << _KEY_BITS) | (j & mask)
+    if cells.used[0] == len(cells.anchor):
+        cells.used[0] = 0
+        for slot in range(len(cells.rows)):
+            cells.rows[slot] = 0
+    slot = (i * 73856093 ^ j * 19349663 ^ level * 83492791) & (len(cells.keys) - 1)
+    while cells.rows[slot] and cells.keys[slot] != key:
+        slot = (slot + 1) & (len(cells.keys) - 1)
+    if not cells.rows[slot]:
+        cells.used[0] += 1
+        cells.keys[slot], cells.rows[slot] = key, cells.used[0]
+        _describe(cells.used[0] - 1, (i + 0.5) * size_m, (j + 0.5) * size_m, size_m, stations, ground, cells)
+    return cells.rows[slot] - 1
+
+
+@leaf
+def _describe(
+    row: int, x: float, y: float, size_m: float, stations: Stations, ground: Ground, cells: Cells
+) -> None:
+    """A cell is as good as the best of its middle, its corners and the middles of its sides."""
+    edges, ends, free = ground.outlines, ground.outline_from, False
+    cells.anchor[row, 0], cells.anchor[row, 1] = x, y
+    for station in range(len(stations.positions)):
+        cells.walls[row, station], cells.counts[row, station] = MOST_WALLS if ground.mapped else UNMAPPED, 0
+    for point in range(9):
+        px, py = x + ((point % 3 + 1) % 3 - 1) * 0.45 * size_m, y + ((point // 3 + 1) % 3 - 1) * 0.45 * size_m
+        solid = encloses(edges, ends[1], ends[2], px, py)
+        if not free and not solid and (ends[1] == 0 or encloses(edges, 0, ends[1], px, py)):
+            free, cells.anchor[row, 0], cells.anchor[row, 1] = True, px, py
+        for station in range(len(stations.positions) if ground.mapped and not solid else 0):
+            if ground.mapped == 2:
+                source = _position(stations, station)
+                walls = crossings((px, py, ground.height_m), source, ground.scene.blockers, MOST_WALLS)
+            else:
+                walls = 0 if encloses(edges, ends[2 + station], ends[3 + station], px, py) else 1
+            cells.walls[row, station] = min(cells.walls[row, station], walls)
+    cells.anchor[row, 2] = 1.0 if free else OFF_LIMITS
+    if free and cells.ways.shape[2]:
+        _find_ways(row, stations, ground, cells)
+
+
+@inlined
+def _find_ways(row: int, stations: Stations, ground: Ground, cells: Cells) -> None:
+    x, y, scene = cells.anchor[row, 0], cells.anchor[row, 1], ground.scene
+    near, found, nudge_m = cells.scratch[0], cells.scratch[1], 1e-3
+    near_count = near_walls((x, y, ground.height_m), scene, near)
+    for station in range(len(stations.positions)):
+        source = _position(stations, station)
+        count = shortest_ways(source, station, (x, y, ground.height_m), near, near_count, scene, found)
+        cells.counts[row, station] = count
+        for number in range(count):
+            way, wall, first = cells.ways[row, station, number], int(found[number, 1]), int(found[number, 2])
+            way[KIND] = 2 * (first >= scene.lit_from[station, 1]) + (wall >= 0)
+            here = (0.0, 0.0, 0.0)
+            for step in range(3):
+                place = (x + nudge_m * (step == 1), y + nudge_m * (step == 2), ground.height_m)
+                length_m, bend, _ = follow(source, station, place, wall, first, scene)
+                dx, dy, dz = bend[0] - source[0], bend[1] - source[1], bend[2] - source[2]
+                lever_m = max(np.sqrt(dx * dx + dy * dy + dz * dz), 1e-3)
+                along, across = angles(stations, station, dx / lever_m, dy / lever_m, dz / lever_m)
+                if step == 0:
+                    here = (along, across, length_m)
+                    way[READING], way[READING + 1], way[READING + 2] = here
+                    # A wall that is misplaced turns a way by its error over the whole length, an edge over the first leg.
+                    way[LEVER] = lever_m if way[KIND] >= 2 else length_m
+                    continue
+                moved = (
+                    wrapped(along - here[0], stations.periods[station, 0]),
+                    across - here[1],
+                    length_m - here[2],
+                )
+                for part in range(3):
+                    way[3 * step + part] = 0.0 if np.isnan(moved[part]) else moved[part] / nudge_m
+
+
+@inlined
+def _position(stations: Stations, station: int) -> tuple[float, float, float]:
+    return stations.positions[station, 0], stations.positions[station, 1], stations.positions[station, 2]

@@ -1,0 +1,72 @@
+"""The radius that should hold the true position nine times in ten."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from unilocpro.arrays import Bools, Floats, Metres
+from unilocpro.belief.gaussians import COVERAGE, RADIUS_IN_DEVIATIONS, covering_radius_m, variance
+from unilocpro.belief.inference import Inference
+from unilocpro.belief.law import HEIGHT_M
+from unilocpro.belief.walks import Walk
+
+# A smoothed position leans on about this many samples.
+STRETCH = 9
+# Before any is measured, half of an error is taken to be shared, with the weight of so many pairs of readings.
+_PRIOR_PAIRS = 50
+# A little less than either of two equal modes holds.
+_NEARER_MASS = 0.4
+
+
+def walk_radius_m(modes: Floats, walk: Walk, errors: Floats, network_weight: float = 0.0) -> Metres:
+    """For a walk's positions, from its samples' own `modes` and the `errors` [samples, readings] that it leaves.
+
+    Each sample's own belief reaches some way from the walk. That reach counts the errors that differ from sample to sample
+    twice, in the belief's width and in its distance from the walk, and the shared ones once. Only those remain.
+    A network errs alike at neighbouring places, so its part of the variance is all shared.
+    """
+    xy, shared = walk.peak[:, :2], shared_variance(errors)
+    shared += network_weight * (1 - shared)
+    # A mirror image that the walk has ruled out is no measure of the error.
+    near_m = covering_radius_m(modes, xy, _NEARER_MASS) * np.sqrt(
+        np.log(1 - COVERAGE) / np.log(1 - _NEARER_MASS)
+    )
+    reach_m = np.minimum(covering_radius_m(modes, xy), 2 * near_m)
+    # A position leans on its most precise neighbours.
+    typical_m = 1 / _stretch_mean(1 / reach_m, np.isfinite(reach_m) & ~walk.passed_over)
+    smoothed_m = RADIUS_IN_DEVIATIONS * np.sqrt(variance(walk.peak[:, 2:]))
+    shared_m = np.nan_to_num(np.sqrt(shared / (2 - shared)) * typical_m)
+    return np.where(walk.passed_over, np.hypot(shared_m, smoothed_m), np.maximum(shared_m, smoothed_m))
+
+
+def shared_variance(errors: Floats) -> float:
+    """The share of the readings' errors that the mean over a stretch keeps.
+
+    Only signs are compared, so wild errors do no harm. The arcsine law turns their agreement into a correlation.
+    """
+    signs, lags = np.sign(errors), np.arange(1, STRETCH)
+    products = [signs[lag:] * signs[:-lag] for lag in lags]
+    agreement = np.array(
+        [(np.nansum(own) + _PRIOR_PAIRS / 3) / (np.isfinite(own).sum() + _PRIOR_PAIRS) for own in products]
+    )
+    correlation = np.sin(np.pi / 2 * np.maximum(agreement, 0))
+    return float((STRETCH + 2 * (STRETCH - lags) @ correlation) / STRETCH**2)
+
+
+def installation_m(xy: Metres, inference: Inference) -> Metres:
+    """How far a position moves by what one station cannot check: its own bearing, and the user's height."""
+    stations = inference.places.stations.positions
+    if len(stations) > 1:
+        return np.zeros(len(xy))
+    ground_m = np.linalg.norm(xy - inference.places.origin[:2], axis=1)
+    drop_m = abs(stations[0, 2] - inference.places.site.user_height_m)
+    return np.hypot(
+        inference.law.turn_rad * ground_m, HEIGHT_M * drop_m / np.maximum(ground_m, drop_m / 4 + 1e-3)
+    )
+
+
+def _stretch_mean(values: Floats, known: Bools) -> Floats:
+    """NaN where a whole stretch has no value."""
+    total, count = (
+        uniform_filter1d(part, STRETCH, mode="constant") for part in (np.where(known, values, 0), 1.0 * known)
+    )
+    return total / np.where(count > 0.5 / STRETCH, count, np.nan)

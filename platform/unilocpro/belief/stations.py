@@ -1,0 +1,63 @@
+"""What each station would read of a wave from a given direction."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from unilocpro.arrays import Bools, Floats, Metres
+from unilocpro.compiled import inlined
+from unilocpro.settings.site import Site
+
+ABSOLUTE, SHARED, INDEPENDENT = range(3)
+
+
+class Stations(NamedTuple):
+    """A reading is two angles and a length, any of which may be missing.
+
+    Attributes:
+        positions: From the places' origin, shape [stations, 3].
+        axes: An array's angles are the cosines to these, shape [stations, 2, 3].
+        fronts: Zero for a station that hears all round.
+        periods: After which each angle repeats, shape [stations, 2].
+        compass: Its first angle is an azimuth in radians, clockwise from north, and no cosine.
+    """
+
+    positions: Metres
+    axes: Floats
+    fronts: Floats
+    periods: Floats
+    compass: Bools
+    clock: int
+
+    @classmethod
+    def of(cls, site: Site, origin: Metres) -> Self:
+        each = [own.base_station for own in site.stations]
+        axes, compass = np.zeros((len(each), 2, 3)), np.full(len(each), site.readings)
+        for own, station in zip(axes, each, strict=True):
+            own[: len(station.axes)] = station.axes
+        periods = np.array([1 / np.resize(station.spacings, 2) for station in each])
+        axes[compass, 1], periods[compass] = (0, 0, 1), (2 * np.pi, 4)
+        return cls(
+            np.array([station.position for station in each]) - origin,
+            axes,
+            np.array(
+                [np.multiply(station.front, station.is_array and not site.readings) for station in each]
+            ),
+            periods,
+            compass,
+            ("absolute", "shared", "independent").index(site.clock),
+        )
+
+
+@inlined
+def angles(stations: Stations, station: int, x: float, y: float, z: float) -> tuple[float, float]:
+    """Of the unit vector (x, y, z) from the station."""
+    axes = stations.axes
+    first = axes[station, 0, 0] * x + axes[station, 0, 1] * y + axes[station, 0, 2] * z
+    second = axes[station, 1, 0] * x + axes[station, 1, 1] * y + axes[station, 1, 2] * z
+    return np.arctan2(x, y) if stations.compass[station] else first, second
+
+
+@inlined
+def wrapped(miss: float, period: float) -> float:
+    return miss if abs(miss) < period / 2 else miss - period * np.floor(miss / period + 0.5)

@@ -1,0 +1,72 @@
+"""Faults that spoil a whole recording, each with its likely cause."""
+
+import numpy as np
+
+from unilocpro.belief.fitting import FEWEST_TO_FIT
+from unilocpro.locating.locator import Locator
+from unilocpro.locating.receiver import Measured
+from unilocpro.maps.aliases import ambiguous
+from unilocpro.metrics.plausibility import Fault, first_arrivals, site_fault, stations_fault
+from unilocpro.radio.stations import angle_counts, spare_readings
+
+_MOST_SAMPLES = 100
+
+
+def faults_of(locator: Locator, probe: Measured) -> list[Fault]:
+    site, faults = locator.site, []
+    if site.joint:
+        faults.append(
+            stations_fault(probe.paths, site, locator.estimation, locator.extent)
+            or _idle_bearings(locator, probe)
+        )
+    elif locator.absolute_delays:
+        area, experience = locator.extent, locator.receivers[0].experience
+        if experience:
+            area = experience.reach if area is None else area.union(experience.reach)
+        faults += [site_fault(probe.paths, site, locator.estimation, area), _aliases(locator, probe)]
+    heard = probe.status != "all-zero"
+    share = float(np.mean(probe.status[heard] == "unexplained")) if heard.any() else 0
+    if share > 0.25:
+        message = (
+            f"{share:.0%} of the samples are no sum of a few waves. Check the axes, the antenna order and that the "
+            "antennas share one oscillator"
+        )
+        faults.append(Fault(message, share > 0.5))
+    return [fault for fault in faults if fault]
+
+
+def _aliases(locator: Locator, probe: Measured) -> Fault | None:
+    site = locator.site
+    arrivals = first_arrivals(probe.paths[probe.paths.count > 0], site, locator.estimation)
+    if not (confused := ambiguous(*arrivals, site, locator.extent)).any():
+        return None
+    remedy = "the map does not settle" if locator.extent else "a map with the users' region may settle"
+    spacing = " by ".join(f"{along:g}" for along in dict.fromkeys(site.base_station.spacings))
+    return Fault(
+        f"the antennas' spacing of {spacing} wavelengths gives {confused.mean():.0%} of the first arrivals an alias, "
+        f"which {remedy}; such rows are marked suspect",
+        False,
+    )
+
+
+def _idle_bearings(locator: Locator, probe: Measured) -> Fault | None:
+    """Whether the arrays' bearings together tell less than one bit of a sample, even under their own law of errors."""
+    site, paths = locator.site, probe.paths[probe.paths.count > 0]
+    checked = len(site.stations) > 1 and spare_readings(np.ones(len(site.stations), bool), site) > 0
+    if not (checked and np.sum(angle_counts(site) > 0) > 1) or len(paths) < FEWEST_TO_FIT or locator.relative:
+        return None
+    paths, unknown = paths[:: 1 + len(paths) // _MOST_SAMPLES], np.full(len(paths), np.nan)
+    locator = locator if locator.law else locator.with_law(paths, unknown, None)
+    inference = locator.inference(paths)
+    observed, lengths = (
+        locator.observe(inference, paths, unknown[: len(paths)]),
+        np.array([np.nan, np.nan, 1]),
+    )
+    blind = observed._replace(first=observed.first * lengths, later=observed.later * lengths)
+    if np.mean(inference.search(observed)[1] - inference.search(blind)[1]) > np.log(2):
+        return None
+    return Fault(
+        "the stations' bearings agree hardly better than chance. If the antennas' phases or the cables' delays are "
+        "unknown, set the site's calibrated to false. Otherwise check each position, axis and facing",
+        True,
+    )

@@ -1,4 +1,4 @@
-"""A first result and locating, against the first release. That is taken from the git history."""
+"""A first result and locating, against the last release. That is taken from the git history."""
 
 import io
 import os
@@ -15,7 +15,9 @@ from benchmarks.commands import command, mean_error_m
 from benchmarks.harness import Result, users
 from unilocpro.storage.places import home
 
-FIRST_RELEASE = "42901c3"
+LAST_RELEASE = "5de045d"
+# A tenth slower is allowed.
+_TARGET = 0.91
 _ROUNDS = 2
 _LOCATE = """
 import timeit, numpy as np, unilocpro
@@ -26,10 +28,10 @@ print(min(timeit.repeat(locate, number=1, repeat=8)) / len(csi))
 """
 
 
-def first_release() -> Path:
-    folder = home() / "benchmark" / FIRST_RELEASE
+def last_release() -> Path:
+    folder = home() / "benchmark" / LAST_RELEASE
     if not folder.exists():
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=Path(__file__).parents[1])
+        archive = subprocess.check_output(["git", "archive", LAST_RELEASE], cwd=Path(__file__).parents[1])
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
         subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
@@ -38,7 +40,7 @@ def first_release() -> Path:
 
 def measure() -> Iterator[Result]:
     """The two sides take turns, because the machine's speed drifts. Both have their kernels compiled."""
-    sources, (true, _, csi) = (None, first_release()), users()
+    sources, (true, _, csi) = (None, last_release()), users()
     with tempfile.TemporaryDirectory() as scratch:
         np.save(Path(scratch, "csi.npy"), csi)
         for source in sources:
@@ -56,11 +58,11 @@ def measure() -> Iterator[Result]:
         ours_s, theirs_s = run_s.mean(axis=0)
         errors = f"MAE {ours_m:.1f} m against {theirs_m:.1f}"
         yield Result(
-            f"`quickstart`, against {FIRST_RELEASE}",
+            f"`quickstart`, against {LAST_RELEASE}",
             "a run",
             ours_s,
             theirs_s,
-            1.6,
+            _TARGET,
             ours_m <= theirs_m,
             errors,
         )
@@ -84,11 +86,11 @@ def measure() -> Iterator[Result]:
         )
         errors = f"MAE {ours_m:.1f} m against {theirs_m:.1f}"
         yield Result(
-            f"Locating on one core, against {FIRST_RELEASE}",
+            f"Locating on one core, against {LAST_RELEASE}",
             "a sample",
             ours_s,
             theirs_s,
-            1.5,
+            _TARGET,
             ours_m <= theirs_m,
             errors,
         )

@@ -78,9 +78,10 @@ def test_the_tutorial_matches_the_built_in_run_of_the_same_data(finished, own_fi
     direct = (built_in.branch == "model-based") & (flags == 1)
     np.testing.assert_allclose(located[direct], built_in.xy[direct], atol=0.05)
     # Training magnifies the last bits of the CSI, so the two networks are equally good but not equal.
+    # The few samples that fall to a rival place differ between them, and would decide a mean.
     true = xy(true_table(planner, plan.train))
     own_error, built_in_error = (
-        np.linalg.norm(found - true, axis=1).mean() for found in (located, built_in.xy)
+        np.median(np.linalg.norm(found - true, axis=1)) for found in (located, built_in.xy)
     )
     assert own_error == pytest.approx(built_in_error, rel=0.25)
     assert np.linalg.norm(located - built_in.xy, axis=1).mean() < built_in_error / 2

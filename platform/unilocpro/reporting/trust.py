@@ -23,6 +23,8 @@ def trust(methods: Sequence[MethodResult]) -> Trust:
         for method in methods
         if not method.uses_labels and (score := method.diagnostics.get("held_out_evidence")) is not None
     }
+    # A published method's score is that of a belief which its switch does not follow, so it ranks only among its like.
+    scored = {name: own for name, own in scored.items() if not name.endswith("-published")} or scored
     if not scored:
         return Trust(
             None,

@@ -146,6 +146,7 @@ def conclude(
         # A borrowed position is as doubtful as the worse of the two that it lies between.
         own = np.flatnonzero(~borrowed[rows] & heard[rows])
         hidden[rows] = np.interp(np.arange(len(rows)), own, hidden[rows[own]]) > 0
+        rivals[rows] = np.interp(np.arange(len(rows)), own, rivals[rows[own]])
     radius_m = np.hypot(radius_m, 0 if locator.network_alone else installation_m(xy, inference))
 
     by_geometry = (spare_readings(direct, locator.site) >= 0) & ~assessed.learned

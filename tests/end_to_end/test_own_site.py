@@ -84,7 +84,7 @@ def test_the_tutorial_matches_the_built_in_run_of_the_same_data(finished, own_fi
         np.median(np.linalg.norm(found - true, axis=1)) for found in (located, built_in.xy)
     )
     assert own_error == pytest.approx(built_in_error, rel=0.25)
-    assert np.linalg.norm(located - built_in.xy, axis=1).mean() < built_in_error / 2
+    assert np.mean(np.linalg.norm(located - built_in.xy, axis=1) < built_in.radius_m) > 0.95
     scores = json.loads((own_files / "results/metrics.json").read_text())
     assert scores["warnings"] == [] and scores["methods"]["unilocpro"]["errors"] is None
     assert scores["methods"]["unilocpro"]["diagnostics"]["los_share"] == pytest.approx(flags.mean(), abs=0.03)

@@ -5,7 +5,7 @@ from scipy.ndimage import uniform_filter1d
 
 from unilocpro.arrays import Bools, Floats, Metres
 from unilocpro.belief.gaussians import COVERAGE, RADIUS_IN_DEVIATIONS, covering_radius_m, variance
-from unilocpro.belief.inference import Inference
+from unilocpro.belief.inference import Belief, Inference
 from unilocpro.belief.law import HEIGHT_M
 from unilocpro.belief.walks import Walk
 
@@ -17,15 +17,13 @@ _PRIOR_PAIRS = 50
 _NEARER_MASS = 0.4
 
 
-def walk_radius_m(modes: Floats, walk: Walk, errors: Floats, network_weight: float = 0.0) -> Metres:
+def walk_radius_m(modes: Floats, walk: Walk, errors: Floats) -> Metres:
     """For a walk's positions, from its samples' own `modes` and the `errors` [samples, readings] that it leaves.
 
     Each sample's own belief reaches some way from the walk. That reach counts the errors that differ from sample to sample
     twice, in the belief's width and in its distance from the walk, and the shared ones once. Only those remain.
-    A network errs alike at neighbouring places, so its part of the variance is all shared.
     """
     xy, shared = walk.peak[:, :2], shared_variance(errors)
-    shared += network_weight * (1 - shared)
     # A mirror image that the walk has ruled out is no measure of the error.
     near_m = covering_radius_m(modes, xy, _NEARER_MASS) * np.sqrt(
         np.log(1 - COVERAGE) / np.log(1 - _NEARER_MASS)
@@ -36,6 +34,18 @@ def walk_radius_m(modes: Floats, walk: Walk, errors: Floats, network_weight: flo
     smoothed_m = RADIUS_IN_DEVIATIONS * np.sqrt(variance(walk.peak[:, 2:]))
     shared_m = np.nan_to_num(np.sqrt(shared / (2 - shared)) * typical_m)
     return np.where(walk.passed_over, np.hypot(shared_m, smoothed_m), np.maximum(shared_m, smoothed_m))
+
+
+def with_network_m(radius_m: Metres, peak: Floats, guess: Floats) -> Metres:
+    """A walk's `radius_m`, where a network's `guess` went into each sample's own `peak`.
+
+    A network errs alike at neighbouring places, and as the geometry that taught it does. Errors that go together add as
+    lengths and not as squares, each by its share of the position's precision.
+    """
+    own = variance(Belief.of_guesses(guess).peak[:, 2:])
+    known, weight = np.isfinite(own * peak[:, 0]), np.minimum(variance(peak[:, 2:]) / guess[:, 2], 1)
+    share, added_m = (np.nan_to_num(_stretch_mean(part, known)) for part in (weight, weight * np.sqrt(own)))
+    return (1 - share) * radius_m + RADIUS_IN_DEVIATIONS * added_m
 
 
 def shared_variance(errors: Floats) -> float:

@@ -12,7 +12,7 @@ from unilocpro.belief.gaussians import RIVAL_SHARE, covering_radius_m, rival_sha
 from unilocpro.belief.inference import Belief, Inference, heaviest_peak
 from unilocpro.belief.law import DETOUR, DIRECT, LATE
 from unilocpro.belief.observations import Observations
-from unilocpro.belief.radius import STRETCH, installation_m, walk_radius_m
+from unilocpro.belief.radius import STRETCH, installation_m, walk_radius_m, with_network_m
 from unilocpro.belief.walks import Walk, is_walk, join
 from unilocpro.locating.checks import FALSE_ALARMS, USELESS_RADIUS, first_failed
 from unilocpro.locating.locator import Locator, parts
@@ -132,14 +132,16 @@ def conclude(
     modes, radius_m = belief.modes.copy(), covering_radius_m(belief.modes, xy)
     # The solver's peak is too short for a curved ridge, whose own ends would then count as rivals.
     rivals, (borrowed, leap) = rival_share(modes, heaviest_peak(modes)), np.zeros((2, len(xy)), bool)
-    weight = locator.network.weight if locator.network and locator.network.share else 0.0
     for rows, walk in walks:
         placed = np.isfinite(walk.peak[:, 0])
         walk = walk._replace(passed_over=walk.passed_over | _in_short_gaps(hidden[rows] | walk.passed_over))
         errors = inference.errors(
             observed.at(rows), np.where(locator.network_alone, np.nan, walk.peak[:, :2])
         )
-        own_m, moved = walk_radius_m(belief.modes[rows], walk, errors, weight)[placed], rows[placed]
+        own_m = walk_radius_m(belief.modes[rows], walk, errors)
+        if inference.network_share:
+            own_m = with_network_m(own_m, belief.peak[rows], observed.guess[rows])
+        own_m, moved = own_m[placed], rows[placed]
         radius_m[moved], modes[moved] = own_m, _heaviest(walk.modes[placed], modes.shape[1])
         rivals[moved] = rival_share(walk.modes[placed], walk.peak[placed], own_m)
         borrowed[rows], leap[rows] = placed & walk.passed_over, ~placed & heard[rows]

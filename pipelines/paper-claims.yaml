@@ -1,6 +1,7 @@
 # The paper's own recipe and its six claims, on three seeds.
 extends: street-canyon
 seed: 102
+survey: false
 transport: {detours: false}
 methods: [model-based, unilocpro]
 studies:

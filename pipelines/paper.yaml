@@ -1,5 +1,6 @@
 # Every table and figure of the paper's experiments. The values under `paper` are those that it reports.
 extends: street-canyon
+survey: false
 # The detours are no part of the paper's method, and would hide what its parts are worth.
 transport: {detours: false}
 methods:

@@ -15,7 +15,7 @@ from unilocpro.radio.stations import can_fix, reading_deviations
 from unilocpro.settings.site import Site
 
 # What a tape measure, cables and the users' heights leave wrong, however fine the radio's resolution.
-_SURVEYED_M = 0.25
+SURVEYED_M = 0.25
 
 
 class Fix(NamedTuple):
@@ -47,4 +47,4 @@ def fix(readings: Floats, site: Site, area: shapely.Geometry | None = None) -> F
 def surveyed_deviations(site: Site) -> Floats:
     """`reading_deviations`, with what a real installation adds."""
     deviation = reading_deviations(site)
-    return np.hypot(deviation, [*[TURN_RAD] * (deviation.shape[1] - 1), _SURVEYED_M])
+    return np.hypot(deviation, [*[TURN_RAD] * (deviation.shape[1] - 1), SURVEYED_M])

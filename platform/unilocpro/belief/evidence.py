@@ -39,6 +39,8 @@ _GATE, _NORMAL_GATE = 64.0, 25.0
 # A panel's front-to-back ratio, 30 dB, as the chance of a direct path from behind.
 _FROM_BEHIND = 1e-3
 _OFFSETS_TRIED = 3
+# In place of a level: all points share the map's own cell that holds the first.
+ONE_CELL = -100
 # The columns of `Work.stations`. The first five are the likelihoods of the kinds of first arrival.
 MISS, DISTANCE, WALLS, _BAND, WAY_COUNT, _DIRECT_FIT, _LATE_FIT, _ECHO_FIT, _LATE_M, LATER_TOTAL = (
     5,
@@ -138,18 +140,19 @@ def evaluate(
         level, blur_m: The user is in a cell of that level, and within about so far of the point.
         clocked: Take the clocks' offsets from the `Work`, instead of estimating them.
     """
+    stations, ground, cells, row = problem.stations, problem.ground, problem.cells, 0
     for point in range(count):
-        points[point, 2] = _log_evidence(
-            sample, points[point, 0], points[point, 1], level, blur_m, clocked, problem
-        )
+        x, y = points[point, 0], points[point, 1]
+        if point == 0 or level != ONE_CELL:
+            row = cell_row(x, y, max(level, 0), stations, ground, cells)
+        points[point, 2] = _log_evidence(sample, x, y, row, blur_m, clocked, problem)
 
 
 @inlined
 def _log_evidence(
-    sample: int, x: float, y: float, level: int, blur_m: float, clocked: bool, problem: Problem
+    sample: int, x: float, y: float, row: int, blur_m: float, clocked: bool, problem: Problem
 ) -> float:
     first, work, clock = problem.observed.first, problem.work, problem.stations.clock
-    row = cell_row(x, y, max(level, 0), problem.stations, problem.ground, problem.cells)
     count, blur = first.shape[1], blur_m * blur_m
     for station in range(count):
         _expect(sample, station, x, y, row, blur, problem)

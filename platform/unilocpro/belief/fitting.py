@@ -48,7 +48,9 @@ _SEARCHES, _ROUNDS_PER_SEARCH, _METROPOLIS_STEPS, _NEWTON_STEPS = 3, 4, 20, 2
 _PRIOR_READINGS = 5.0
 
 
-def fitting_rows(heard: Bools, timeline: Timeline | None) -> tuple[Ints, Timeline | None]:
+def fitting_rows(
+    heard: Bools, timeline: Timeline | None, most: int = _MOST_SAMPLES
+) -> tuple[Ints, Timeline | None]:
     """Stretches from all over a recording, of samples that were `heard`, and the timeline of those alone."""
     time_s, trajectory = np.full(len(heard), np.nan), np.full(len(heard), -1)
     order = np.arange(len(heard))
@@ -56,8 +58,8 @@ def fitting_rows(heard: Bools, timeline: Timeline | None) -> tuple[Ints, Timelin
         time_s[timeline.sample], trajectory[timeline.sample] = timeline.time_s, timeline.trajectory
         order = np.concatenate([timeline.sample, np.setdiff1d(order, timeline.sample)])
     order = order[heard[order]]
-    if len(order) > _MOST_SAMPLES:
-        starts = np.linspace(0, len(order) - _STRETCH, _MOST_SAMPLES // _STRETCH).astype(int)
+    if len(order) > most:
+        starts = np.linspace(0, len(order) - _STRETCH, most // _STRETCH).astype(int)
         places = (starts[:, None] + np.arange(_STRETCH)).ravel()
     else:
         places = np.arange(len(order))
@@ -67,7 +69,12 @@ def fitting_rows(heard: Bools, timeline: Timeline | None) -> tuple[Ints, Timelin
 
 
 def fitted_law(
-    places: Places, paths: PathSets, estimation: Estimation, flags: Floats, timeline: Timeline | None
+    places: Places,
+    paths: PathSets,
+    estimation: Estimation,
+    flags: Floats,
+    timeline: Timeline | None,
+    searches: int = _SEARCHES,
 ) -> Law:
     """Of the `fitting_rows`. The way of reading first arrivals that makes them likelier is kept."""
     site, stations = places.site, np.ones(len(places.site.stations), bool)
@@ -90,8 +97,8 @@ def fitted_law(
         by_paths, by_onsets = (np.mean(own.search(seen)[1]) for own, seen in trials)
         # Where the onsets win, paths are not resolved, and none need be a ray that a detour could explain.
         if by_onsets > by_paths or not places.detours:
-            return _fitted(*trials[int(by_onsets > by_paths)], timeline, _SEARCHES - 1).law
-    return _fitted(inference, observed, timeline, _SEARCHES).law
+            return _fitted(*trials[int(by_onsets > by_paths)], timeline, searches - 1).law
+    return _fitted(inference, observed, timeline, searches).law
 
 
 def _fitted(

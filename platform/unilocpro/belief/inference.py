@@ -14,10 +14,11 @@ from unilocpro.belief.gaussians import merged, round_covariance, squared_distanc
 from unilocpro.belief.law import DETOUR, STRAY, Law, Table
 from unilocpro.belief.observations import Observations, observe
 from unilocpro.belief.places import Places
-from unilocpro.belief.search import explain, search, solve
+from unilocpro.belief.search import around, explain, search, solve
 from unilocpro.belief.walks import Terrain
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.estimation import Estimation
+from unilocpro.settings.site import Site
 
 # Modes within three deviations of each other are parts of one peak.
 SAME_PEAK, _LEADING_MODES = 9.0, 8
@@ -98,6 +99,10 @@ class Inference:
         prior = np.zeros_like(start) if prior is None else prior - origin
         return solve(self._problem(observed), start - origin, prior) + origin
 
+    def around(self, observed: Observations, peak: Floats) -> Floats:
+        """See `search.around`."""
+        return around(self._problem(observed), peak - np.pad(self.places.origin, (0, 2)))
+
     def explain(
         self,
         observed: Observations,
@@ -131,6 +136,12 @@ class Inference:
     @property
     def terrain(self) -> Terrain:
         return Terrain(self.area_m2, self.places.barriers, float(self.places.site.user_height_m))
+
+    def with_site(self, site: Site) -> Self:
+        """See `Places.with_site`."""
+        moved = replace(self, places=self.places.with_site(site, one_thread=True))
+        vars(moved)["_table"] = self._table
+        return moved
 
     def with_law(self, law: Law) -> Self:
         return replace(self, law=law)

@@ -9,7 +9,7 @@ from unilocpro.arrays import Bools, Floats, Ints
 from unilocpro.radio.geometry import first_arrival, reading_bins
 from unilocpro.radio.onsets import onset_readings
 from unilocpro.radio.paths import PathSets
-from unilocpro.radio.stations import angle_counts, separated
+from unilocpro.radio.stations import angle_counts, offsets, separated
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
@@ -47,6 +47,11 @@ class Observations(NamedTuple):
 
     def at(self, rows: Ints | Bools | slice) -> "Observations":
         return Observations._make(np.ascontiguousarray(part[rows]) for part in self)
+
+    def corrected(self, site: Site, since: Site) -> "Observations":
+        """Without the offsets that `site` gives its stations beyond those of `since`."""
+        added = offsets(site) - offsets(since)
+        return self._replace(first=self.first - added, later=self.later - added[:, None])
 
 
 def first_only(first: Floats) -> Observations:

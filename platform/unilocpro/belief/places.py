@@ -4,7 +4,7 @@ Places are the square cells of one endless lattice, in sizes that double from le
 is worked out when a search first asks for it, so a large site costs only the parts that its samples point to.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import shapely
 
 from unilocpro.arrays import Floats, Ints, Metres
 from unilocpro.belief.stations import Stations, angles, wrapped
-from unilocpro.compiled import inlined, leaf
+from unilocpro.compiled import inlined, kernel, leaf
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.detours import WAYS, Scene, follow, near_walls, shortest_ways
 from unilocpro.maps.regions import Regions, scale_of
@@ -22,8 +22,9 @@ from unilocpro.settings.site import Site
 
 # A cell is classed by the walls between it and a station, up to `MOST_WALLS`, or as `UNMAPPED`.
 MOST_WALLS, UNMAPPED = 6, 7
-# The columns of a way: its reading, the slopes of that by x and by y, how far its first bend is, and its kind.
-READING, BY_X, BY_Y, LEVER, KIND = 0, 3, 6, 9, 10
+# The columns of a way: its reading, the slopes of that by x and by y, how far its first bend is, its kind, and what
+# it meets.
+READING, BY_X, BY_Y, LEVER, KIND, _WALL, _FIRST = 0, 3, 6, 9, 10, 11, 12
 # Off one wall, off two, over an edge, and over an edge and off a wall.
 WAY_KINDS = 4
 # Against a place where users belong. Maps are wrong, so none is impossible.
@@ -74,6 +75,7 @@ class Places:
     area: Where users can be, if anybody says.
     regions: They tell what each station sees where no `buildings` do.
     detours: Whether to find the ways round the buildings.
+    roughness: A factor on the size of the cells, and so on how wrong the map is taken to be.
     """
 
     site: Site
@@ -81,8 +83,9 @@ class Places:
     buildings: Buildings | None = None
     regions: Regions | None = None
     detours: bool = False
+    roughness: float = 1.0
 
-    @property
+    @cached_property
     def origin(self) -> Metres:
         """Small numbers keep single precision exact enough on a national grid."""
         return np.array([*self.site.base_station.position[:2], 0.0])
@@ -111,13 +114,13 @@ class Places:
             np.cumsum([0, *map(len, parts)]),
             2 if not buildings.empty else int(bool(sights)),
             float(self.site.user_height_m),
-            _STREET_CELL_M * max(scale, 0.01),
+            _STREET_CELL_M * max(scale, 0.01) * self.roughness,
         )
 
     @cached_property
     def cells(self) -> Cells:
         stations, ways = len(self.site.stations), WAYS * self.detours
-        capacity = min(_CACHE_BYTES // (stations * (ways * 4 * (KIND + 1) + 2)), 2**19)
+        capacity = min(_CACHE_BYTES // (stations * (ways * 4 * (_FIRST + 1) + 2)), 2**19)
         slots = 2 ** int(np.ceil(np.log2(2 * capacity)))
         return Cells(
             np.zeros(slots, np.int64),
@@ -126,9 +129,27 @@ class Places:
             np.zeros((capacity, 3)),
             np.zeros((capacity, stations), np.int8),
             np.zeros((capacity, stations), np.int8),
-            np.zeros((capacity, stations, ways, KIND + 1), np.float32),
+            np.zeros((capacity, stations, ways, _FIRST + 1), np.float32),
             np.zeros((2, WAYS, 3)),
         )
+
+    def with_site(self, site: Site, *, one_thread: bool = False) -> "Places":
+        """For stations that are turned, or moved a little. What each sees is kept, so this is quick and changes smoothly.
+
+        Args:
+            one_thread: Both are searched by the same thread, and so may fill one table of cells.
+        """
+        moved = replace(self, site=site)
+        vars(moved).update(origin=self.origin, ground=self.ground, barriers=self.barriers)
+        if one_thread and not self.detours:
+            vars(moved)["cells"] = self.cells
+            return moved
+        used = self.cells.used[0]
+        for name, own, old in zip(Cells._fields, moved.cells, self.cells, strict=True):
+            rows = slice(None if name in ("keys", "rows", "used") else used)
+            own[rows] = old[rows]
+        _follow_again(moved.stations, moved.ground, moved.cells)
+        return moved
 
     @cached_property
     def barriers(self) -> WallGrid:
@@ -193,17 +214,38 @@ def _describe(
 
 @inlined
 def _find_ways(row: int, stations: Stations, ground: Ground, cells: Cells) -> None:
-    x, y, scene = cells.anchor[row, 0], cells.anchor[row, 1], ground.scene
-    near, found, nudge_m = cells.scratch[0], cells.scratch[1], 1e-3
-    near_count = near_walls((x, y, ground.height_m), scene, near)
+    place, scene = (cells.anchor[row, 0], cells.anchor[row, 1], ground.height_m), ground.scene
+    near, found = cells.scratch[0], cells.scratch[1]
+    near_count = near_walls(place, scene, near)
     for station in range(len(stations.positions)):
-        source = _position(stations, station)
-        count = shortest_ways(source, station, (x, y, ground.height_m), near, near_count, scene, found)
+        count = shortest_ways(_position(stations, station), station, place, near, near_count, scene, found)
         cells.counts[row, station] = count
         for number in range(count):
-            way, wall, first = cells.ways[row, station, number], int(found[number, 1]), int(found[number, 2])
-            way[KIND] = 2 * (first >= scene.lit_from[station, 1]) + (wall >= 0)
-            here = (0.0, 0.0, 0.0)
+            way = cells.ways[row, station, number]
+            way[_WALL], way[_FIRST] = found[number, 1], found[number, 2]
+    _follow_ways(row, stations, ground, cells)
+
+
+@kernel
+def _follow_again(stations: Stations, ground: Ground, cells: Cells) -> None:
+    for row in range(cells.used[0]):
+        _follow_ways(row, stations, ground, cells)
+
+
+@leaf
+def _follow_ways(row: int, stations: Stations, ground: Ground, cells: Cells) -> None:
+    """Fill in the readings of a cell's ways, and drop those that now miss their wall."""
+    x, y, scene, nudge_m = cells.anchor[row, 0], cells.anchor[row, 1], ground.scene, 1e-3
+    for station in range(len(stations.positions)):
+        source, kept = _position(stations, station), 0
+        for number in range(cells.counts[row, station]):
+            old, way = cells.ways[row, station, number], cells.ways[row, station, kept]
+            wall, first = int(old[_WALL]), int(old[_FIRST])
+            way[_WALL], way[_FIRST], way[KIND] = (
+                wall,
+                first,
+                2 * (first >= scene.lit_from[station, 1]) + (wall >= 0),
+            )
             for step in range(3):
                 place = (x + nudge_m * (step == 1), y + nudge_m * (step == 2), ground.height_m)
                 length_m, bend, _ = follow(source, station, place, wall, first, scene)
@@ -223,6 +265,8 @@ def _find_ways(row: int, stations: Stations, ground: Ground, cells: Cells) -> No
                 )
                 for part in range(3):
                     way[3 * step + part] = 0.0 if np.isnan(moved[part]) else moved[part] / nudge_m
+            kept += not np.isnan(way[READING])
+        cells.counts[row, station] = kept
 
 
 @inlined

@@ -3,7 +3,7 @@
 import numpy as np
 
 from unilocpro.arrays import Floats, Metres
-from unilocpro.belief.evidence import Problem, begin, evaluate
+from unilocpro.belief.evidence import ONE_CELL, Problem, begin, evaluate
 from unilocpro.compiled import kernel, leaf
 
 MODES, _SHELLS = 20, 3
@@ -162,14 +162,7 @@ def solve(problem: Problem, start: Floats, prior: Floats) -> Floats:
             start[sample, 4],
         )
         for _ in range(_MOST_ROUNDS):
-            # The Cholesky factor of the covariance.
-            a = np.sqrt(xx)
-            b, c, best = xy / a, np.sqrt(max(yy - xy * xy / xx, 1e-12 * yy)), -np.inf
-            for node in range(len(nodes)):
-                nodes[node, 0], nodes[node, 1] = (
-                    x + a * _NODES[node, 0],
-                    y + b * _NODES[node, 0] + c * _NODES[node, 1],
-                )
+            (a, b, c), best = _lay_nodes(x, y, xx, xy, yy, nodes), -np.inf
             evaluate(sample, nodes, len(nodes), np.int64(0), 0.0, np.bool_(False), problem)
             for node in range(len(nodes)):
                 dx, dy = nodes[node, 0] - prior[sample, 0], nodes[node, 1] - prior[sample, 1]
@@ -201,6 +194,37 @@ def solve(problem: Problem, start: Floats, prior: Floats) -> Floats:
             yy,
         )
     return found
+
+
+@kernel
+def around(problem: Problem, peak: Floats) -> Floats:
+    """The logarithm of each sample's evidence, summed over the solver's nodes about its `peak` [samples, 5]."""
+    found, nodes = np.zeros(len(peak)), np.zeros((1 + len(_NODES), 3))
+    for sample in range(len(peak)):
+        begin(sample, problem)
+        x, y, total = peak[sample, 0], peak[sample, 1], -np.inf
+        nodes[0, 0], nodes[0, 1] = x, y
+        _lay_nodes(x, y, peak[sample, 2], peak[sample, 3], peak[sample, 4], nodes[1:])
+        evaluate(sample, nodes, len(nodes), np.int64(ONE_CELL), 0.0, np.bool_(False), problem)
+        for node in range(1, len(nodes)):
+            total = np.logaddexp(total, nodes[node, 2])
+        found[sample] = total
+    return found
+
+
+@leaf
+def _lay_nodes(
+    x: float, y: float, xx: float, xy: float, yy: float, nodes: Floats
+) -> tuple[float, float, float]:
+    """Returns the Cholesky factor of the covariance, by which they are spread."""
+    a = np.sqrt(xx)
+    b, c = xy / a, np.sqrt(max(yy - xy * xy / xx, 1e-12 * yy))
+    for node in range(len(nodes)):
+        nodes[node, 0], nodes[node, 1] = (
+            x + a * _NODES[node, 0],
+            y + b * _NODES[node, 0] + c * _NODES[node, 1],
+        )
+    return a, b, c
 
 
 @kernel

@@ -37,7 +37,7 @@ def locate(options: Namespace) -> None:
     out = checked_output(options, locator.site, reading, is_positions, POSITION_ENDINGS)
     with open_csi(options.file, locator.site, reading) as source:
         locator.require_usable_delays(source.absolute_delays)
-        _tell(source, console)
+        tell_of(source, console)
         timeline = source.side.timeline() if options.smoothing else None
         if is_large(source, locator) if options.ray is None else options.ray:
             verdict = examine(locator, source.read, len(source), source.side.los, timeline)
@@ -65,8 +65,9 @@ def locate(options: Namespace) -> None:
 
 def import_file(options: Namespace) -> None:
     console, site = Console(), warned_of(given_site(options))
-    with open_csi(options.file, site, reading_options(options)) as source:
-        _tell(source, console)
+    # The dataset stores the site, and so is conjugated whenever it is read.
+    with open_csi(options.file, site.with_each_station(conjugated=False), reading_options(options)) as source:
+        tell_of(source, console)
         if not source.absolute_delays and site.clock == "absolute":
             console.note("the data has no absolute delays, so a pipeline will give a relative chart")
         stored, files = _with_own_files(site)
@@ -74,7 +75,7 @@ def import_file(options: Namespace) -> None:
         print(f"Wrote {len(source)} samples to {options.out}")
 
 
-def _tell(source: CsiSource, console: Console) -> None:
+def tell_of(source: CsiSource, console: Console) -> None:
     for note in source.notes:
         console.note(note)
     for warning in source.warnings:

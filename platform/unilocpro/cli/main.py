@@ -105,7 +105,14 @@ def _parser() -> argparse.ArgumentParser:
     init = command("init", "starting", "init", "Write a site file and a pipeline for a recording.")
     init.add_argument("--map", type=Path, metavar="FILE", help="Default: the one GeoJSON file beside FILE.")
     init.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="Default: this folder.")
-    for added in (locate, imports, inspect, init):
+    survey = command(
+        "survey", "surveying", "survey_site", "Find what a site file and its map got wrong, and correct them."
+    )
+    survey.add_argument(
+        "--site", type=Path, required=True, metavar="FILE", help="A site file. It is never changed."
+    )
+    survey.add_argument("--out", type=Path, default=Path("survey"), metavar="DIR", help="Default: survey.")
+    for added in (locate, imports, inspect, init, survey):
         added.add_argument(
             "file", type=Path, metavar="FILE", help="CSI in any supported format, or a table of readings."
         )

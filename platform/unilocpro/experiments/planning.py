@@ -53,8 +53,7 @@ class Plan:
         return outputs_in([read, self.job and [self.train.paths, training and self.job.inputs]])
 
     def geometry(self) -> Locator:
-        """`untrained`, with the radios as their stage found them."""
-        return self.scored.hearing.examined().fitted(self.untrained)
+        return self.scored.hearing.described(self.untrained)
 
     def model(self) -> Locator:
         """Once its stages and its job are finished."""

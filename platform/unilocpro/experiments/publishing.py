@@ -19,24 +19,30 @@ from unilocpro.locating.examination import judge
 from unilocpro.locating.locator import Locator
 from unilocpro.locating.positioning import can_follow
 from unilocpro.locating.positions import Positions
+from unilocpro.locating.surveys import surveyed_regions
 from unilocpro.maps.aliases import has_aliases
+from unilocpro.maps.buildings import Buildings
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.calibration import probe_rows
-from unilocpro.radio.findings import snr_finding
+from unilocpro.radio.findings import counted, snr_finding
 from unilocpro.radio.fitting.threads import allowed_cores
 from unilocpro.reporting.naming import site_title
 from unilocpro.reporting.page import run_page
 from unilocpro.reporting.results import MethodResult, RunResult, StudyResult
 from unilocpro.reporting.study_tables import study_csv, study_latex
 from unilocpro.reporting.trust import Trust, trust
+from unilocpro.stages.survey_table import survey_of
+from unilocpro.storage.columns import record_of
 from unilocpro.storage.folder import Folder, json_bytes, parquet_bytes
 from unilocpro.storage.outputs import remembered
+from unilocpro.survey.surveying import Survey
 
 RESULTS_VERSION = 3
 
 _SMOOTHED = (
     "positions are smoothed along their trajectories; `smoothing: false` keeps each sample's own estimate"
 )
+_SURVEYED = "the survey corrected {} of the site's description; the report lists them, and `survey: false` turns it off"
 _IDLE = "the network of {} predicts held-out samples too roughly to add anything, so its positions are those of geometry"
 
 
@@ -73,13 +79,14 @@ def publish(
         if (lost := sum(count.values()) - count.get("ok", 0) - count.get("unexplained", 0))
     ]
     warnings += plan.scored.warnings
-    radios = plan.scored.hearing.examined()
+    radios, surveyed = plan.scored.hearing.examined(), plan.scored.hearing.survey
+    found = survey_of(surveyed) if surveyed else Survey(pipeline.site)
     # These are the training samples, so only the map can speak against them.
     probe = scorer.measured[probe_rows(len(scorer.true), pipeline.site)]
     verdict = judge(
         locator.with_receivers([replace(receiver, experience=None) for receiver in locator.receivers]),
         probe,
-        "; ".join(radios.faults),
+        "; ".join(filter(None, [*radios.faults, found.fault])),
     )
     doubtful = pipeline.data or has_aliases(pipeline.site) or pipeline.site.joint or verdict.site_fault
     warnings += verdict.warnings if doubtful else ()
@@ -100,13 +107,21 @@ def publish(
         name=name,
         settings=pipeline.model_dump(mode="json", exclude={"studies"})
         | {"storage": str(planner.graph.store), "tracking": {"experiment": pipeline.tracking.experiment}},
-        site=pipeline.site,
-        regions=world.regions if world else None,
+        site=found.site if found.findings else pipeline.site,
+        regions=surveyed_regions(world.regions, record_of(Buildings, world.buildings.read()), found)
+        if world
+        else None,
+        survey=tuple(finding.text for finding in found.findings),
         true=scorer.true,
         true_los=scorer.true_los,
         counts=counts,
         methods=tuple(replace(one, located=one.located and verdict.marked(one.located)) for one in methods),
-        notes=(*planner.notes, *([_SMOOTHED] if smoothed else []), *map(_IDLE.format, idle)),
+        notes=(
+            *planner.notes,
+            *([_SMOOTHED] if smoothed else []),
+            *map(_IDLE.format, idle),
+            *([_SURVEYED.format(counted(len(found.findings), "error"))] if found.findings else []),
+        ),
         warnings=tuple(warnings),
         studies=studies,
         radio=() if pipeline.site.readings else (*radios.findings, snr_finding(scorer.measured.snr_db)),
@@ -207,6 +222,7 @@ def _metrics(result: RunResult) -> dict[str, Any]:
         "samples": result.counts,
         "notes": result.notes,
         "warnings": result.warnings,
+        "survey": result.survey,
         "trusted": result.trusted,
         "methods": {method.name: {key: getattr(method, key) for key in shown} for method in result.methods},
         "studies": {

@@ -17,6 +17,7 @@ from unilocpro.locating.positions import Positions
 from unilocpro.locating.radios import examine_radios
 from unilocpro.locating.recalibration import recalibrated
 from unilocpro.locating.receiver import Measured
+from unilocpro.locating.surveys import without_mixups
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.calibration import probe_rows
 from unilocpro.radio.layout import chunks, read_rows
@@ -117,6 +118,8 @@ def examine(
     if not any(receiver.experience for receiver in locator.receivers):
         radios = examine_radios(probe(), locator)
         locator, notes, faults = radios.fitted(locator), radios.findings, radios.faults
+        if not (faults or locator.network or _is_lone_and_off_its_map(locator, measure(locator, rows))):
+            locator, warnings, faults = without_mixups(locator, measure(locator, rows).paths)
     if changed := recalibrated(locator, measure(locator, rows), probe):
         locator, notes, warnings, faults = changed
     if locator.law is None and samples >= FEWEST_TO_FIT and not (locator.relative or locator.network_alone):
@@ -125,6 +128,11 @@ def examine(
         locator = locator.with_law(measure(locator, chosen).paths, known, stretches)
     verdict = judge(locator, measure(locator, rows), "; ".join(faults))
     return replace(verdict, notes=tuple(notes), warnings=(*warnings, *verdict.warnings))
+
+
+def _is_lone_and_off_its_map(locator: Locator, probe: Measured) -> bool:
+    """Such faults as a wrong unit are named by `judge`, and no turn of the array should be made to stand in for them."""
+    return not locator.site.joint and judge(locator, probe, None).site_fault
 
 
 def judge(locator: Locator, probe: Measured, order_fault: str | None) -> Verdict:

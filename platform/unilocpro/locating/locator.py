@@ -32,7 +32,15 @@ from unilocpro.radio.geometry import at_nominal_range, model_based_positions
 from unilocpro.radio.omp import Estimates
 from unilocpro.radio.paths import PathSets
 from unilocpro.radio.readings import station_estimates
-from unilocpro.radio.stations import check_clock, joined, separated, turned, unwrapped, why_no_metres
+from unilocpro.radio.stations import (
+    check_clock,
+    corrected,
+    joined,
+    separated,
+    turned,
+    unwrapped,
+    why_no_metres,
+)
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.learning import Rule
 from unilocpro.settings.site import Site
@@ -103,9 +111,13 @@ class Locator:
         each = zip(self.receivers, front_ends, strict=True)
         return self.with_receivers([replace(receiver, front_end=front_end) for receiver, front_end in each])
 
-    def turned(self, turn_rad: Floats) -> Self:
-        each = zip(self.receivers, turned(self.site, turn_rad).stations, strict=True)
+    def with_site(self, site: Site) -> Self:
+        """With the stations of `site`, whose radios are the same."""
+        each = zip(self.receivers, site.stations, strict=True)
         return self.with_receivers([replace(receiver, site=own) for receiver, own in each])
+
+    def turned(self, turn_rad: Floats) -> Self:
+        return self.with_site(turned(self.site, turn_rad))
 
     def with_experience(self, training: Estimates) -> Self:
         each = zip(self.receivers, self.by_station(training), strict=True)
@@ -134,7 +146,7 @@ class Locator:
     ) -> Self:
         """With the law of errors of a recording. Its method decides whether `detours` are tried."""
         rows, timeline = fitting_rows(paths.count > 0, timeline)
-        places = self._places(detours and self.method != "model-based")
+        places = self.places(detours and self.method != "model-based")
         return replace(
             self,
             law=fitted_law(
@@ -159,6 +171,10 @@ class Locator:
             )
 
     def measure(self, csi: Complexes) -> Measured:
+        found = self._estimated(csi)
+        return replace(found, paths=corrected(found.paths, self.site))
+
+    def _estimated(self, csi: Complexes) -> Measured:
         if self.site.readings:
             return Measured.of_stations(station_estimates(csi))
         if self.site.joint:
@@ -248,17 +264,17 @@ class Locator:
     @cached_property
     def _inference(self) -> Inference:
         assert self.law is not None
-        return Inference(self._places(self.law.detours), self.law, self._network_share)
+        return Inference(self.places(self.law.detours), self.law, self._network_share)
 
     @cached_property
     def _prior_places(self) -> Places:
-        return self._places(self.method != "model-based")
+        return self.places(self.method != "model-based")
 
     @property
     def _network_share(self) -> float:
         return self.network.share if self.network else 0.0
 
-    def _places(self, detours: bool) -> Places:
+    def places(self, detours: bool) -> Places:
         """Of so many lengths, one always fits, so detours say something only to a station that measures angles."""
         angled = any(own.base_station.is_array for own in self.site.stations)
         mapped = self.buildings is not None and not self.buildings.empty

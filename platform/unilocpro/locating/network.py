@@ -13,6 +13,9 @@ _MASKS, _DROPPED = 8, 0.1
 _FREEDOM, _ROUNDS = 4.0, 30
 # With less than this share of a position's precision, a network could lower its error by a twentieth at most.
 LEAST_WEIGHT = 0.1
+# A network errs as the walks that taught it do. Of two estimates whose errors may go together, the more precise one alone is
+# best (Julier and Uhlmann, 1997). The less precise network only helps a walk to choose among rival places.
+LEAST_WEIGHT_ON_WALKS = 0.5
 
 
 @dataclass(frozen=True)

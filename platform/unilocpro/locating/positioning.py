@@ -1,6 +1,6 @@
 """From beliefs to positions, radii and statuses. A sample is first assessed alone, which any worker can do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
@@ -16,6 +16,7 @@ from unilocpro.belief.radius import STRETCH, installation_m, walk_radius_m, with
 from unilocpro.belief.walks import Walk, is_walk, join
 from unilocpro.locating.checks import FALSE_ALARMS, USELESS_RADIUS, first_failed
 from unilocpro.locating.locator import Locator, parts
+from unilocpro.locating.network import LEAST_WEIGHT_ON_WALKS
 from unilocpro.locating.positions import Positions
 from unilocpro.locating.receiver import Measured
 from unilocpro.motion.timeline import Timeline
@@ -180,6 +181,8 @@ def _walks(
 ) -> list[tuple[Ints, Walk]]:
     """Each beside the numbers of its samples."""
     walks = []
+    if locator.network and locator.network.weight < LEAST_WEIGHT_ON_WALKS:
+        inference = replace(inference, network_share=0.0)
     for own in timeline.walks():
         if is_walk(modes := assessed.belief.modes[own.sample]):
             solver = (

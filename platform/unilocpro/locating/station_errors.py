@@ -18,7 +18,7 @@ from unilocpro.maps.extent import search_box
 from unilocpro.radio.findings import of_station
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.layout import antenna_offsets
-from unilocpro.radio.stations import angle_counts, direct_readings, turned
+from unilocpro.radio.stations import angle_counts, delays_count, direct_readings, turned
 from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
 _CELLS_ACROSS, _SEARCHED_SAMPLES, _SHIFTS = 36, 250, 512
@@ -111,10 +111,6 @@ def station_errors(readings: Floats, site: Site, area: shapely.Geometry | None) 
     return StationErrors(
         site, errors, deviations, float(placed.sure.mean()) if len(readings) else 0.0, layout.size_m
     )
-
-
-def delays_count(site: Site) -> bool:
-    return site.clock == "absolute" or (site.clock == "shared" and len(site.stations) > 1)
 
 
 def _layout(site: Site, parts: int, size_m: float) -> _Layout:

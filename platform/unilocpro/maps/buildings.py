@@ -136,6 +136,19 @@ class Buildings:
             self, corners=self.corners + step, heights_m=heights_m, **vars(self.plan.moved(sideways_m))
         )
 
+    def placed(self, matrix: Floats, shift_m: Metres) -> Self:
+        """With each point `p` of the plan at `matrix @ p + shift_m`."""
+
+        def moved(points: Metres) -> Metres:
+            return np.concatenate([points[..., :2] @ matrix.T + shift_m, points[..., 2:]], axis=-1)
+
+        return replace(
+            self,
+            corners=moved(self.corners),
+            partitions=moved(self.partitions),
+            ceilings=moved(self.ceilings),
+        )
+
     def only(self, chosen: np.ndarray) -> Self:
         return self.of(
             self.outlines[chosen].tolist(), self.heights_m[chosen], self.bases_m[chosen], self.plan

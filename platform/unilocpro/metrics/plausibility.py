@@ -1,7 +1,6 @@
 """Notice a site file that does not describe the data, and name the cause if the evidence singles one out."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from unilocpro.arrays import Bools, Floats, Metres
 from unilocpro.belief.agreement import fix
 from unilocpro.radio.geometry import first_arrival, virtual_positions
 from unilocpro.radio.paths import PathSets
-from unilocpro.radio.stations import first_readings, separated
+from unilocpro.radio.stations import conjugated, first_readings, separated
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
@@ -153,11 +152,10 @@ def _explanations(
 
     behind = site.with_station(facing=tuple(-part for part in station.front))
     reverse = np.array([-1, 1][: len(station.shape)])
-    mirrored = replace(paths, cosine=-paths.cosine, length_m=site.unambiguous_range_m - paths.length_m)
     simple = [
         ("base_station.facing points away from the users", share(cosine, other=behind)),
         ("base_station.axis is reversed", share(reverse * cosine)),
-        (_CONJUGATE, share(*first_arrivals(mirrored, site, estimation))),
+        (_CONJUGATE, share(*first_arrivals(conjugated(paths, site), site, estimation))),
     ]
     if len(station.shape) == 2:
         simple.append(("base_station.second_axis is reversed", share(-reverse * cosine)))

@@ -25,6 +25,11 @@ def clock_groups(site: Site) -> Ints:
     return groups.get(site.clock, np.arange(stations))
 
 
+def delays_count(site: Site) -> bool:
+    """Whether a position depends on a delay that one station adds to all of its paths."""
+    return site.clock == "absolute" or (site.clock == "shared" and len(site.stations) > 1)
+
+
 def angle_counts(site: Site) -> Ints:
     return np.array([len(own.base_station.shape) * own.base_station.is_array for own in site.stations])
 
@@ -103,6 +108,35 @@ def joined(parts: Sequence[PathSets]) -> PathSets:
     gain, length_m = [part.gain for part in parts], [part.length_m for part in parts]
     flat = (np.hstack(field)[kept] for field in (gain, cosines, length_m, stations))
     return PathSets.from_flat(next(flat), next(flat), next(flat), kept.sum(axis=1), next(flat))
+
+
+def offsets(site: Site) -> Floats:
+    """What the site says that each station adds to two angles and a length, shape [stations, 3]."""
+    each = (own.base_station for own in site.stations)
+    return np.array(
+        [(np.radians(one.azimuth_offset_deg) * site.readings, 0, one.range_offset_m) for one in each]
+    )
+
+
+def corrected(paths: PathSets, site: Site, since: Site | None = None) -> PathSets:
+    """Without the `offsets` of `site` beyond those of `since`, and without its ignored stations."""
+    added, ignored = (
+        offsets(site) - (offsets(since) if since else 0),
+        [own.base_station.ignored for own in site.stations],
+    )
+    if not added.any() and not any(ignored):
+        return paths
+    parts = []
+    for part, by, left_out in zip(separated(paths, site), added, ignored, strict=True):
+        kept = replace(part, count=0 * part.count, gain=0 * part.gain) if left_out else part
+        parts.append(kept.shifted(-np.append(by[: part.cosine.shape[2]], by[2])))
+    return joined(parts)
+
+
+def conjugated(paths: PathSets, site: Site) -> PathSets:
+    """What one station's `paths` would be, had its CSI been conjugated."""
+    length_m = (site.unambiguous_range_m - paths.length_m) * paths.present
+    return replace(paths, cosine=-paths.cosine, length_m=length_m)
 
 
 def first_readings(paths: PathSets, site: Site, estimation: Estimation) -> Floats:

@@ -108,7 +108,8 @@ class StudyResult:
 class RunResult:
     """`true` and `true_los` are NaN where unknown. `counts` has each set's samples by status.
 
-    `radio` says in a few sentences what was learned of the front end. `advice` says why the `trusted` method is,
+    `radio` says in a few sentences what was learned of the front end, and `survey` what was corrected.
+    `advice` says why the `trusted` method is,
     or why none is, unless a warning says that. `timeline` is None unless the samples lie on walks of their own.
     """
 
@@ -124,6 +125,7 @@ class RunResult:
     warnings: tuple[str, ...]
     studies: tuple[StudyResult, ...] = ()
     radio: tuple[str, ...] = ()
+    survey: tuple[str, ...] = ()
     trusted: str | None = None
     advice: str = ""
     title: str = ""

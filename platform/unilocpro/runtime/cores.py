@@ -6,8 +6,9 @@ import signal
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -16,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from unilocpro.errors import UserError
 from unilocpro.runtime.background import in_background
 
+_MOST_THREADS = 8
 _work: list[Callable[[Any], Any]] = []
 
 
@@ -55,3 +57,13 @@ def _end_with_the_parent() -> None:
 
 def _do(item: Any) -> Any:
     return _work[0](item)
+
+
+@contextmanager
+def threaded() -> Iterator[Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]]:
+    """A `map` over this machine's cores, for work that is mostly kernels, which release the interpreter."""
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
+        try:
+            yield threads.map
+        finally:
+            threads.shutdown(cancel_futures=True)

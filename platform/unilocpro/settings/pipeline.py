@@ -55,7 +55,7 @@ class Tracking(Settings):
 
 
 class Pipeline(Settings):
-    version: Literal[1, 2] = Field(2, description="The version of this file's format. Leave it as it is.")
+    version: Literal[1, 2, 3] = Field(3, description="The version of this file's format. Leave it as it is.")
     seed: int = Field(
         0,
         ge=0,
@@ -100,6 +100,11 @@ class Pipeline(Settings):
     loss: Loss = Loss()
     transport: Transport = Transport()
     training: Training = Training()
+    survey: bool = Field(
+        True,
+        description="Correct the stations and the map from the samples before anything is trained. Turn it off to use "
+        "the site exactly as it is stated.",
+    )
     smoothing: bool = Field(
         True,
         description="Smooth the positions along walks, where the data has times and trajectories. Turn it "

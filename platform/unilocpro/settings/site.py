@@ -25,6 +25,7 @@ READING_PATHS, READING_VALUES = 8, 4
 BAND_KEYS = ("carrier_hz", "subcarrier_spacing_hz", "subcarriers")
 # For code that asks a site without a band for its resolution: Wi-Fi's 80 MHz, with delays that repeat after 15 km.
 _STAND_IN_BAND = dict(zip(BAND_KEYS, (5e9, 20e3, 4000), strict=True))
+_NEWER_KEYS = ("name", "range_offset_m", "azimuth_offset_deg", "conjugated", "ignored")
 
 Vector = tuple[float, float, float]
 AntennaCount = Annotated[int, Field(ge=2)]
@@ -70,6 +71,19 @@ class BaseStation(Settings):
         description="A planar array is numbered row after row. Choose `sionna` if it is numbered down each "
         "column, against `second_axis`.",
     )
+    range_offset_m: float = Field(
+        0.0,
+        description="What this station adds to every range or path's length, as a cable does. It is taken off.",
+    )
+    azimuth_offset_deg: float = Field(
+        0.0, description="What this station adds to every azimuth in a table of readings. It is taken off."
+    )
+    conjugated: bool = Field(
+        False, description="Set it if this station's CSI has the opposite sign convention."
+    )
+    ignored: bool = Field(
+        False, description="Set it to leave out all that this station heard, as when it only repeats another."
+    )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -81,6 +95,10 @@ class BaseStation(Settings):
         """In wavelengths, one for each entry of `shape`."""
         given = self.spacing_wavelengths
         return (given if isinstance(given, tuple) else (given, given))[: len(self.shape)]
+
+    @property
+    def needs_version_3(self) -> bool:
+        return isinstance(self.spacing_wavelengths, tuple) or any(getattr(self, key) for key in _NEWER_KEYS)
 
     @property
     def is_array(self) -> bool:
@@ -113,9 +131,9 @@ class BaseStation(Settings):
         return {"axis": (1, 0, 0), "facing": (0, 1, 0)} | values if lone else values
 
     @model_serializer(mode="wrap")
-    def _without_an_empty_name(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """So that a station without one keeps its cache keys, and earlier releases read it."""
-        return {key: value for key, value in handler(self).items() if key != "name" or value}
+    def _without_unused_newer_keys(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """So that a station without them keeps its cache keys, and earlier releases read it."""
+        return {key: value for key, value in handler(self).items() if key not in _NEWER_KEYS or value}
 
     @field_validator("antennas", mode="wrap")
     @classmethod
@@ -162,7 +180,7 @@ class Site(Settings):
     version: Literal[1, 2, 3] = Field(
         2,
         description="The version of this file's format. Leave it as it is: a site is stored as version 3 if "
-        "it has readings, names or two spacings.",
+        "it has readings, names, two spacings or a station's corrections.",
     )
     readings: bool = Field(
         False,
@@ -277,8 +295,13 @@ class Site(Settings):
     def with_stations(self, stations: Sequence["Site"]) -> Self:
         """The inverse of `stations`, unchecked."""
         each = tuple(own.base_station for own in stations)
+        version = 3 if any(one.needs_version_3 for one in each) else self.version
         return self.model_copy(
-            update={"base_station": each[0], "base_stations": each if len(each) > 1 else None}
+            update={
+                "version": version,
+                "base_station": each[0],
+                "base_stations": each if len(each) > 1 else None,
+            }
         )
 
     @property
@@ -299,9 +322,20 @@ class Site(Settings):
         """An unchecked copy whose base station differs."""
         return self.model_copy(update={"base_station": self.base_station.model_copy(update=changes)})
 
+    def with_station_at(self, number: int, own: "Site") -> Self:
+        """With the station of `own` in place of one of its `stations`, unchecked."""
+        each = self.stations
+        return self.with_stations([*each[:number], own, *each[number + 1 :]])
+
+    def with_each_station(self, **changes: Any) -> Self:
+        return self.with_stations([own.with_station(**changes) for own in self.stations])
+
     def turned(self, angle_rad: float) -> Self:
         """With the array turned anticlockwise, as seen from above."""
         cos, sin, station = math.cos(angle_rad), math.sin(angle_rad), self.base_station
+        if self.readings:
+            # A locator that is turned anticlockwise reports azimuths too far clockwise.
+            return self.with_station(azimuth_offset_deg=station.azimuth_offset_deg + math.degrees(angle_rad))
         directions = {name: getattr(station, name) for name in ("axis", "second_axis", "facing")}
         return self.with_station(
             **{
@@ -319,9 +353,7 @@ class Site(Settings):
             raise ValueError(f"two stations are called '{repeated[0]}'; give each a name of its own")
         if site.readings:
             return site.for_readings()
-        stations = site.base_stations or [site.base_station]
-        newer = any(one.name or isinstance(one.spacing_wavelengths, tuple) for one in stations)
-        return site.model_copy(update={"version": 3}) if newer else site
+        return site.with_stations(site.stations)
 
     @classmethod
     def _with_listed_stations(cls, values: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
@@ -377,7 +409,9 @@ def _completed_for_readings(values: Any) -> Any:
 
 
 def _without_array(station: BaseStation) -> BaseStation:
-    return BaseStation.model_validate({"name": station.name, "position": station.position, "antennas": 1})
+    return BaseStation.model_validate(
+        station.model_dump(include={"position", *_NEWER_KEYS}) | {"antennas": 1}
+    )
 
 
 def _dot(a: Vector, b: Vector) -> float:

@@ -10,12 +10,14 @@ import shapely
 from unilocpro.formats.models.front_ends import decode_front_end, encode_front_end
 from unilocpro.locating.locator import Locator
 from unilocpro.locating.radios import Radios, examine_radios
+from unilocpro.locating.surveys import with_survey
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.runtime.stages import Stage
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 from unilocpro.stages.csi import Recording
 from unilocpro.stages.kernels import await_kernels
+from unilocpro.stages.survey_table import survey_of
 from unilocpro.storage.outputs import Output
 
 
@@ -41,19 +43,25 @@ def radios_of(front_end: Output, site: Site) -> Radios:
 
 @dataclass(frozen=True)
 class Hearing:
-    """All that decides how CSI becomes paths. `area` is given only where it settles aliases."""
+    """All that decides how CSI becomes paths. `area` is given only where it settles aliases, and `survey` later on."""
 
     front_end: Output
     site: Site
     estimation: Estimation
     absolute_delays: bool
     area: shapely.Geometry | None
+    survey: Output | None = None
 
     def examined(self) -> Radios:
         return radios_of(self.front_end, self.site)
 
     def radios(self) -> list[FrontEnd]:
         return self.examined().front_ends
+
+    def described(self, locator: Locator) -> Locator:
+        """With the radios as their stage found them, and the site as the survey did."""
+        locator = self.examined().fitted(locator)
+        return with_survey(locator, survey_of(self.survey)) if self.survey else locator
 
     def locator(self) -> Locator:
         locator = Locator(

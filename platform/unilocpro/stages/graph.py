@@ -1,8 +1,8 @@
 """The whole graph: which stage reads which, and which of a pipeline's settings each is given.
 
-    map -> users -> channels --+-> front-end -> paths --+-> dissimilarities -------------------------+-> models
-                recorded CSI --+                        +-> twin-correction -> twin-channels -> paths +
-    map -> buildings -> twin-survey ---------------------^
+    map -> users -> channels --+-> front-end -> paths -> survey --+-> dissimilarities ------------------------+-> models
+                recorded CSI --+                           ^      +-> twin-survey -> twin-correction -> paths +
+    map -> buildings --------------------------------------+
 
 Nothing here starts Ray.
 """
@@ -36,7 +36,7 @@ from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.pipeline import Data, Pipeline
 from unilocpro.settings.simulation import MapError
 from unilocpro.settings.site import Site
-from unilocpro.stages import maps, recording, simulation, twin
+from unilocpro.stages import maps, recording, simulation, survey, twin
 from unilocpro.stages.csi import Recording
 from unilocpro.stages.dissimilarities import DISSIMILARITY
 from unilocpro.stages.front_end import FRONT_END, Hearing
@@ -129,18 +129,37 @@ class Wiring:
         observed, true = recording.side_columns(source)
         observations, truth = graph.add(recording.OBSERVATIONS, observed), graph.add(recording.TRUTH, true)
         walked = source.side.timeline() is not None
-        return Samples(
-            csi,
-            hearing,
-            graph.add(PATHS, csi, hearing),
-            observations,
-            truth,
-            walked,
-            source.notes,
-            source.warnings,
-        )
+        paths = graph.add(PATHS, csi, hearing)
+        samples = Samples(csi, hearing, paths, observations, truth, walked, source.notes, source.warnings)
+        return self._surveyed(samples, samples)
 
     def simulated(self, split: str) -> Samples:
+        """A simulation's site is right, unless `map_error` makes its map wrong."""
+        samples = self._simulated(split)
+        return samples if self.map is self.true_map else self._surveyed(samples, self._simulated("train"))
+
+    def _surveyed(self, samples: Samples, train: Samples) -> Samples:
+        site, world = self.pipeline.site, self.map
+        if not (self.pipeline.survey and train.hearing.absolute_delays and (world or len(site.stations) > 1)):
+            return samples
+        walks, mapped = (
+            train.observations if train.walked else None,
+            (world.output, world.buildings) if world else (None, None),
+        )
+        found = self.graph.add(survey.SURVEY, train.hearing, train.paths, walks, *mapped)
+        paths = self.graph.add(survey.PATHS, samples.paths, found, site)
+        return replace(samples, hearing=replace(samples.hearing, survey=found), paths=paths)
+
+    def _told(self, train: Samples) -> Map | None:
+        """The map that methods train on. Its `regions` are still the stated ones, since the survey is yet to be made."""
+        if not (world := self.map) or not (found := train.hearing.survey):
+            return world
+        regions = self.graph.add(survey.REGIONS, found, world.output, world.buildings)
+        return replace(
+            world, output=regions, buildings=self.graph.add(survey.BUILDINGS, found, world.buildings)
+        )
+
+    def _simulated(self, split: str) -> Samples:
         """Every split is heard by one radio, whose front end is learned from the training users."""
         pipeline, graph = self.pipeline, self.graph
         training = self._simulated_csi("train", None)[1]
@@ -215,8 +234,8 @@ class Wiring:
 
     def twin(self, train: Samples, selection: Selection) -> TwinInputs:
         find_llvm()
-        pipeline, graph, settings, world = self.pipeline, self.graph, self.pipeline.twin, self.map
-        if world is None or record_of(Buildings, world.buildings.read()).empty:
+        pipeline, graph, settings, world = self.pipeline, self.graph, self.pipeline.twin, self._told(train)
+        if world is None or self.map is None or record_of(Buildings, self.map.buildings.read()).empty:
             raise UserError(
                 "unilocpro-twin needs building footprints or a room in site.map, and it has none near the users"
             )
@@ -227,16 +246,20 @@ class Wiring:
             (settings.wall_m, settings.height_m),
             pipeline.seed,
             None if pipeline.site.calibrated else train.hearing.front_end,
+            survey=train.hearing.survey,
         )
         for done in range(settings.corrections):
-            survey = graph.add(twin.SURVEY, settings.survey_users, worlds, world.density, pipeline.tracing)
-            correction = graph.add(twin.CORRECTION, worlds, survey, selection, train.hearing)
+            atlas = graph.add(twin.SURVEY, settings.survey_users, worlds, world.density, pipeline.tracing)
+            correction = graph.add(twin.CORRECTION, worlds, atlas, selection, train.hearing)
             worlds = replace(worlds, round=done + 1, correction=correction)
         channels = graph.add(twin.CHANNELS, settings.users, worlds, world.density, pipeline.tracing)
         csi = twin.TwinCsi(settings.users, channels, worlds, train.hearing, train.paths)
-        return TwinInputs(
-            channels, graph.add(PATHS, csi, train.hearing), graph.add(twin.REGIONS, worlds), worlds.correction
-        )
+        # The twin's stations add no offsets.
+        site = train.hearing.site.with_each_station(range_offset_m=0.0)
+        paths = graph.add(PATHS, csi, replace(train.hearing, site=site))
+        if train.hearing.survey and site.base_stations:
+            paths = graph.add(survey.PATHS, paths, train.hearing.survey, None)
+        return TwinInputs(channels, paths, graph.add(twin.REGIONS, worlds), worlds.correction)
 
     def inputs(self, method: Method, train: Samples, selection: Selection) -> Inputs:
         """What `method` needs, and nothing else."""
@@ -244,7 +267,7 @@ class Wiring:
             raise UserError(f"{method.name} trains a network, which needs CSI, and the data holds readings")
         needs, metric = method.needs, self.pipeline.dissimilarity.metric
         world, papers_features = (
-            self.map if "map" in needs else None,
+            self._told(train) if "map" in needs else None,
             self.pipeline.features.kind == "angle-delay",
         )
         if "twin" in needs and papers_features:

@@ -45,7 +45,7 @@ def _train(job: Job, strategy: Any) -> None:
     training, first, measured = job.training(), inputs.batch(0), read_measured(inputs.selection.paths)
     locator = prepared(
         training,
-        inputs.hearing.examined().fitted(job.untrained).with_experience(measured),
+        inputs.hearing.described(job.untrained).with_experience(measured),
         measured.paths,
         first,
     )

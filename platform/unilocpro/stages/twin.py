@@ -25,6 +25,7 @@ from unilocpro.stages.csi import kept_table, shard_ranges, shards_of
 from unilocpro.stages.front_end import Hearing, radios_of
 from unilocpro.stages.maps import regions_of, regions_table
 from unilocpro.stages.paths import Selection, snr_of
+from unilocpro.stages.survey_table import survey_of
 from unilocpro.storage.columns import path_columns, paths_of, points_of, record_of, record_table
 from unilocpro.storage.outputs import Output
 from unilocpro.twin.atlas import Atlas
@@ -48,10 +49,13 @@ class StoredWorlds:
     front_end: Output | None = None
     round: int = 0
     correction: Output | None = None
+    survey: Output | None = None
 
     @property
     def site(self) -> Site:
-        """With the bearings that the `front_end` stage found, where the declared ones are rough."""
+        """As the `survey` found it, or with the bearings that the `front_end` stage found."""
+        if self.survey:
+            return survey_of(self.survey).site
         if self.front_end is None:
             return self.declared
         return turned(self.declared, radios_of(self.front_end, self.declared).turn_rad)

@@ -200,14 +200,18 @@ def _csi_reader(source: CsiSource, site: Site, options: ImportOptions) -> Callab
         2j * np.pi * subcarrier_places(site) * site.subcarrier_spacing_hz * options.delay_offset_s
     )
 
+    each = [own.base_station for own in site.stations]
+    conjugated = np.repeat(
+        [one.conjugated != options.conjugate for one in each], [one.antenna_count for one in each]
+    )
     below_carrier = int(np.sum(subcarrier_offsets_hz(site) < 0))
 
     def read(start: int, stop: int) -> Complexes:
         csi = source.read_range(start, stop)
         if options.fft_order:
             csi = np.roll(csi, below_carrier, axis=2)
-        if options.conjugate:
-            csi = csi.conj()
+        if conjugated.any():
+            csi = np.where(conjugated[:, None], csi.conj(), csi)
         if options.delay_offset_s:
             csi = np.multiply(csi, advance.astype(csi.dtype), out=csi.copy(), where=np.isfinite(csi))
         return csi

@@ -35,6 +35,13 @@ def readings_source(frame: Frame, site: Site, options: ImportOptions, *, whole: 
     timed = {name: key for name, key in layout.keys.items() if name in ("time", "date", "trajectory")}
     time_s, time_notes = frame.seconds(timed, options.time_format) if timed else (None, ())
     sample, first_rows = _numbered(_samples(frame, layout, station, walk, time_s, whole=whole))
+    ids = _ids(frame, layout, first_rows)
+    if whole and ids is not None and options.table is None and _count_samples(ids):
+        every = np.arange(ids[-1] + 1)
+        notes.append(
+            f"sample_id skips {counted(len(every) - len(ids), 'number')}, whose rows have no position"
+        )
+        sample, first_rows, ids = ids.astype(int)[sample], first_rows[np.searchsorted(ids, every)], every
     if time_s is not None and whole and not layout.wide and "sample_id" not in layout.keys:
         notes.append(f"{counted(len(frame), 'row')} make {counted(len(first_rows), 'sample')} by their times")
 
@@ -49,7 +56,6 @@ def readings_source(frame: Frame, site: Site, options: ImportOptions, *, whole: 
     warnings += checks.unit_warnings(paths, judged, origin)
     warnings += checks.recording_warnings(paths, site) if whole else []
     notes += more_notes + [f"ignored the columns {', '.join(layout.ignored)}"] * bool(layout.ignored)
-    ids = _ids(frame, layout, first_rows)
     if ids is not None and np.all(ids == ids.round()) and np.ptp(ids) >= len(ids):
         notes.append(
             f"sample_id skips numbers, and only the {counted(len(ids), 'sample')} that appear get a row"
@@ -174,6 +180,12 @@ def _mean_times(time_s: Floats | None, sample: Ints) -> Floats | None:
     own_s[sample[known]] = time_s[known]
     later_s = np.bincount(sample, np.nan_to_num(time_s - own_s[sample]))
     return own_s + later_s / np.maximum(np.bincount(sample, known), 1)
+
+
+def _count_samples(ids: Floats) -> bool:
+    """Whether they count from 0, and skip a few samples that no station heard. Row n of the positions is then sample n."""
+    counting = ids[0] == 0 and np.all(ids == ids.round()) and np.all(np.diff(ids) > 0)
+    return bool(counting and len(ids) <= ids[-1] < 1.5 * len(ids))
 
 
 def _ids(frame: Frame, layout: Layout, first_rows: Ints) -> Floats | None:

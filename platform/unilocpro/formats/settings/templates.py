@@ -46,7 +46,7 @@ def pipeline_template(data: Mapping[str, Any], has_map: bool, *, readings: bool 
         else []
     )
     values = {
-        "version": 2,
+        "version": 3,
         "site": "site.yaml",
         "methods": ["model-based", *["unilocpro"] * (has_map and not readings)],
     }

@@ -28,7 +28,8 @@ def list_format(open_one: Opener, files_of: Callable[[Path, ImportOptions], list
             raise UserError(
                 f"{path} lists {len(listed)} files, but the site has {len(site.stations)} stations"
             )
-        each = zip(listed, site.stations, strict=True)
+        # The list as a whole is conjugated where its site says so.
+        each = zip(listed, site.with_each_station(conjugated=False).stations, strict=True)
         sources = [open_files.enter_context(open_one(Path(one.file), own, one)) for one, own in each]
         names = [f"base_stations.{number} ({Path(one.file).name})" for number, one in enumerate(listed)]
         return _joined(sources, names, site, path)

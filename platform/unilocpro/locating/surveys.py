@@ -1,0 +1,52 @@
+"""A model's part in a survey: it hands over its description and some traffic, and takes back the corrections."""
+
+from dataclasses import replace
+
+from unilocpro.belief.fitting import fitting_rows
+from unilocpro.locating.locator import Locator
+from unilocpro.maps.buildings import Buildings
+from unilocpro.maps.regions import Regions
+from unilocpro.motion.timeline import Timeline
+from unilocpro.radio.paths import PathSets
+from unilocpro.survey.guesses import conjugates
+from unilocpro.survey.mixups import mixups
+from unilocpro.survey.sounding import Traffic
+from unilocpro.survey.surveying import MOST_SAMPLES, Survey
+
+CONJUGATED = "Set conjugated on such a station in the site file, or use the one that unilocpro survey writes"
+
+
+def traffic_of(locator: Locator, paths: PathSets, timeline: Timeline | None) -> Traffic:
+    rows, stretches = fitting_rows(paths.count > 0, timeline, MOST_SAMPLES)
+    return Traffic(paths[rows], stretches, locator.estimation, locator.site)
+
+
+def without_mixups(locator: Locator, paths: PathSets) -> tuple[Locator, list[str], list[str]]:
+    """The quick part of a survey. Returns the model, warnings of what is corrected, and faults that cannot be."""
+    found = mixups(locator.places(detours=True), traffic_of(locator, paths, None))
+    told = "; ".join(finding.text for finding in (*found.findings, *found.poses.findings()))
+    if found.fault or not told:
+        return locator, [], [found.fault] if found.fault else []
+    if conjugates(found.poses.site, locator.site):
+        return locator, [], [f"{told}. {CONJUGATED}"]
+    warning = f"{told}. That is corrected for these positions; unilocpro survey writes a corrected site file"
+    return locator.with_site(found.poses.site), [warning], []
+
+
+def with_survey(locator: Locator, found: Survey) -> Locator:
+    """Only what the model has is replaced."""
+    if not found.findings:
+        return locator
+    return replace(
+        locator.with_site(found.site),
+        area=locator.area and found.area,
+        regions=locator.regions and surveyed_regions(locator.regions, locator.buildings, found),
+        buildings=locator.buildings and (found.buildings or locator.buildings),
+    )
+
+
+def surveyed_regions(stated: Regions, buildings: Buildings | None, found: Survey) -> Regions:
+    """Regions that the user drew on a map without buildings stay as they are."""
+    if not found.findings or buildings is None or buildings.empty:
+        return stated
+    return Regions.from_buildings(found.buildings or buildings, found.area or stated.area, found.site)

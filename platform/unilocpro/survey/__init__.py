@@ -1,0 +1,1 @@
+"""Find what a site's description got wrong, by making its recording likelier."""

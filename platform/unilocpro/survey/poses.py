@@ -1,0 +1,187 @@
+"""Each station's position, bearing, tilt and offset in range, by Newton's method on the recording's evidence."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from unilocpro.arrays import Bools, Floats
+from unilocpro.belief.agreement import SURVEYED_M
+from unilocpro.belief.law import TURN_RAD, resolution
+from unilocpro.belief.places import Places
+from unilocpro.radio.geometry import PRECISION_BINS
+from unilocpro.radio.layout import antenna_offsets
+from unilocpro.radio.stations import delays_count
+from unilocpro.settings.site import Site
+from unilocpro.survey.findings import Finding, measured, station_called
+from unilocpro.survey.quadratic import Halves
+from unilocpro.survey.sounding import Each, Sounding
+
+EAST, NORTH, UP, TURN, TILT, RANGE = range(6)
+# A phone's compass, and a glance at a map, in the map's cells.
+_COMPASS_RAD, _GLANCE_CELLS = float(np.radians(5.0)), 2.0
+# What the calibration of a commercial radio leaves in each antenna's phase.
+_PHASE_RAD = float(np.radians(10.0))
+# In narrow deviations, for samples that stay near their places and for those that are searched for anywhere.
+_FIRST_STEP = (0.2, 3.0)
+# A later step costs each sample about half of `_DROP` nats, and a round moves by at most so many of those.
+_DROP, _MOST_STEPS, _ROUNDS = 0.3, 3.0, 4
+_SENTENCES = {
+    EAST: ("stands {} further {} than stated", "east", "west"),
+    NORTH: ("stands {} further {} than stated", "north", "south"),
+    UP: ("stands {} {} than stated", "higher", "lower"),
+    TURN: ("faces {} further {} than stated, seen from above", "anticlockwise", "clockwise"),
+    TILT: ("is tilted {} further {} than stated", "down", "up"),
+    RANGE: ("measures ranges {} too {}", "long", "short"),
+}
+
+
+@dataclass(frozen=True)
+class Poses:
+    """`errors` and their `deviations` are against the `stated` site, with shape [stations, 6]. Most are zero."""
+
+    stated: Site
+    errors: Floats
+    deviations: Floats
+
+    @classmethod
+    def of(cls, stated: Site, turn_rad: Floats | None = None) -> Self:
+        errors = np.zeros((len(stated.stations), 6))
+        errors[:, TURN] = 0 if turn_rad is None else turn_rad
+        return cls(stated, errors, np.zeros_like(errors))
+
+    @property
+    def site(self) -> Site:
+        each = zip(self.stated.stations, self.errors, strict=True)
+        return self.stated.with_stations(
+            [_posed(own, errors) if errors.any() else own for own, errors in each]
+        )
+
+    def findings(self) -> Iterator[Finding]:
+        for number, part in zip(*np.nonzero(self.errors), strict=True):
+            sentence, *ways = _SENTENCES[part]
+            scale, unit = (np.degrees(1), "°") if part in (TURN, TILT) else (1, " m")
+            error, deviation = scale * self.errors[number, part], scale * self.deviations[number, part]
+            told = sentence.format(measured(error, deviation, unit), ways[int(error < 0)])
+            place = self.site.stations[number].base_station.position[:2]
+            yield Finding("station", f"{station_called(self.stated, number)} {told}", place)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """Of the errors that are `asked` for, shape [stations, 6]. Arrays of values hold only those."""
+
+    poses: Poses
+    places: Places
+    asked: Bools
+    careful: Floats
+    rough: Floats
+
+    @classmethod
+    def of(cls, poses: Poses, sounding: Sounding, stations: Bools) -> Self:
+        careful, rough = _priors(sounding)
+        asked = (careful > 0) & stations[:, None]
+        return cls(poses, sounding.places, asked, careful[asked], rough[asked])
+
+    def among_all(self, values: Floats | Bools) -> Floats:
+        table = np.zeros(self.asked.shape)
+        table[self.asked] = values
+        return table
+
+    def places_at(self, values: Floats) -> Places:
+        return self.places.with_site(replace(self.poses, errors=self.among_all(values)).site)
+
+    def levels(self, trials: Iterable[Floats], sounding: Sounding, each: Each) -> Floats:
+        return np.array(list(each(lambda values: sounding.evidence(self.places_at(values)), trials)))
+
+    def halves(
+        self, now: Floats, steps: Floats | None, sounding: Sounding, each: Each
+    ) -> tuple[Halves, float]:
+        """And the evidence at `now`."""
+        steps = np.diag(self.careful * _FIRST_STEP[sounding.anywhere]) if steps is None else steps
+        levels = self.levels([now, *(now + steps), *(now - steps)], sounding, each)
+        return Halves.of(levels, now, steps, self.rough, sounding), float(levels[0].sum())
+
+    def chosen(self, halves: Halves) -> Bools:
+        return halves.chosen(self.careful, self.rough, np.nonzero(self.asked)[0])
+
+
+def fitted_poses(poses: Poses, sounding: Sounding, each: Each) -> Poses:
+    """`sounding` is of `poses.site`."""
+    fit = _Fit.of(poses, sounding, np.ones(len(poses.errors), bool))
+    if len(poses.errors) > 1 and fit.asked.any():
+        # Stations that nothing speaks against stay as they are, or together they would follow the echoes' bias.
+        suspect = fit.among_all(fit.chosen(fit.halves(poses.errors[fit.asked], None, sounding, each)[0]))
+        fit = _Fit.of(poses, sounding, np.sum(suspect + np.abs(poses.errors), axis=1) > 0)
+    if not fit.asked.any():
+        return poses
+    halves = _climbed(fit, sounding, each)
+    chosen, whole = fit.chosen(halves), halves.whole
+    deviations = np.sqrt(np.diag(np.linalg.inv(whole.precision(np.where(chosen, fit.rough, fit.careful)))))
+    # Whatever a careful installation leaves, such as a slope of the phases, cannot be told from these errors.
+    return Poses(
+        poses.stated,
+        fit.among_all(whole.best(fit.rough, chosen)),
+        fit.among_all(np.hypot(deviations, fit.careful)),
+    )
+
+
+def _climbed(fit: _Fit, sounding: Sounding, each: Each) -> Halves:
+    """The likelihood near its peak."""
+    now, steps = fit.poses.errors[fit.asked], None
+    for rounds_left in reversed(range(_ROUNDS)):
+        halves, level = fit.halves(now, steps, sounding, each)
+        whole = halves.whole
+        move = whole.best(fit.rough, np.ones(len(now), bool)) - now
+        # The next step would be within the noise.
+        if move @ whole.curvature @ move < 2 * len(now) or not rounds_left:
+            break
+        # The next steps go along the likelihood's own axes, so that a long valley gets a long step.
+        values, vectors = np.linalg.eigh(
+            fit.rough[:, None] * whole.curvature * fit.rough / halves.worth / sounding.observed.samples
+        )
+        steps = (vectors / np.sqrt(values / _DROP + 4)).T * fit.rough
+        move /= max(np.abs(move @ np.linalg.inv(steps)).max() / _MOST_STEPS, 1)
+        trials = now + np.outer((1, 0.4), move)
+        levels = fit.levels(trials, sounding, each).sum(axis=1)
+        if levels.max() > level:
+            now = trials[levels.argmax()]
+            sounding = sounding.following(fit.places_at(now))
+    return halves
+
+
+def _priors(sounding: Sounding) -> tuple[Floats, Floats]:
+    """The narrow and the wide deviations, shapes [stations, 6]; zero for an error that no reading could show."""
+    places, measures = sounding.places, np.isfinite(sounding.observed.first).sum(axis=0) > 0
+    site, careful = places.site, np.zeros((len(measures), 6))
+    for row, own, bins, parts in zip(careful, site.stations, resolution(places), measures, strict=True):
+        # Errors of the antennas' phases have a slope by chance, which turns the array.
+        slopes = (
+            _PHASE_RAD / (2 * np.pi * np.linalg.norm(antenna_offsets(own.base_station), axis=0))
+            if own.base_station.is_array
+            else np.zeros(1)
+        )
+        row[[EAST, NORTH, UP]] = SURVEYED_M * parts.any()
+        row[TURN] = np.hypot(TURN_RAD, slopes[0]) * parts[0]
+        row[TILT] = np.hypot(TURN_RAD, slopes[-1]) * (parts[1] and not site.readings)
+        row[RANGE] = np.hypot(SURVEYED_M, PRECISION_BINS * bins[2]) * (parts[2] and delays_count(site))
+    glance_m = _GLANCE_CELLS * places.ground.cell_m / places.roughness
+    rough = np.hypot(3 * careful, [*[glance_m] * 3, _COMPASS_RAD, _COMPASS_RAD, 2 * glance_m])
+    # Without the ways round its buildings, nothing checks a lone station.
+    return careful * (len(measures) > 1 or places.detours), rough
+
+
+def _posed(own: Site, errors: Floats) -> Site:
+    station = own.base_station
+    level = np.cross((0, 0, 1), station.front)
+    # An array that looks straight down is tilted about its own axis.
+    about = level / np.linalg.norm(level) if np.linalg.norm(level) > 0.1 else np.array(station.axes[0])
+    tilt = Rotation.from_rotvec(errors[TILT] * about)
+    directions = {name: getattr(station, name) for name in ("axis", "second_axis", "facing")}
+    return own.with_station(
+        position=tuple((station.position + errors[:TURN]).tolist()),
+        range_offset_m=station.range_offset_m + float(errors[RANGE]),
+        **{name: to and tuple(tilt.apply(to).tolist()) for name, to in directions.items()},
+    ).turned(float(errors[TURN]))

@@ -1,0 +1,174 @@
+"""The whole survey: plain faults first, then the stations' poses and the map in turn, and last a check of it all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import shapely
+
+from unilocpro.arrays import Metres
+from unilocpro.belief.fitting import FEWEST_TO_FIT
+from unilocpro.belief.places import Places
+from unilocpro.maps.buildings import Buildings
+from unilocpro.radio.stations import spare_readings
+from unilocpro.settings.site import Site
+from unilocpro.survey.blocks import Block, blocks_of, buildings_of, views
+from unilocpro.survey.findings import Finding
+from unilocpro.survey.guesses import conjugates
+from unilocpro.survey.mixups import mixups
+from unilocpro.survey.placement import placed_map
+from unilocpro.survey.poses import Poses, fitted_poses
+from unilocpro.survey.sounding import Each, Sounding, Traffic
+from unilocpro.survey.structures import mended_blocks
+
+MOST_SAMPLES, STEPS, _ROUNDS = 800, 6, 2
+# No building is a prism, so some change to a right map always helps a little. A wrong map costs a sample at least one bit.
+_WRONG_MAP_NATS = float(np.log(2))
+_WHOLE_SITE = "a shift or a turn of the whole site, stations and map together, since no recording can show it"
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Attributes:
+    site, area: As corrected.
+    buildings: None unless the map was corrected.
+    unknown: What this recording cannot show.
+    fault: What is wrong with every position, and cannot be undone.
+    gain: What the corrections add to the log evidence of a held-out sample.
+    before, after: Where some samples were and now are believed to be.
+    """
+
+    site: Site
+    area: shapely.Geometry | None = None
+    buildings: Buildings | None = None
+    findings: tuple[Finding, ...] = ()
+    unknown: tuple[str, ...] = ()
+    fault: str | None = None
+    gain: float = 0.0
+    before: Metres = field(default_factory=lambda: np.zeros((0, 2)))
+    after: Metres = field(default_factory=lambda: np.zeros((0, 2)))
+
+
+def survey(
+    places: Places, traffic: Traffic, each: Each = map, on_step: Callable[[int], None] = lambda done: None
+) -> Survey:
+    """If a station turns out to be conjugated, that is all: its CSI must first be read again.
+
+    Args:
+        on_step: Told how many of the `STEPS` are done.
+    """
+    places = replace(places, regions=None)
+    if obstacle := _why_no_survey(places, traffic):
+        return Survey(places.site, places.area, unknown=(f"all of the description, because {obstacle}",))
+    plain = mixups(places, traffic)
+    found = Survey(
+        plain.poses.site,
+        places.area,
+        None,
+        (*plain.findings, *plain.poses.findings()),
+        (_WHOLE_SITE,),
+        plain.fault,
+    )
+    if plain.fault or conjugates(found.site, places.site):
+        return found
+    on_step(1)
+    stated = Sounding.of(places, traffic)
+    start = Sounding.of(replace(places, site=found.site), traffic) if found.findings else stated
+    on_step(2)
+    mended, findings = _mended(plain.poses, start, traffic, each, lambda done: on_step(2 + done))
+    end = Sounding.of(mended, traffic) if findings != list(plain.poses.findings()) else start
+    if end.held_out_evidence > start.held_out_evidence:
+        buildings = None if mended.buildings is places.buildings else mended.buildings
+        found = replace(
+            found,
+            site=mended.site,
+            area=mended.area,
+            buildings=buildings,
+            findings=(*plain.findings, *findings),
+        )
+    else:
+        end = start
+    return replace(
+        found,
+        unknown=(_WHOLE_SITE, *_unknown(stated)),
+        gain=end.held_out_evidence - stated.held_out_evidence,
+        before=stated.peak[:, :2],
+        after=end.peak[:, :2],
+    )
+
+
+def _mended(
+    poses: Poses, sounding: Sounding, traffic: Traffic, each: Each, on_round: Callable[[int], None]
+) -> tuple[Places, list[Finding]]:
+    """`sounding` is of `poses.site`."""
+    places, lone = sounding.places, len(poses.errors) == 1
+    if not lone:
+        poses = fitted_poses(poses, sounding, each)
+        sounding = sounding.following(replace(places, site=poses.site))
+    findings: list[Finding] = []
+    if not lone and places.buildings and not places.buildings.empty:
+        places, findings = placed_map(sounding)
+    places = replace(places, site=poses.site)
+    if not places.detours or places.buildings is None:
+        return places, [*poses.findings(), *findings]
+    blocks, plan, users = blocks_of(places.buildings), places.buildings.plan, sounding.peak[:, :2]
+
+    def described(blocks: list[Block]) -> Places:
+        """With only the buildings that matter, which is quicker."""
+        matter = views(blocks, users, places.stations.positions[:, :2] + places.origin[:2])[1]
+        return replace(
+            places, site=poses.site, buildings=buildings_of([blocks[number] for number in matter], plan)
+        )
+
+    stated = blocks
+    for done in range(_ROUNDS):
+        before = poses.errors
+        sounding = (
+            Sounding.of(described(blocks), traffic) if done else replace(sounding, places=described(blocks))
+        )
+        if lone:
+            poses = fitted_poses(poses, sounding.searching(), each)
+        if np.any(poses.errors != before):
+            sounding = Sounding.of(described(blocks), traffic)
+        on_round(2 * done + 1)
+        changed = mended_blocks(blocks, sounding, each)
+        gain = sounding.evidence(described(changed)) - sounding.evidence(sounding.places)
+        # Where something else was found wrong, the map gets no benefit of the doubt.
+        doubted = blocks is not stated or poses.errors.any() or bool(findings)
+        if gain[sounding.held_out].mean() > (0 if doubted else _WRONG_MAP_NATS):
+            blocks = changed
+        elif done or not doubted:
+            break
+    findings += [finding for block in blocks for finding in block.findings()]
+    buildings = buildings_of(blocks, plan) if blocks is not stated else places.buildings
+    return replace(places, site=poses.site, buildings=buildings), [*poses.findings(), *findings]
+
+
+def _why_no_survey(places: Places, traffic: Traffic) -> str | None:
+    site, stations = places.site, len(places.site.stations)
+    if len(traffic.paths) < FEWEST_TO_FIT:
+        return f"a survey needs {FEWEST_TO_FIT} samples with a path, and there are {len(traffic.paths)}"
+    if stations == 1 and not places.detours:
+        return "nothing checks a lone station but the paths of an array round the buildings of a map"
+    if stations > 1 and not (
+        places.detours or site.readings or spare_readings(np.ones(stations, bool), site) > 0
+    ):
+        return "the stations only just fix a position, and so cannot check each other"
+    return None
+
+
+def _unknown(stated: Sounding) -> list[str]:
+    places, unknown = stated.places, []
+    if places.site.clock != "absolute":
+        hidden = (
+            "a delay that all stations share" if places.site.clock == "shared" else "any delay of a station"
+        )
+        unknown.append(f"{hidden}, which the unknown clock hides")
+    if len(places.site.stations) == 1:
+        unknown.append("whether it is the station or the map that is misplaced; the map is taken to be right")
+    if places.buildings and not places.buildings.empty:
+        seen = (
+            "that no path meets" if places.detours else "one by one, since no reflection off them is resolved"
+        )
+        unknown.append(f"the walls and heights of the map {seen}")
+    return unknown

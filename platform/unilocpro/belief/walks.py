@@ -54,11 +54,13 @@ class Walk(NamedTuple):
     """Attributes:
     modes, peak: As in a `Belief`, given all samples. The peak is NaN where no neighbours can stand in for a sample.
     passed_over: The sample's own belief fits no route, or it has none.
+    jumps: No step leads to it from the sample before.
     """
 
     modes: Floats
     peak: Floats
     passed_over: Bools
+    jumps: Bools
 
 
 def is_walk(modes: Floats) -> bool:
@@ -82,6 +84,7 @@ def route_of(time_s: Floats, modes: Floats, terrain: Terrain) -> Route:
     speed = max(_SPEEDS, key=lambda speed: forward(step_s[_FITTED], modes[_FITTED], speed, *terrain)[2])
     states, parents, _ = forward(step_s, modes, speed, *terrain)
     states[..., 0], chosen, jumps = backward(step_s, modes, states, parents, speed, *terrain)
+    states[:, : modes.shape[1], 1:] = modes[..., 1:]
     return Route(states, chosen, jumps, float(speed))
 
 
@@ -116,7 +119,9 @@ def join(time_s: Floats, modes: Floats, terrain: Terrain, solver: Solver | None 
     precision = inverse(seen[:, 2:] * own_share)
     covariance = inverse(precision + inverse(others[:, 2:]))
     xy = others[:, :2] + times(covariance, times(precision, seen[:, :2] - others[:, :2]))
-    return Walk(route.modes, np.where(inside[:, None], np.hstack([xy, covariance]), np.nan), ~used)
+    return Walk(
+        route.modes, np.where(inside[:, None], np.hstack([xy, covariance]), np.nan), ~used, route.jumps
+    )
 
 
 def _quotient(whole: Floats, part: Floats) -> Floats:

@@ -21,6 +21,9 @@ def site_file(site: Site, found: Survey) -> bytes:
     told += [f"Not corrected: {found.fault}."] if found.fault else []
     head = "".join(f"# {line}\n" for text in told for line in textwrap.wrap(" ".join(text.split()), 98))
     values = site.model_dump(mode="json", exclude_defaults=True)
+    for station in values.get("base_stations") or [values["base_station"]]:
+        if station["antennas"] == 1:
+            del station["axis"], station["facing"]
     values = {"version": site.version, "user_height_m": site.user_height_m} | _rounded(values)
     return _signed(
         _SITE_HEAD,

@@ -35,8 +35,8 @@ CHECKS = {
         "Widen the map's region or area_m, or check the stations' positions and bearings.",
     ),
     "leap": Check(
-        "It fits no walk, and no later sample says where the user was instead.",
-        "Check the times and the trajectories. In a live stream, the next samples settle it.",
+        "It fits no walk, or its walk leaps somewhere between the last direct path and the next.",
+        "Check the times and the trajectories, and look for a building that the map lacks nearby.",
     ),
     "ambiguous": Check(
         "Other places, far from this one, are nearly as likely.",

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 import shapely
+from scipy.ndimage import uniform_filter1d
 
 from unilocpro.arrays import Bools, Floats, Ints, Metres
 from unilocpro.belief.gaussians import RIVAL_SHARE, covering_radius_m, rival_share
@@ -146,6 +147,7 @@ def conclude(
         radius_m[moved], modes[moved] = own_m, _heaviest(walk.modes[placed], modes.shape[1])
         rivals[moved] = rival_share(walk.modes[placed], walk.peak[placed], own_m)
         borrowed[rows], leap[rows] = placed & walk.passed_over, ~placed & heard[rows]
+        leap[rows] |= _about_jumps(walk.jumps, (direct[rows].sum(axis=1) > 0) | locator.network_alone)
         # A borrowed position is as doubtful as the worse of the two that it lies between.
         own = np.flatnonzero(~borrowed[rows] & heard[rows])
         hidden[rows] = np.interp(np.arange(len(rows)), own, hidden[rows[own]]) > 0
@@ -200,6 +202,13 @@ def _in_short_gaps(missing: Bools) -> Bools:
     present = np.flatnonzero(~missing)
     gaps = np.concatenate([[np.inf], np.diff(present) - 1, [np.inf]])
     return missing & (gaps[np.searchsorted(present, np.arange(len(missing)))] <= STRETCH // 2)
+
+
+def _about_jumps(jumps: Bools, direct: Bools) -> Bools:
+    """On one side of a jump the walk is wrong. That may reach as far as the next stretch that a station sees directly."""
+    firm = uniform_filter1d(1.0 * direct, STRETCH) > 0.5
+    between = np.cumsum(firm)
+    return ~firm & np.isin(between, between[jumps & ~firm])
 
 
 def _heaviest(modes: Floats, count: int) -> Floats:

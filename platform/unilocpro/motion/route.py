@@ -1,5 +1,8 @@
 """Join the modes of one walk's samples: a hidden Markov model whose states are those modes.
 
+A state is the part of its mode that the walk so far can reach, so a wide mode does not let a user leap across it. This is
+the generalised pseudo-Bayesian filter of second order (Bar-Shalom, Li and Kirubarajan, 2001).
+
 A state may also be carried past a sample that says nothing true, so a few wrong samples do not break a walk. A step
 through a wall is unlikely and a jump to anywhere more so, but neither is forbidden.
 """
@@ -28,6 +31,7 @@ def forward(
     samples, own = modes.shape[:2]
     states, parents = np.zeros((samples, own + CARRIED, 6)), np.zeros((samples, CARRIED), np.int64)
     left, log_likelihood = np.zeros(own + CARRIED), 0.0
+    moments = np.zeros(6)
     for now in range(samples):
         spread, heard, known, total = (speed * step_s[now]) ** 2 / 2, modes[now, 0, 0] > 0, 0.0, 0.0
         for state in range(len(left) if now else 0):
@@ -38,13 +42,23 @@ def forward(
                 states[now, mode, column] = modes[now, mode, column]
             if modes[now, mode, 0] > 0:
                 reached = _JUMP if known else 1.0
+                moments[:] = 0
+                _add(
+                    moments, reached, 0.0, 0.0, modes[now, mode, 3], modes[now, mode, 4], modes[now, mode, 5]
+                )
                 for state in range(len(left) if known else 0):
                     if left[state] > 1e-3 * _JUMP:
-                        reached += (
+                        link = (
                             left[state]
                             * area_m2
-                            * _step(states, now, state, mode, spread, area_m2, walls, height_m)
+                            * _step(
+                                states[now - 1, state], modes[now, mode], spread, area_m2, walls, height_m
+                            )
                         )
+                        reached += link
+                        if link > 1e-2 * _JUMP:
+                            _add_product(moments, link, states[now - 1, state], modes[now, mode], spread)
+                _settle(states[now, mode], moments)
                 states[now, mode, 0] *= (1 - _WRONG) * reached
                 total += states[now, mode, 0]
         for slot in range(CARRIED if known else 0):
@@ -98,7 +112,7 @@ def backward(
                     link = 1.0 * (state == parents[now, mode - own])
                 elif link:
                     link *= _JUMP + area_m2 * _step(
-                        states, now, state, mode, spread, area_m2, walls, height_m
+                        states[now - 1, state], modes[now, mode], spread, area_m2, walls, height_m
                     )
                 links[state], total = link, total + link
             for state in range(count):
@@ -110,22 +124,50 @@ def backward(
 
 
 @inlined
+def _add_product(moments: Floats, weight: float, before: Floats, mode: Floats, spread: float) -> None:
+    """Kalman's update of a state by a mode, counted from that mode."""
+    dx, dy, xx, xy, yy = before[1] - mode[1], before[2] - mode[2], mode[3], mode[4], mode[5]
+    sxx, sxy, syy = before[3] + xx + spread, before[4] + xy, before[5] + yy + spread
+    size = sxx * syy - sxy * sxy
+    a, b = (xx * syy - xy * sxy) / size, (xy * sxx - xx * sxy) / size
+    c, d = (xy * syy - yy * sxy) / size, (yy * sxx - xy * sxy) / size
+    _add(
+        moments,
+        weight,
+        a * dx + b * dy,
+        c * dx + d * dy,
+        xx - a * xx - b * xy,
+        xy - a * xy - b * yy,
+        yy - c * xy - d * yy,
+    )
+
+
+@inlined
+def _add(moments: Floats, weight: float, x: float, y: float, xx: float, xy: float, yy: float) -> None:
+    for column, value in enumerate((1.0, x, y, xx + x * x, xy + x * y, yy + y * y)):
+        moments[column] += weight * value
+
+
+@inlined
+def _settle(state: Floats, moments: Floats) -> None:
+    """Move a mode to the one Gaussian with the `moments` of all ways into it."""
+    x, y = moments[1] / moments[0], moments[2] / moments[0]
+    state[1], state[2] = state[1] + x, state[2] + y
+    state[3], state[4], state[5] = (
+        moments[3] / moments[0] - x * x,
+        moments[4] / moments[0] - x * y,
+        moments[5] / moments[0] - y * y,
+    )
+
+
+@inlined
 def _step(
-    states: Floats,
-    now: int,
-    state: int,
-    mode: int,
-    spread: float,
-    area_m2: float,
-    walls: WallGrid,
-    height_m: float,
+    before: Floats, mode: Floats, spread: float, area_m2: float, walls: WallGrid, height_m: float
 ) -> float:
     """The density of a step between two Gaussians, under Student's t with eight degrees of freedom."""
-    x, y = states[now - 1, state, 1], states[now - 1, state, 2]
-    dx, dy = states[now, mode, 1] - x, states[now, mode, 2] - y
-    xx = states[now - 1, state, 3] + states[now, mode, 3] + spread
-    xy = states[now - 1, state, 4] + states[now, mode, 4]
-    yy = states[now - 1, state, 5] + states[now, mode, 5] + spread
+    x, y = before[1], before[2]
+    dx, dy = mode[1] - x, mode[2] - y
+    xx, xy, yy = before[3] + mode[3] + spread, before[4] + mode[4], before[5] + mode[5] + spread
     size = xx * yy - xy * xy
     density = 1 / (
         2 * np.pi * np.sqrt(size) * (1 + (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / (8 * size)) ** 5

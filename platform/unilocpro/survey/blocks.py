@@ -92,17 +92,17 @@ def buildings_of(blocks: Sequence[Block], plan: FloorPlan) -> Buildings:
     return Buildings.of([block.outline for block in there], np.array(heights_m), np.array(bases_m), plan)
 
 
-def views(blocks: Sequence[Block], users: Metres, stations: Metres) -> tuple[list[Floats], Ints]:
-    """The share of the `users`' view that each wall of each block fills, and the blocks that can shape their paths.
+def views(blocks: Sequence[Block], users: Metres, stations: Metres) -> tuple[Floats, Ints]:
+    """The share of the `users`' view that each block fills, and the blocks that can shape their paths.
 
     Those are the first two in any direction, and all that lie between a user and a station.
     """
     if not blocks:
-        return [], np.zeros(0, int)
+        return np.zeros(0), np.zeros(0, int)
     walls = np.concatenate([block.drawn.walls()[..., :2] for block in blocks])
     owner = np.repeat(np.arange(len(blocks)), [len(block.moved_m) for block in blocks])
     users, along = users[:: -(-len(users) // _VIEWPOINTS)], walls[:, 1] - walls[:, 0]
-    share, matters = np.zeros(len(walls)), np.zeros(len(blocks), bool)
+    share, matters = np.zeros(len(blocks)), np.zeros(len(blocks), bool)
     for number, user in enumerate(users):
         # Each user looks between the rays of the others.
         angles = 2 * np.pi * (np.arange(_RAYS) + number / len(users)) / _RAYS
@@ -116,9 +116,9 @@ def views(blocks: Sequence[Block], users: Metres, stations: Metres) -> tuple[lis
         far = np.where((turn < 0) & (far > 0) & (across >= 0) & (across <= 1), far, np.inf)
         nearest = np.argsort(far[:_RAYS], axis=1)[:, :2]
         hit = np.isfinite(np.take_along_axis(far[:_RAYS], nearest, axis=1))
-        np.add.at(share, nearest[hit[:, 0], 0], 1 / (_RAYS * len(users)))
+        np.add.at(share, owner[nearest[hit[:, 0], 0]], 1 / (_RAYS * len(users)))
         matters[owner[nearest[hit]]] = matters[owner[np.any(far[_RAYS:] < 1, axis=0)]] = True
-    return np.split(share, np.flatnonzero(np.diff(owner)) + 1), np.flatnonzero(matters)
+    return share, np.flatnonzero(matters)
 
 
 def with_height(block: Block, height_m: float, deviation_m: float) -> Block:

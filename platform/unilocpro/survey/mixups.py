@@ -16,19 +16,16 @@ from unilocpro.belief.inference import Inference, heaviest_peak
 from unilocpro.belief.law import DIRECT, LATE, Law, resolution
 from unilocpro.belief.observations import Observations, observe
 from unilocpro.belief.places import Places
-from unilocpro.radio.geometry import PRECISION_BINS
 from unilocpro.radio.stations import conjugated, joined, separated, spare_readings, turned
 from unilocpro.settings.site import Site
 from unilocpro.survey.findings import Finding
 from unilocpro.survey.guesses import Guess
 from unilocpro.survey.poses import TURN, Poses
-from unilocpro.survey.sounding import FALSE_FINDINGS, Traffic, is_likelier
+from unilocpro.survey.sounding import FALSE_FINDINGS, ROUGH_RAD, Traffic, is_likelier, rough_law
 
 _SAMPLES, _FIRST_SAMPLES, _BEAM, _MOST_SUSPECTS, _MOST_FAULTS = 96, 6, 3, 6, 5
-# As wrong as a glance makes a description: a map by 1.5 m in a street, a bearing by 2°, a range by 2% of the site.
-_ROUGHNESS, _ROUGH_RAD, _ROUGH_SIZES = 3.0, float(np.radians(2.0)), 0.02
-# The logarithms of factors on the shares of first arrivals that a law expects in sight, where walls are left out.
-_WITHOUT_WALLS = np.log([1, 10, 1, 10, 10])
+# A glance at a map misplaces a street's walls by a metre and a half.
+_ROUGHNESS = 3.0
 
 
 class Mixups(NamedTuple):
@@ -61,14 +58,7 @@ class _Trial:
         lone = len(site.stations) == 1
         places = replace(places, roughness=_ROUGHNESS) if lone else Places(site, places.area)
         observed, other_way = (observe(own, site, traffic.estimation, later=lone) for own in (paths, other))
-        law = Law.prior(places, observed)
-        if not lone:
-            wide = np.hypot(
-                PRECISION_BINS * resolution(places), (_ROUGH_RAD, _ROUGH_RAD, _ROUGH_SIZES * law.size_m)
-            )
-            law = law.with_direct_widths(places, wide)
-            law.shares[0] = _WITHOUT_WALLS
-        inference = Inference(places, law)
+        inference = Inference(places, Law.prior(places, observed) if lone else rough_law(places, observed))
         if lone:
             # Every guess starts from the cells that this search finds the ways to.
             inference.search(observed)
@@ -87,9 +77,7 @@ class _Trial:
         """The stations whose first arrivals mostly do not come from where all together put the user."""
         if len(self.angled) == 1:
             # A lone station is right if its bearing is clearly the likeliest nearby.
-            here, *turns = (
-                self.search(guess.turned(0, by * _ROUGH_RAD), slice(None))[1] for by in (0, -2, 2)
-            )
+            here, *turns = (self.search(guess.turned(0, by * ROUGH_RAD), slice(None))[1] for by in (0, -2, 2))
             return [] if guess.faults or all(is_likelier(here - own) for own in turns) else [0]
         inference, observed = self._under(guess)
         kinds = inference.explain(observed, heaviest_peak(inference.search(observed)[0])[:, :2]).kinds
@@ -190,14 +178,14 @@ def _refined_turns(trial: _Trial, guess: Guess) -> Poses:
     """By a parabola through three bearings, which are drawn closer in each round."""
     deviations = np.zeros((len(guess.source), 6))
     for number in np.flatnonzero(guess.turn_rad).tolist():
-        for step in _ROUGH_RAD * np.array([4, 2, 1]):
+        for step in ROUGH_RAD * np.array([4, 2, 1]):
             before, here, after = (
                 trial.search(guess.turned(number, by), slice(None))[1].sum() for by in (-step, 0, step)
             )
             drop = max(2 * here - before - after, abs(after - before) / 2, 1.0)
             guess = guess.turned(number, step * (after - before) / 2 / drop)
         # The array's own position is no better known than a rough bearing to it.
-        deviations[number, TURN] = np.hypot(step / np.sqrt(drop), _ROUGH_RAD / 2)
+        deviations[number, TURN] = np.hypot(step / np.sqrt(drop), ROUGH_RAD / 2)
     return replace(Poses.of(guess.unturned, np.array(guess.turn_rad)), deviations=deviations)
 
 

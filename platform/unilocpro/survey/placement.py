@@ -48,7 +48,7 @@ def placed_map(sounding: Sounding) -> tuple[Places, list[Finding]]:
     deviation_m = np.hypot(deviation_m, SURVEYED_M)
     by_m *= np.abs(by_m) > 2 * deviation_m
     gain = sounding.evidence(moved(by_m)) - sounding.evidence(places)
-    if not is_likelier(sounding.by_block(gain)) or gain[sounding.held_out].sum() <= 0:
+    if not is_likelier(gain) or gain[sounding.held_out].sum() <= 0:
         return places, []
     texts = []
     if by_m[:2].any():

@@ -1,7 +1,7 @@
 """Each station's position, bearing, tilt and offset in range, by Newton's method on the recording's evidence."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -27,7 +27,7 @@ _PHASE_RAD = float(np.radians(10.0))
 # In narrow deviations, for samples that stay near their places and for those that are searched for anywhere.
 _FIRST_STEP = (0.2, 3.0)
 # A later step costs each sample about half of `_DROP` nats, and a round moves by at most so many of those.
-_DROP, _MOST_STEPS, _ROUNDS = 0.3, 3.0, 4
+_DROP, _MOST_STEPS, _ROUNDS = 0.3, 3.0, (7, 4)
 _SENTENCES = {
     EAST: ("stands {} further {} than stated", "east", "west"),
     NORTH: ("stands {} further {} than stated", "north", "south"),
@@ -80,59 +80,59 @@ class _Fit:
     rough: Floats
 
     @classmethod
-    def of(cls, poses: Poses, sounding: Sounding, stations: Bools) -> Self:
+    def of(cls, poses: Poses, sounding: Sounding, stations: Sequence[int]) -> Self:
         careful, rough = _priors(sounding)
-        asked = (careful > 0) & stations[:, None]
+        asked = (careful > 0) & np.isin(range(len(careful)), stations)[:, None]
         return cls(poses, sounding.places, asked, careful[asked], rough[asked])
 
-    def among_all(self, values: Floats | Bools) -> Floats:
-        table = np.zeros(self.asked.shape)
-        table[self.asked] = values
-        return table
+    def poses_at(self, values: Floats, deviations: Floats | float = 0.0) -> Poses:
+        errors, spread = self.poses.errors.copy(), self.poses.deviations.copy()
+        errors[self.asked], spread[self.asked] = values, deviations
+        return Poses(self.poses.stated, errors, spread)
 
     def places_at(self, values: Floats) -> Places:
-        return self.places.with_site(replace(self.poses, errors=self.among_all(values)).site)
+        return self.places.with_site(self.poses_at(values).site)
 
     def levels(self, trials: Iterable[Floats], sounding: Sounding, each: Each) -> Floats:
+        """Shape [trials, samples]."""
         return np.array(list(each(lambda values: sounding.evidence(self.places_at(values)), trials)))
 
-    def halves(
-        self, now: Floats, steps: Floats | None, sounding: Sounding, each: Each
-    ) -> tuple[Halves, float]:
-        """And the evidence at `now`."""
-        steps = np.diag(self.careful * _FIRST_STEP[sounding.anywhere]) if steps is None else steps
-        levels = self.levels([now, *(now + steps), *(now - steps)], sounding, each)
-        return Halves.of(levels, now, steps, self.rough, sounding), float(levels[0].sum())
 
-    def chosen(self, halves: Halves) -> Bools:
-        return halves.chosen(self.careful, self.rough, np.nonzero(self.asked)[0])
+def most_strained(poses: Poses, sounding: Sounding, others: Sequence[int], each: Each) -> int:
+    """Which of the `others` the samples pull on hardest, by Rao's score test. `sounding` is of `poses.site`."""
+    fit = _Fit.of(poses, sounding, others)
+    now = poses.errors[fit.asked]
+    level, *nudged = fit.levels([now, *(now + np.diag(fit.careful * _FIRST_STEP[0]))], sounding, each)
+    slopes, scores = np.array(nudged) - level, np.zeros(fit.asked.shape)
+    scores[fit.asked] = slopes.sum(axis=1) ** 2 / (np.sum(slopes**2, axis=1) + 1e-12)
+    return max(others, key=lambda number: scores[number].max())
 
 
-def fitted_poses(poses: Poses, sounding: Sounding, each: Each) -> Poses:
-    """`sounding` is of `poses.site`."""
-    fit = _Fit.of(poses, sounding, np.ones(len(poses.errors), bool))
-    if len(poses.errors) > 1 and fit.asked.any():
-        # Stations that nothing speaks against stay as they are, or together they would follow the echoes' bias.
-        suspect = fit.among_all(fit.chosen(fit.halves(poses.errors[fit.asked], None, sounding, each)[0]))
-        fit = _Fit.of(poses, sounding, np.sum(suspect + np.abs(poses.errors), axis=1) > 0)
+def likeliest_pose(poses: Poses, number: int, sounding: Sounding, each: Each) -> Poses:
+    """With all of that station's errors, however small."""
+    fit = _Fit.of(poses, sounding, [number])
+    return fit.poses_at(_climbed(fit, sounding, each)[1]) if fit.asked.any() else poses
+
+
+def fitted_pose(poses: Poses, number: int, sounding: Sounding, each: Each) -> Poses:
+    """Of one station, while the others stay. All at once, they would follow the echoes' bias together."""
+    fit = _Fit.of(poses, sounding, [number])
     if not fit.asked.any():
         return poses
-    halves = _climbed(fit, sounding, each)
-    chosen, whole = fit.chosen(halves), halves.whole
-    deviations = np.sqrt(np.diag(np.linalg.inv(whole.precision(np.where(chosen, fit.rough, fit.careful)))))
+    halves = _climbed(fit, sounding, each)[0]
+    # A careless look at the map says nothing of a station's cable.
+    chosen, whole = halves.chosen(fit.careful, fit.rough, np.nonzero(fit.asked)[1] // RANGE), halves.whole
+    variances = np.diag(np.linalg.inv(whole.precision(np.where(chosen, fit.rough, fit.careful))))
     # Whatever a careful installation leaves, such as a slope of the phases, cannot be told from these errors.
-    return Poses(
-        poses.stated,
-        fit.among_all(whole.best(fit.rough, chosen)),
-        fit.among_all(np.hypot(deviations, fit.careful)),
-    )
+    return fit.poses_at(whole.best(fit.rough, chosen), np.sqrt(variances + fit.careful**2))
 
 
-def _climbed(fit: _Fit, sounding: Sounding, each: Each) -> Halves:
-    """The likelihood near its peak."""
-    now, steps = fit.poses.errors[fit.asked], None
-    for rounds_left in reversed(range(_ROUNDS)):
-        halves, level = fit.halves(now, steps, sounding, each)
+def _climbed(fit: _Fit, sounding: Sounding, each: Each) -> tuple[Halves, Floats]:
+    """The likelihood near its peak, and the errors there."""
+    now, steps = fit.poses.errors[fit.asked], np.diag(fit.careful * _FIRST_STEP[sounding.anywhere])
+    for rounds_left in reversed(range(_ROUNDS[sounding.anywhere])):
+        levels = fit.levels([now, *(now + steps), *(now - steps)], sounding, each)
+        halves, level = Halves.of(levels, now, steps, sounding), levels[0].sum()
         whole = halves.whole
         move = whole.best(fit.rough, np.ones(len(now), bool)) - now
         # The next step would be within the noise.
@@ -144,12 +144,12 @@ def _climbed(fit: _Fit, sounding: Sounding, each: Each) -> Halves:
         )
         steps = (vectors / np.sqrt(values / _DROP + 4)).T * fit.rough
         move /= max(np.abs(move @ np.linalg.inv(steps)).max() / _MOST_STEPS, 1)
-        trials = now + np.outer((1, 0.4), move)
+        trials = now + np.outer((0.4, 1), move)
         levels = fit.levels(trials, sounding, each).sum(axis=1)
         if levels.max() > level:
             now = trials[levels.argmax()]
             sounding = sounding.following(fit.places_at(now))
-    return halves
+    return halves, now
 
 
 def _priors(sounding: Sounding) -> tuple[Floats, Floats]:
@@ -163,7 +163,9 @@ def _priors(sounding: Sounding) -> tuple[Floats, Floats]:
             if own.base_station.is_array
             else np.zeros(1)
         )
-        row[[EAST, NORTH, UP]] = SURVEYED_M * parts.any()
+        row[[EAST, NORTH]] = SURVEYED_M * parts.any()
+        # Ranges alone cannot tell above the users from below them.
+        row[UP] = SURVEYED_M * (parts[1] or len(measures) == 1)
         row[TURN] = np.hypot(TURN_RAD, slopes[0]) * parts[0]
         row[TILT] = np.hypot(TURN_RAD, slopes[-1]) * (parts[1] and not site.readings)
         row[RANGE] = np.hypot(SURVEYED_M, PRECISION_BINS * bins[2]) * (parts[2] and delays_count(site))

@@ -53,7 +53,7 @@ class Halves(NamedTuple):
     worth: float
 
     @classmethod
-    def of(cls, levels: Floats, now: Floats, steps: Floats, prior: Floats, sounding: Sounding) -> Self:
+    def of(cls, levels: Floats, now: Floats, steps: Floats, sounding: Sounding) -> Self:
         """From each sample's log evidence at `now`, after each row of `steps`, and before each. Shape [trials, samples]."""
         level, (after, before) = levels[0], np.split(levels[1:], 2)
         slopes, drops = (after - before).T / 2, np.sum(2 * level - after - before, axis=1)
@@ -62,8 +62,7 @@ class Halves(NamedTuple):
         squares = np.sum(slopes**2, axis=0) + 1e-12
         drops = np.maximum(drops, squares / 4)
         scaled, back = slopes * np.sqrt(drops / squares), np.linalg.inv(steps)
-        step = np.linalg.solve(scaled.T @ scaled + (steps / prior) @ (steps / prior).T, slopes.sum(axis=0))
-        left = sounding.by_block(slopes - scaled * (scaled @ step)[:, None])
+        left = sounding.by_block(slopes - slopes.mean(axis=0))
         # One over Kish's design effect.
         worth = 1 / max(float(np.mean(np.sum(left**2, axis=0) / drops)), 1.0)
         each = []
@@ -79,7 +78,7 @@ class Halves(NamedTuple):
     def chosen(self, narrow: Floats, wide: Floats, group: Ints) -> Bools:
         """Which errors get the wide prior, one after another. Fitted to either half, they must make the other likelier."""
         whole, chosen, each = self.whole, np.zeros(len(wide), bool), np.eye(len(wide), dtype=bool)
-        while True:
+        for _ in range(len(wide)):
             # Whoever got one thing wrong about a station has probably got others wrong too.
             odds = np.where(
                 np.isin(group, group[chosen]), 1, len(wide) / (1 if chosen.any() else FALSE_FINDINGS)

@@ -11,12 +11,13 @@ from unilocpro.arrays import Bools, Floats, Ints
 from unilocpro.belief.fitting import fitted_law
 from unilocpro.belief.gaussians import inverse, round_covariance
 from unilocpro.belief.inference import Inference, heaviest_peak
-from unilocpro.belief.law import Law
+from unilocpro.belief.law import DIRECT, Law, resolution
 from unilocpro.belief.observations import Observations
 from unilocpro.belief.places import Places
 from unilocpro.belief.radius import STRETCH
 from unilocpro.belief.walks import is_walk, join
 from unilocpro.motion.timeline import Timeline
+from unilocpro.radio.geometry import PRECISION_BINS
 from unilocpro.radio.paths import PathSets
 from unilocpro.radio.stations import corrected
 from unilocpro.settings.estimation import Estimation
@@ -29,6 +30,10 @@ Each = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 FALSE_FINDINGS = 0.01
 # In standard errors: three happen by chance about once in a thousand.
 _SURE = 3.0
+# What a glance leaves wrong in a bearing, and in a range as a share of the site's size.
+ROUGH_RAD, _ROUGH_SIZES = float(np.radians(2.0)), 0.02
+# The logarithms of factors on the prior's shares of first arrivals, for walls that nobody knows of.
+_OFTEN_HIDDEN = np.log([1, 10, 1, 10, 10])
 _MOST_STEPS, _HALVINGS = 4, 2
 _SCORED_SAMPLES, _SEARCHED_SAMPLES, _BLOCKS_ACROSS = 400, 200, 5
 
@@ -88,6 +93,13 @@ class Sounding:
         """For a lone station. Its samples have rival places, and those that it believes in would vouch for its errors."""
         return replace(self.at(_thinned(self.observed, _SEARCHED_SAMPLES)), anywhere=True)
 
+    def roughly(self) -> Self:
+        places = replace(self.places, detours=False)
+        inference = Inference(places, replace(rough_law(places, self.observed), onsets=self.law.onsets))
+        return replace(
+            self, places=places, law=inference.law, peak=_near(self.peak, inference, self.observed)
+        )
+
     def at(self, rows: Ints | Bools) -> Self:
         return replace(
             self, observed=self.observed.at(rows), peak=self.peak[rows], held_out=self.held_out[rows]
@@ -95,14 +107,23 @@ class Sounding:
 
     def evidence(self, places: Places) -> Floats:
         """Of each sample, under another description."""
-        inference, observed = (
-            Inference(places, self.law),
-            self.observed.corrected(places.site, self.places.site),
-        )
         if self.anywhere:
-            return inference.search(observed)[1]
+            return self.searched(places)
         # Wider than the peak, so that a place can move a little to suit the description.
-        return inference.around(observed, self.peak * (1, 1, 2, 2, 2))
+        return Inference(places, self.law).around(
+            self.observed.corrected(places.site, self.places.site), self.peak * (1, 1, 2, 2, 2)
+        )
+
+    def searched(self, places: Places) -> Floats:
+        return Inference(places, self.law).search(self.observed.corrected(places.site, self.places.site))[1]
+
+    def direct_shares(self) -> Floats:
+        """How often each station's first arrival is the direct path; NaN for one that heard nothing."""
+        kinds, heard = (
+            Inference(self.places, self.law).explain(self.observed, self.peak[:, :2]).kinds,
+            self.observed.heard.sum(axis=0),
+        )
+        return kinds[..., DIRECT].sum(axis=0) / np.where(heard, heard, np.nan)
 
     def following(self, places: Places) -> Self:
         """For a description that is close to this one's."""
@@ -120,6 +141,15 @@ class Sounding:
         low, high = np.quantile(xy, (0.02, 0.98), axis=0)
         side_m = np.sqrt(np.prod(high - low + np.max(high - low) / _BLOCKS_ACROSS + 1e-6)) / _BLOCKS_ACROSS
         return np.unique(np.floor((xy - low) / side_m), axis=0, return_inverse=True)[1].ravel()
+
+
+def rough_law(places: Places, observed: Observations) -> Law:
+    """For several stations, any of which may be as wrong as a glance makes it. A fitted law would stop listening to that one."""
+    law = Law.prior(places, observed)
+    wide = np.hypot(PRECISION_BINS * resolution(places), (ROUGH_RAD, ROUGH_RAD, _ROUGH_SIZES * law.size_m))
+    law = law.with_direct_widths(places, wide)
+    law.shares[0] = _OFTEN_HIDDEN
+    return law
 
 
 def is_likelier(gain: Floats, cost: float = 0.0) -> bool:
@@ -142,7 +172,7 @@ def climbed(gain: Callable[[float], float], start: float, step: float) -> tuple[
         best = best_after(best - step / 2**halving, best + step / 2**halving)
     # Neighbours share their errors, so all values that gain half as much are taken to be possible.
     possible = [value for value in tried if tried[value] - start >= (tried[best] - start) / 2]
-    return best, max(float(np.ptp(possible)) / 2, step / 2**_HALVINGS), tried[best]
+    return best, max(float(np.ptp(possible)) / 2, step / 2**_HALVINGS), tried[best] - abs(best) / step
 
 
 def _thinned(observed: Observations, most: int) -> Ints:

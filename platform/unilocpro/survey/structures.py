@@ -12,12 +12,12 @@ import numpy as np
 
 from unilocpro.arrays import Floats
 from unilocpro.survey.blocks import Block, buildings_of, views, with_height, with_wall
-from unilocpro.survey.missing import missing_blocks
-from unilocpro.survey.sounding import FALSE_FINDINGS, Each, Sounding, climbed
+from unilocpro.survey.reflectors import reflectors
+from unilocpro.survey.sounding import Each, Sounding, climbed
 
-_MOST_HEIGHTS, _MOST_WALLS = 36, 12
+_MOST_HEIGHTS = 24
 # The first step in a height, as the logarithm of a factor, and in a wall, in the map's cells.
-_HEIGHT_STEP, _WALL_STEP = 0.4, 1.5
+_HEIGHT_STEP, _WALL_STEP = 0.4, 0.4
 
 # From a block as it now is to what it may really be.
 _Change = Callable[[Block], Block]
@@ -50,37 +50,48 @@ def mended_blocks(blocks: list[Block], sounding: Sounding, each: Each) -> list[B
     now = {int(number): blocks[number] for number in matter}
     choosing = _Scene(sounding.at(~sounding.held_out), now)
     level, cell_m = choosing.evidence({}).sum(), sounding.places.ground.cell_m
-    lacking = dict(enumerate(missing_blocks(sounding), len(blocks)))
+    walls = list(reflectors(sounding))
+    lacking = dict(enumerate(filter(None, (wall.block_behind(sounding) for wall in walls)), len(blocks)))
 
     def gain(number: int, change: _Change) -> float:
         return float(choosing.evidence({number: change((now | lacking)[number])}).sum() - level)
 
-    def searched(number: int, change: Callable[[float, float], _Change], step: float) -> _Proposal:
-        start = gain(number, change(0, 0)) if number in lacking else 0.0
+    def searched(
+        number: int, change: Callable[[float, float], _Change], step: float, *, new: bool
+    ) -> _Proposal:
+        """What is `new` changes the map even at the start, and is refined only if that helps."""
+        start = gain(number, change(0, step)) if new else 0.0
+        if start < 0:
+            return _Proposal(number, change(0, step), start)
         by, deviation, best = climbed(lambda by: gain(number, change(by, 0)), start, step)
         return _Proposal(number, change(by, deviation), best)
 
     def height(number: int) -> _Proposal:
-        found = searched(number, partial(_scaled, (now | lacking)[number].height_m), _HEIGHT_STEP)
+        found = searched(
+            number, partial(_scaled, (now | lacking)[number].height_m), _HEIGHT_STEP, new=number in lacking
+        )
         # Only what would be better for being lower may be gone altogether.
-        if number in lacking or found.change(now[number]).height_m < now[number].height_m:
+        if number in now and found.change(now[number]).height_m < (now[number].stated_m or 0):
             gone = partial(replace, gone=True)
-            return max(found, _Proposal(number, gone, gain(number, gone)), key=lambda one: one.gain)
+            without, lower = gain(number, gone), found.change(now[number])
+            # What hardly reaches above the users' heads is no building.
+            is_gone = (
+                without > found.gain
+                or lower.height_m - lower.deviations_m[-1] < sounding.places.site.user_height_m
+            )
+            return _Proposal(number, gone, without) if is_gone and without > 0 else found
         return found
 
-    def wall(number: int, wall: int) -> _Proposal:
-        return searched(number, partial(_pushed, wall, now[number].moved_m[wall]), _WALL_STEP * cell_m)
+    def moved(number: int, wall: int, outward_m: float) -> _Proposal:
+        return searched(number, partial(_pushed, wall, outward_m), _WALL_STEP * cell_m, new=True)
 
-    there = [number for number in now if not now[number].gone]
-    largest = sorted(there, key=lambda number: -shares[number].sum())[:_MOST_HEIGHTS]
-    walls = sorted(
-        ((number, at) for number in there for at in range(len(shares[number]))),
-        key=lambda one: -shares[one[0]][one[1]],
-    )
-    searches = [
-        *(partial(height, number) for number in (*lacking, *largest)),
-        *(partial(wall, *one) for one in walls[:_MOST_WALLS]),
-    ]
+    there = {number: block for number, block in now.items() if not block.gone}
+    largest = sorted(there, key=lambda number: -shares[number])[:_MOST_HEIGHTS]
+    searches = [partial(height, number) for number in (*lacking, *largest)]
+    for number, wall, outward_m in (one for own in walls for one in own.drawn_as(there, cell_m)):
+        # The law of errors already allows for a wall that is a third of a cell off.
+        if abs(outward_m - there[number].moved_m[wall]) > 2 * cell_m / 3:
+            searches.append(partial(moved, number, wall, outward_m))
     proposals = sorted(each(lambda search: search(), searches), key=lambda one: -one.gain)
     kept = dict(_checked(proposals, _Scene(sounding, now), lacking))
     added = [kept[number] for number in lacking if number in kept]
@@ -91,14 +102,13 @@ def _checked(
     proposals: list[_Proposal], scene: _Scene, lacking: dict[int, Block]
 ) -> Iterator[tuple[int, Block]]:
     """Each on top of those before it."""
-    cost, held_out = np.log(max(len(proposals), 1) / FALSE_FINDINGS), scene.sounding.held_out
+    cost, held_out = np.log(max(len(proposals), 1)), scene.sounding.held_out
     kept: dict[int, Block] = {}
     level = scene.evidence(kept)
     for number, change, _ in (one for one in proposals if one.gain > cost):
         trial = kept | {number: change((scene.blocks | lacking | kept)[number])}
         gain = scene.evidence(trial) - level
-        # What was chosen on a half should gain about as much on the other.
-        if gain[~held_out].sum() > cost and gain[held_out].sum() > cost / 2:
+        if gain[~held_out].sum() > cost and gain[held_out].sum() > 0:
             kept, level = trial, level + gain
             yield number, kept[number]
 

@@ -61,7 +61,8 @@ def test_a_long_walk_of_slanted_errors_stays_stable():
 def test_the_shared_variance_is_that_of_a_mean_over_a_stretch(correlation):
     errors = lfilter([1], [1, -correlation], np.random.default_rng(0).normal(size=(9000, 4)), axis=0)
     measured = errors.reshape(-1, 9, 4).mean(axis=1).var() / errors.var()
-    assert shared_variance(errors**3) == pytest.approx(measured, abs=0.03)
+    # The mean of nine keeps all that is shared, and a ninth of the rest.
+    assert (1 + 8 * shared_variance(errors**3)) / 9 == pytest.approx(measured, abs=0.03)
 
 
 @pytest.mark.parametrize(("interval_s", "samples"), [(1, 300), (0.1, 2000), (0.01, 6000)])

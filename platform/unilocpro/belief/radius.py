@@ -21,7 +21,8 @@ def walk_radius_m(modes: Floats, walk: Walk, errors: Floats) -> Metres:
     """For a walk's positions, from its samples' own `modes` and the `errors` [samples, readings] that it leaves.
 
     Each sample's own belief reaches some way from the walk. That reach counts the errors that differ from sample to sample
-    twice, in the belief's width and in its distance from the walk, and the shared ones once. Only those remain.
+    twice, in the belief's width and in its distance from the walk, and the shared ones once. Those remain whole, and
+    the smoother says what is left of the others.
     """
     xy, shared = walk.peak[:, :2], shared_variance(errors)
     # A mirror image that the walk has ruled out is no measure of the error.
@@ -33,7 +34,7 @@ def walk_radius_m(modes: Floats, walk: Walk, errors: Floats) -> Metres:
     typical_m = 1 / _stretch_mean(1 / reach_m, np.isfinite(reach_m) & ~walk.passed_over)
     smoothed_m = RADIUS_IN_DEVIATIONS * np.sqrt(variance(walk.peak[:, 2:]))
     shared_m = np.nan_to_num(np.sqrt(shared / (2 - shared)) * typical_m)
-    return np.where(walk.passed_over, np.hypot(shared_m, smoothed_m), np.maximum(shared_m, smoothed_m))
+    return np.hypot(shared_m, smoothed_m)
 
 
 def with_network_m(radius_m: Metres, peak: Floats, guess: Floats) -> Metres:
@@ -49,7 +50,7 @@ def with_network_m(radius_m: Metres, peak: Floats, guess: Floats) -> Metres:
 
 
 def shared_variance(errors: Floats) -> float:
-    """The share of the readings' errors that the mean over a stretch keeps.
+    """The share of the readings' errors that two samples of a stretch have in common.
 
     Only signs are compared, so wild errors do no harm. The arcsine law turns their agreement into a correlation.
     """
@@ -59,7 +60,7 @@ def shared_variance(errors: Floats) -> float:
         [(np.nansum(own) + _PRIOR_PAIRS / 3) / (np.isfinite(own).sum() + _PRIOR_PAIRS) for own in products]
     )
     correlation = np.sin(np.pi / 2 * np.maximum(agreement, 0))
-    return float((STRETCH + 2 * (STRETCH - lags) @ correlation) / STRETCH**2)
+    return float(np.average(correlation, weights=STRETCH - lags))
 
 
 def installation_m(xy: Metres, inference: Inference) -> Metres:

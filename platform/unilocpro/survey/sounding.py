@@ -144,7 +144,7 @@ class Sounding:
 
 
 def rough_law(places: Places, observed: Observations) -> Law:
-    """For several stations, any of which may be as wrong as a glance makes it. A fitted law would stop listening to that one."""
+    """For several stations, of which one may be wrong. A fitted law would stop listening to that one."""
     law = Law.prior(places, observed)
     wide = np.hypot(PRECISION_BINS * resolution(places), (ROUGH_RAD, ROUGH_RAD, _ROUGH_SIZES * law.size_m))
     law = law.with_direct_widths(places, wide)

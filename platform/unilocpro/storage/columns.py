@@ -1,5 +1,6 @@
 """Our arrays as Arrow's own types, which any Parquet reader understands."""
 
+from dataclasses import fields
 from typing import Any, TypeVar
 
 import numpy as np
@@ -50,7 +51,8 @@ def points_of(table: pa.Table, prefix: str = "") -> np.ndarray:
 def record_table(record: Any) -> pa.Table:
     """A dataclass of arrays as one row: each array flattened, beside its shape."""
     columns: dict[str, Any] = {}
-    for name, values in vars(record).items():
+    for name in (own.name for own in fields(record)):
+        values = getattr(record, name)
         columns |= {name: _lists(values.ravel(), np.array([values.size])), f"{name}_shape": [values.shape]}
     return pa.table(columns)
 

@@ -131,7 +131,10 @@ def test_locate_repeats_the_run_without_ray_and_keeps_unusable_rows(finished, tm
     observed.rename(columns={"los_flag": "los"}).to_csv(tmp_path / "flags.csv", index=False)
     for where in ("ray", "no-ray"):
         unilocpro(*arguments, f"--{where}", f"--out={where}.csv", cwd=tmp_path)
-    assert (tmp_path / "ray.csv").read_text() == (tmp_path / "no-ray.csv").read_text()
+    # Ray's workers round differently, which can show in the last printed digit.
+    pd.testing.assert_frame_equal(
+        *(pd.read_csv(tmp_path / f"{where}.csv") for where in ("ray", "no-ray")), rtol=0, atol=1.5e-4
+    )
     assert np.nanmax(np.abs(xy(pd.read_csv(tmp_path / "ray.csv")) - xy(located))) > 0.1
 
 

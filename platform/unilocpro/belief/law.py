@@ -97,7 +97,7 @@ class Law:
         clutter, clutter_m: The density of later paths over each angle, shape [stations, 2, bins], and their mean lag.
         onsets: Arrays read their first arrival from the onset of the response, and not from its first path.
         detours: It was fitted with the ways round the buildings.
-        turn_rad: How far a lone station's bearing may still be wrong.
+        turn_rad: How far a station's bearing may still be wrong.
     """
 
     size_m: float

@@ -33,8 +33,9 @@ def walk_radius_m(modes: Floats, walk: Walk, errors: Floats) -> Metres:
     # A position leans on its most precise neighbours.
     typical_m = 1 / _stretch_mean(1 / reach_m, np.isfinite(reach_m) & ~walk.passed_over)
     smoothed_m = RADIUS_IN_DEVIATIONS * np.sqrt(variance(walk.peak[:, 2:]))
-    shared_m = np.nan_to_num(np.sqrt(shared / (2 - shared)) * typical_m)
-    return np.hypot(shared_m, smoothed_m)
+    own_m = np.nan_to_num(typical_m) / np.sqrt(2 - shared)
+    # The smoother is believed no further than the mean over a stretch would be.
+    return np.hypot(np.sqrt(shared) * own_m, np.maximum(smoothed_m, np.sqrt((1 - shared) / STRETCH) * own_m))
 
 
 def with_network_m(radius_m: Metres, peak: Floats, guess: Floats) -> Metres:
@@ -64,15 +65,14 @@ def shared_variance(errors: Floats) -> float:
 
 
 def installation_m(xy: Metres, inference: Inference) -> Metres:
-    """How far a position moves by what one station cannot check: its own bearing, and the user's height."""
-    stations = inference.places.stations.positions
-    if len(stations) > 1:
-        return np.zeros(len(xy))
-    ground_m = np.linalg.norm(xy - inference.places.origin[:2], axis=1)
-    drop_m = abs(stations[0, 2] - inference.places.site.user_height_m)
-    return np.hypot(
-        inference.law.turn_rad * ground_m, HEIGHT_M * drop_m / np.maximum(ground_m, drop_m / 4 + 1e-3)
-    )
+    """How far a position moves by what no sample shows: the arrays' bearings and the user's height. Stations average it."""
+    places = inference.places
+    stations, is_array = places.stations.positions + places.origin, places.stations.fronts.any(axis=1)
+    ground_m = np.linalg.norm(xy[:, None] - stations[:, :2], axis=2)
+    drop_m = np.abs(stations[:, 2] - places.site.user_height_m)
+    by_turn_m = inference.law.turn_rad * ground_m * (is_array | (len(stations) == 1))
+    by_height_m = HEIGHT_M * drop_m / np.maximum(ground_m, drop_m / 4 + 1e-3)
+    return np.sqrt(np.sum(by_turn_m**2 + by_height_m**2, axis=1)) / len(stations)
 
 
 def _stretch_mean(values: Floats, known: Bools) -> Floats:

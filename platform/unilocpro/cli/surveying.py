@@ -48,6 +48,8 @@ def survey_site(options: Namespace) -> None:
     if conjugates(found.site, stated):
         again, warnings = _surveyed(options, site_locator(found.site), console)
         found = replace(again, findings=(*found.findings, *again.findings))
+    # Uncalibrated arrays have been turned by their calibration, which every later use repeats.
+    found = found if found.findings else replace(found, site=stated)
     console.advance("survey", STEPS, STEPS)
 
     names = {key: _seen_from(site_file.place.parent, getattr(stated, key)) for key in ("map", "front_end")}

@@ -35,10 +35,11 @@ def survey_page(
         figures["site-after"] = axes = _drawn(
             "as surveyed", found.site, found.buildings or buildings, found.after, frame
         )
-        for place in dict.fromkeys(finding.place for finding in found.findings):
-            numbers = ", ".join(
-                str(number) for number, one in enumerate(found.findings, 1) if one.place == place
-            )
+        places = np.array([finding.place for finding in found.findings])
+        # Labels that would cover each other are joined.
+        first = np.argmax(np.linalg.norm(places[:, None] - places, axis=2) < margin_m / 2, axis=1)
+        for own in np.unique(first):
+            place, numbers = places[own], ", ".join(map(str, 1 + np.flatnonzero(first == own)))
             box = {"boxstyle": "round,pad=0.15", "color": _CHANGED}
             axes.annotate(
                 numbers,
@@ -70,9 +71,7 @@ def _drawn(title: str, site: Site, buildings: Buildings | None, users: Metres, f
         axes.add_collection(LineCollection(list(buildings.partitions[..., :2]), color="#55606e", lw=1))
     entries = axes.plot(*users.T, ".", ms=3, label="samples")
     stations = [own.base_station for own in site.stations]
-    entries += axes.plot(
-        *np.array([one.position[:2] for one in stations]).T, "k^", label="stations, and where they face"
-    )
+    entries += axes.plot(*np.array([one.position[:2] for one in stations]).T, "k^", label="stations")
     for name, one in zip(site.station_names, stations, strict=True):
         x, y = one.position[:2]
         if len(stations) > 1:

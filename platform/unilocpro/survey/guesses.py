@@ -86,7 +86,7 @@ class Guess:
                 texts[f"stations {names[number]} and {names[source]} are swapped"] = number
             elif self.source[source] != number:
                 texts[
-                    f"station {names[number]} is mislabelled: it stands where station {names[source]} is said to"
+                    f"station {names[number]} is mislabelled: it stands where station {names[source]} is said to be"
                 ] = number
         for number, key in sorted(self.mirrored):
             texts[f"the antennas of {station_called(site, number)} are numbered against its {key}"] = number

@@ -25,7 +25,7 @@ MOST_SAMPLES, STEPS, _ROUNDS = 800, 6, 3
 # No building is a prism and no echo is unbiased, so some change to a right description always helps a little. A wrong one
 # costs each sample at least one bit.
 _WRONG_NATS = float(np.log(2))
-_WHOLE_SITE = "a shift or a turn of the whole site, stations and map together, since no recording can show it"
+_WHOLE_SITE = "a shift or a turn of the whole site, stations and map together"
 
 
 @dataclass(frozen=True)

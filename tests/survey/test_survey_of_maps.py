@@ -31,6 +31,10 @@ def test_a_right_description_gets_no_finding():
     assert surveyed().findings == ()
 
 
+def test_walls_that_are_drawn_a_metre_off_do_not_move_a_lone_station():
+    assert surveyed(boxes=[(box[0], box[1] + 1, box[2], box[3] + 1, box[4]) for box in COURT]).site == TRUE
+
+
 def test_a_lone_panels_bearing_is_found_from_the_walls():
     found = surveyed(TRUE.turned(np.radians(4.5)))
     assert abs(np.degrees(np.arctan2(*found.site.base_station.front[1::-1]))) < 0.5

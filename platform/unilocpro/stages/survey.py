@@ -70,7 +70,7 @@ def _regions(shard: int, found: Output, stated: Output, buildings: Output) -> pa
     )
 
 
-SURVEY = Stage("survey", 1, _survey, after=await_kernels)
+SURVEY = Stage("survey", 2, _survey, after=await_kernels)
 PATHS = Stage("surveyed-paths", 1, _paths, lambda paths, *others: paths.shards)
 BUILDINGS = Stage("surveyed-map", 1, _buildings)
 REGIONS = Stage("surveyed-map", 1, _regions)

@@ -120,8 +120,14 @@ def fitted_pose(poses: Poses, number: int, sounding: Sounding, each: Each) -> Po
     if not fit.asked.any():
         return poses
     halves = _climbed(fit, sounding, each)[0]
+    part, whole = np.nonzero(fit.asked)[1], halves.whole
     # A careless look at the map says nothing of a station's cable.
-    chosen, whole = halves.chosen(fit.careful, fit.rough, np.nonzero(fit.asked)[1] // RANGE), halves.whole
+    chosen = halves.chosen(fit.careful, fit.rough, part // RANGE)
+    if len(poses.errors) == 1 and not chosen[part == TURN].any():
+        # A lone station is held against a few walls, and one that is drawn half a cell off moves it by a whole one. Only a
+        # wrong bearing or a gross error shows that it is the station's description which was careless.
+        narrow = np.hypot(fit.careful, sounding.places.ground.cell_m * ~np.isin(part, (TURN, TILT)))
+        chosen &= halves.chosen(narrow, np.hypot(fit.rough, 3 * narrow), part // RANGE).any()
     variances = np.diag(np.linalg.inv(whole.precision(np.where(chosen, fit.rough, fit.careful))))
     # Whatever a careful installation leaves, such as a slope of the phases, cannot be told from these errors.
     return fit.poses_at(whole.best(fit.rough, chosen), np.sqrt(variances + fit.careful**2))

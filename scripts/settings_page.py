@@ -8,7 +8,8 @@ from pydantic.fields import FieldInfo
 
 from unilocpro.settings.importing import Data
 from unilocpro.settings.pipeline import Pipeline
-from unilocpro.settings.site import BaseStation, Site
+from unilocpro.settings.site import Site
+from unilocpro.settings.station import BaseStation
 
 _OPENING = """# Settings
 

@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from unilocpro.arrays import Complexes, Floats, Ints
-from unilocpro.settings.site import BaseStation, Site
+from unilocpro.settings.site import Site
+from unilocpro.settings.station import BaseStation
 
 _SAMPLES_AT_ONCE, _VALUES_AT_ONCE = 500, 2**21
 

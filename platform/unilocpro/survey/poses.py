@@ -187,9 +187,12 @@ def _posed(own: Site, errors: Floats) -> Site:
     # An array that looks straight down is tilted about its own axis.
     about = level / np.linalg.norm(level) if np.linalg.norm(level) > 0.1 else np.array(station.axes[0])
     tilt = Rotation.from_rotvec(errors[TILT] * about)
-    directions = {name: getattr(station, name) for name in ("axis", "second_axis", "facing")}
-    return own.with_station(
-        position=tuple((station.position + errors[:TURN]).tolist()),
-        range_offset_m=station.range_offset_m + float(errors[RANGE]),
-        **{name: to and tuple(tilt.apply(to).tolist()) for name, to in directions.items()},
-    ).turned(float(errors[TURN]))
+    tilted = station.rotated(lambda to: tuple(tilt.apply(to).tolist()))
+    return (
+        own.model_copy(update={"base_station": tilted})
+        .with_station(
+            position=tuple((station.position + errors[:TURN]).tolist()),
+            range_offset_m=station.range_offset_m + float(errors[RANGE]),
+        )
+        .turned(float(errors[TURN]))
+    )

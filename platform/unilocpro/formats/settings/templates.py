@@ -10,7 +10,8 @@ from pydantic import BaseModel
 
 from unilocpro.settings.importing import Data
 from unilocpro.settings.pipeline import Pipeline
-from unilocpro.settings.site import BAND_KEYS, BaseStation, Site
+from unilocpro.settings.site import BAND_KEYS, Site
+from unilocpro.settings.station import BaseStation
 
 _WIDTH = 100
 _TO_FILL = "# FILL IN"

@@ -13,7 +13,11 @@ from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.ordering import order_fault
 from unilocpro.radio.phasing import blind_phases
 from unilocpro.radio.stations import first_readings
+from unilocpro.radio.taps import are_taps
 from unilocpro.settings.site import Site
+
+_GLIMPSE_SAMPLES = 8
+_TAPS = "the samples look like impulse responses, and not like subcarriers: name that axis tap in --axes"
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,8 @@ def together(examined: list[tuple[FrontEnd, str | None]], probe: Complexes, loca
 
 def examine_radio(csi: Complexes, site: Site, measured: FrontEnd | None) -> tuple[FrontEnd, str | None]:
     """One station's front end, and any fault in the order of its values. `measured` responses are kept."""
+    if are_taps(csi[:: 1 + len(csi) // _GLIMPSE_SAMPLES]):
+        return measured or FrontEnd.ideal(site), _TAPS
     if not site.base_station.is_array:
         return measured or FrontEnd.ideal(site), None
     start = measured or (None if site.calibrated else blind_phases(csi, site))

@@ -11,7 +11,7 @@ from unilocpro.settings.base import Settings
 class ImportOptions(Settings):
     format: str | None = Field(
         None,
-        description="npy, npz, hdf5, mat, deepmimo, insite, kuleuven, dichasus, intel, atheros, nexmon, esp32, "
+        description="npy, npz, hdf5, mat, raw, deepmimo, insite, kuleuven, dichasus, intel, atheros, nexmon, esp32, "
         "picoscenes, feitcsi, stations, readings or dataset. Default: detect.",
     )
     key: str | None = Field(
@@ -20,7 +20,17 @@ class ImportOptions(Settings):
     )
     axes: str | None = Field(
         None,
-        description="The axes in order, such as sample,antenna,subcarrier. Also: row, column, complex.",
+        description="The axes in order, such as sample,antenna,subcarrier. Also: board, row, column, complex, "
+        "and tap for an impulse response.",
+    )
+    dtype: str | None = Field(
+        None,
+        description="A raw dump: the type of each real and imaginary part, such as int16, float32 or int16_be.",
+    )
+    shape: str | None = Field(
+        None,
+        description="A raw dump: its axes' lengths, such as -1,4,128, where -1 takes what is left. Default: samples, "
+        "the site's antennas and its subcarriers.",
     )
     antennas: str | None = Field(
         None, description="DICHASUS: the file's antennas that form the site's array, in order, as 6,2,16,18."
@@ -51,6 +61,11 @@ class ImportOptions(Settings):
         description="How the table's times are written, if several spellings fit: a unit such as ms or days, an order "
         "such as dmy, digits such as hhmmssfff, or overnight. Default: detect.",
     )
+
+    @field_validator("shape", mode="before")
+    @classmethod
+    def _lengths_may_be_a_list(cls, value: Any) -> Any:
+        return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
 
     @field_validator("table", "offsets", "file", mode="before", check_fields=False)
     @classmethod

@@ -15,8 +15,9 @@ from unilocpro.settings.site import Site
 Axes = tuple[str | int, ...]
 """For each axis of an array, its role or the one index to take."""
 
-_ROLES = ("sample", "antenna", "row", "column", "subcarrier", "complex")
+_ROLES = ("sample", "board", "antenna", "row", "column", "subcarrier", "tap", "complex")
 _SYNONYMS = {"user": "sample", "time": "sample", "frequency": "subcarrier", "frequencies": "subcarrier"}
+_SYNONYMS |= {"station": "board", "panel": "board", "array": "board", "delay": "tap"}
 _SIONNA_AXES = 6
 
 
@@ -31,6 +32,7 @@ def possible_axes(array: StoredArray, site: Site) -> list[Axes]:
                 if all(role == "sample" or sizes[role] == array.shape[axis] for axis, role in named.items()):
                     readings.append(tuple(named.get(axis, 0) for axis in range(len(array.shape))))
     readings = [axes for axes in readings if axes[-1] == "complex"] or readings
+    readings = [axes for axes in readings if _is_nested(axes)] or readings
     return [axes for axes in readings if _is_sionna_cfr(axes)] or readings
 
 
@@ -57,7 +59,7 @@ def sample_count(array: StoredArray, axes: Axes) -> int:
 
 
 def read_samples(array: StoredArray, axes: Axes, start: int, stop: int) -> Complexes:
-    """Shape [stop - start, antennas, subcarriers]. Of several sample axes, the last counts fastest."""
+    """Shape [stop - start, antennas, subcarriers]. Of several axes of one role, the last counts fastest."""
     sample_axes = [axis for axis, role in enumerate(axes) if role == "sample"]
     if len(sample_axes) > 1:
         outer = sample_axes[0]
@@ -71,7 +73,7 @@ def read_samples(array: StoredArray, axes: Axes, start: int, stop: int) -> Compl
     values = array.read(
         tuple(r if isinstance(r, int) else wanted if r == "sample" else slice(None) for r in axes)
     )
-    order = np.argsort([_ROLES.index(role) for role in axes if isinstance(role, str)])
+    order = np.argsort([_ROLES.index(role) for role in axes if isinstance(role, str)], kind="stable")
     csi = as_complex(values.transpose(order), copy=not array.lasting)
     return csi.reshape(stop - start, -1, csi.shape[-1])
 
@@ -82,11 +84,27 @@ def _role_sizes(array: StoredArray, site: Site) -> list[dict[str, int]]:
     antennas: list[dict[str, int]] = [{"antenna": site.csi_shape[0]}]
     if site.csi_shape[0] == 1:
         antennas.append({})
-    planar = len(station.shape) == 2 and site.base_stations is None
-    if planar and station.polarisations == 1 and station.antenna_order == "rows":
+    if len(station.shape) == 2 and len(site.stations) == 1 and _is_in_rows(site):
         antennas.append({"row": station.shape[1], "column": station.shape[0]})
+    boards = {(own.base_station.antenna_count, *own.base_station.shape) for own in site.stations}
+    if len(site.stations) > 1 and len(boards) == 1 and station.is_array:
+        antennas.append({"board": len(site.stations), "antenna": station.antenna_count})
+        if len(station.shape) == 2 and all(map(_is_in_rows, site.stations)):
+            antennas.append(
+                {"board": len(site.stations), "row": station.shape[1], "column": station.shape[0]}
+            )
     rest = {"subcarrier": site.subcarriers} | ({} if array.is_complex else {"complex": 2})
     return [sizes | rest for sizes in antennas]
+
+
+def _is_in_rows(site: Site) -> bool:
+    return site.base_station.polarisations == 1 and site.base_station.antenna_order == "rows"
+
+
+def _is_nested(axes: Axes) -> bool:
+    """Samples hold boards, which hold rows, and so on: from the first axis to the last, or as MATLAB has it."""
+    ranks = [_ROLES.index(role) for role in axes if isinstance(role, str) and role != "complex"]
+    return "board" in axes and ranks in (sorted(ranks), sorted(ranks, reverse=True))
 
 
 def _is_sionna_cfr(axes: Axes) -> bool:
@@ -111,6 +129,15 @@ def _misfit(array: StoredArray, site: Site) -> str:
             hint = "; if each antenna has two polarisations, set base_station.polarisations to 2"
         elif antennas in array.shape and any(subcarriers / 2 < size < subcarriers for size in array.shape):
             hint = "; if the file omits subcarriers, list those that it has in subcarrier_indices"
+        if len(array.shape) == 3 and array.shape[1] == antennas and array.shape[2] < subcarriers:
+            hint += "; if it holds the first taps of impulse responses, give --axes sample,antenna,tap"
+        elif (
+            len(array.shape) > 3
+            and array.shape[-1] == subcarriers
+            and math.prod(array.shape[1:-1]) == antennas
+        ):
+            axes = f"sample,{'antenna,' * (len(array.shape) - 2)}subcarrier"
+            hint = f"; to take its antennas in the order of the file, give --axes {axes}"
         return f"which does not match the site's {antennas} antennas and {subcarriers} subcarriers{hint}"
     if not any(_contains(array.shape, sizes) for sizes in _role_sizes(array, site)):
         return "but is real: CSI must be complex, or have an axis of two for the real and imaginary parts"
@@ -137,7 +164,15 @@ def _written_axes(array: StoredArray, site: Site, written: str, subject: str) ->
     pairs = list(zip(roles, array.shape, strict=True))
     if any(isinstance(role, int) and role >= size for role, size in pairs):
         raise UserError(f"{subject}, so an index in --axes {written} is out of range")
-    named = sorted((role, size) for role, size in pairs if isinstance(role, str) and role != "sample")
+    named = [
+        (role, size) for role, size in pairs if isinstance(role, str) and role not in ("sample", "antenna")
+    ]
+    if "antenna" in roles:
+        named.append(("antenna", math.prod(size for role, size in pairs if role == "antenna")))
+    # An impulse response may be cut short.
+    named = sorted(
+        ("subcarrier", max(size, site.subcarriers)) if role == "tap" else (role, size) for role, size in named
+    )
     allowed = _role_sizes(array, site)
     if not any(named == sorted(sizes.items()) for sizes in allowed):
         needs = " or ".join(", ".join(f"{role} = {size}" for role, size in s.items()) for s in allowed)

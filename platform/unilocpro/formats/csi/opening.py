@@ -24,6 +24,7 @@ from unilocpro.formats.csi.sources import (
     kuleuven,
     own_dataset,
     per_station,
+    raw_dump,
     readings,
 )
 from unilocpro.formats.csi.sources.array_file import array_format, array_source
@@ -68,14 +69,16 @@ FORMATS = {
     "insite": insite.FORMAT,
     "kuleuven": kuleuven.FORMAT,
     "readings": readings.FORMAT,
+    "raw": raw_dump.FORMAT,
 }
+_DECLARED = ("stations", "npy", "npz", "hdf5", "mat")
 
 
 def format_of(path: Path, options: ImportOptions) -> str:
     with reading(path, "a source of CSI"):
         if not path.stat().st_size and not path.is_dir():
             raise UserError(f"{path} is empty, or is a pipe; give a file of CSI")
-        name = _detect(path) if options.format is None else options.format.lower()
+        name = _detect(path, options) if options.format is None else options.format.lower()
     if name not in FORMATS:
         raise UserError(f"--format {options.format} is unknown; use one of {', '.join(FORMATS)}")
     return name
@@ -143,7 +146,7 @@ def open_csi(path: Path, site: Site, options: ImportOptions) -> CsiSource:
         source = FORMATS[name].open(path, site, options, open_files)
         unused = tuple(
             f"--{flag} has no effect on the format {name}"
-            for flag in ("key", "axes", "antennas", "offsets")
+            for flag in ("key", "axes", "dtype", "shape", "antennas", "offsets")
             if getattr(options, flag) is not None and flag not in FORMATS[name].flags.split()
         )
         source = _with_options(source, site, options)
@@ -182,7 +185,10 @@ def _require_site_of_csi(site: Site, cause: str) -> None:
         )
 
 
-def _detect(path: Path) -> str:
+def _detect(path: Path, options: ImportOptions) -> str:
+    # Bare numbers may begin like a log by chance, but not like a file that says what it is.
+    if options.dtype and path.is_file() and not any(FORMATS[name].recognises(path) for name in _DECLARED):
+        return "raw"
     for name, candidate in FORMATS.items():
         if candidate.recognises(path):
             return name
@@ -191,8 +197,11 @@ def _detect(path: Path) -> str:
     for name, candidate in FORMATS.items():
         if path.suffix.lower() in candidate.suffixes.split():
             return name
-    kind = "folder" if path.is_dir() else "file"
-    raise UserError(f"{path} is not a {kind} of CSI in a known format ({', '.join(FORMATS)}); see --format")
+    if path.is_dir():
+        raise UserError(
+            f"{path} is not a folder of CSI in a known format ({', '.join(FORMATS)}); see --format"
+        )
+    return "raw"
 
 
 def _csi_reader(source: CsiSource, site: Site, options: ImportOptions) -> Callable[[int, int], Complexes]:

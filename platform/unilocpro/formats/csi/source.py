@@ -60,7 +60,7 @@ class Format:
     """How to recognise and open one kind of source.
 
     Attributes:
-        flags: Which of `--key`, `--axes`, `--antennas` and `--offsets` mean something to it.
+        flags: Which of the flags that say where its values are, such as `--key` and `--axes`, mean something to it.
         suffixes: Tried when no format recognises the content, so that a damaged file is refused as such.
         shapes: Those of the arrays that a source holds, for reading it without a site.
         neighbours: The files that it may read beside the one file that it is given.

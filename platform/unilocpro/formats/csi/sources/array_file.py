@@ -1,20 +1,27 @@
 """CSI as one array in a container, under any key and in any axis order."""
 
 import functools
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
+
+from unilocpro.arrays import Ints
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.axes import find_axes, possible_axes, read_samples, sample_count
 from unilocpro.formats.csi.containers.cells import CELLS_MARK
 from unilocpro.formats.csi.containers.stored import StoredArray
 from unilocpro.formats.csi.lookalikes import SIONNA_CIR, path_coefficients, resource_grid_advice
 from unilocpro.formats.csi.source import CsiSource, Format, head_of
+from unilocpro.radio.layout import read_rows
+from unilocpro.radio.taps import are_taps, from_taps
 from unilocpro.settings.importing import ImportOptions
-from unilocpro.settings.site import Site
+from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
 Container = Callable[[Path, ExitStack], dict[str, StoredArray]]
+_GLIMPSE_SAMPLES, _GLIMPSE_VALUES = 7, 2**19
 
 
 def array_format(container: Container, magic: bytes, flags: str, suffixes: str) -> Format:
@@ -44,10 +51,28 @@ def array_source(array: StoredArray, site: Site, options: ImportOptions, name: s
         raise UserError(f"{name} holds values of type {array.dtype}, not complex numbers or pairs of reals")
     axes = find_axes(array, site, options.axes, name)
     guessed_parts = options.axes is None and "complex" in axes[:-1]
-    notes = (
+    notes: tuple[str, ...] = (
         (f"{name} is real; its axis of two was taken as real and imaginary parts",) if guessed_parts else ()
     )
-    return CsiSource(sample_count(array, axes), functools.partial(read_samples, array, axes), notes=notes)
+    if options.axes is None and "board" in axes:
+        notes += (f"the axes of {name} were taken as {','.join(map(str, axes))}; --axes names another order",)
+    count, read = sample_count(array, axes), functools.partial(read_samples, array, axes)
+    if "tap" not in axes:
+        if options.axes or site.subcarrier_indices or not are_taps(read_rows(read, _glimpse(count, site))):
+            return CsiSource(count, read, notes=notes)
+        notes += (
+            f"{name} holds impulse responses, whose taps were taken as {1e9 * site.delay_bin_m / SPEED_OF_LIGHT:.4g} ns "
+            "apart and turned into subcarriers. Naming that axis tap or subcarrier in --axes settles it",
+        )
+    if site.subcarrier_indices or options.fft_order:
+        raise UserError(f"{name} holds taps, to which neither subcarrier_indices nor fft_order applies")
+    return CsiSource(count, lambda start, stop: from_taps(read(start, stop), site.subcarriers), notes=notes)
+
+
+def _glimpse(samples: int, site: Site) -> Ints:
+    """A few rows from all over a file."""
+    count = np.clip(_GLIMPSE_VALUES // math.prod(site.csi_shape), 1, _GLIMPSE_SAMPLES)
+    return np.unique((np.arange(count) + 0.5) * samples // count).astype(int)
 
 
 def _named_key(path: Path, arrays: dict[str, StoredArray], key: str) -> str:

@@ -7,7 +7,7 @@ from unilocpro.formats.settings.yaml_files import read_yaml
 from unilocpro.settings.importing import Data, ImportOptions, StationFiles
 
 # These say how to find the values in a file. The other options act on the joined recording.
-FLAGS_OF_EACH_FILE = ("key", "axes", "antennas", "offsets", "time_format")
+FLAGS_OF_EACH_FILE = ("key", "axes", "dtype", "shape", "antennas", "offsets", "time_format")
 
 
 def is_list(path: Path) -> bool:

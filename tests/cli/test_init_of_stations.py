@@ -117,5 +117,5 @@ def test_init_says_why_it_leaves_out_each_table_and_map(capsys):
     said = capsys.readouterr().err
     assert re.search(r"short\.csv is left out: .*\b2 rows.*40", said)
     assert "walks.csv is left out: it has no column of times" in said
-    assert "a.csv, b.csv all have times" in said and re.search(r"town\.shp is left out: .*ogr2ogr", said)
+    assert "a.csv, b.csv all have times" in said and re.search(r"town\.shp is left out: .*truncated", said)
     assert "table" not in yaml.safe_load(Path("pipeline.yaml").read_text())["data"]

@@ -8,7 +8,7 @@ from pyproj import Geod
 from unilocpro.errors import UserError
 from unilocpro.formats.maps.building_heights import building_height_m
 from unilocpro.formats.maps.geodesy import to_lon_lat, to_metres
-from unilocpro.formats.maps.geojson import read_geojson
+from unilocpro.formats.maps.reading import read_map
 from unilocpro.formats.settings.site_file import read_site, resolve_site
 
 ORIGIN = (11.5751, 48.1371)
@@ -61,7 +61,7 @@ def test_a_position_in_degrees_becomes_the_origin_once(site_with, tmp_path):
     )
     assert resolve_site(site, tmp_path / "elsewhere") == site
     area, _ = Geod(ellps="WGS84").polygon_area_perimeter(*np.transpose(square(*ORIGIN, 0.0003)))
-    assert read_geojson(site).footprints[0].area == pytest.approx(area, rel=1e-5)
+    assert read_map(site).footprints[0].area == pytest.approx(area, rel=1e-5)
 
 
 def test_with_an_origin_the_position_is_in_metres(site_with):
@@ -101,7 +101,7 @@ def test_footprints_keep_holes_and_are_split_and_repaired(site_with):
         feature([1, 2], "Point")["geometry"],
     ]
     collection["geometry"] = {"type": "GeometryCollection", "geometries": parts}
-    found = read_geojson(
+    found = read_map(
         site_with(
             feature([square(0, 0, 10), square(2, 2, 2)], Height="12 m"),
             feature([[square(20, 0, 2)], [square(30, 0, 3)]], "MultiPolygon", **{"building:levels": "2"}),
@@ -120,7 +120,7 @@ def test_footprints_keep_holes_and_are_split_and_repaired(site_with):
 
 
 def test_explicit_regions_are_no_buildings(site_with):
-    found = read_geojson(
+    found = read_map(
         site_with(
             feature([square(0, 0, 2)], kind="LoS"),
             feature([square(5, 0, 1)], los=True),
@@ -164,4 +164,4 @@ def test_levels_stand_in_for_an_unreadable_height(written):
 def test_bad_maps_are_refused(tmp_path, make_site, content, cause):
     (tmp_path / "m.json").write_text(content)
     with pytest.raises(UserError, match=f"m.json.*{cause}"):
-        read_geojson(resolve_site(make_site(map="m.json"), tmp_path))
+        read_map(resolve_site(make_site(map="m.json"), tmp_path))

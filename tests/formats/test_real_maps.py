@@ -10,7 +10,7 @@ from pyproj import Transformer
 
 from unilocpro.errors import UserError
 from unilocpro.formats.maps.geodesy import to_lon_lat
-from unilocpro.formats.maps.geojson import read_geojson
+from unilocpro.formats.maps.reading import read_map
 from unilocpro.formats.settings.site_file import resolve_site
 from unilocpro.maps import shadows, surroundings
 from unilocpro.maps.buildings import Buildings
@@ -58,7 +58,7 @@ def site_with(tmp_path, make_site):
 @pytest.fixture
 def prisms(site_with):
     def read(*features):
-        found = read_geojson(site_with(*features))
+        found = read_map(site_with(*features))
         return (
             np.column_stack([shapely.area(found.footprints), found.bases_m, found.heights_m])
             .round(3)
@@ -82,7 +82,7 @@ def prisms(site_with):
 )
 def test_a_map_in_any_crs_becomes_metres_from_a_place_on_earth(site_with, code, member, origin):
     for settings in ({"position": (*origin, 20)}, {"origin_lon_lat": origin}):
-        (footprint,) = read_geojson(site_with(block_in(code, origin), crs=member, **settings)).footprints
+        (footprint,) = read_map(site_with(block_in(code, origin), crs=member, **settings)).footprints
         assert footprint.hausdorff_distance(BLOCK) < 0.01
 
 
@@ -90,7 +90,7 @@ def test_a_map_in_any_crs_becomes_metres_from_a_place_on_earth(site_with, code, 
 def test_a_station_in_the_maps_own_coordinates_is_converted_with_it(site_with, code, origin):
     station, east = in_crs([(0, 0), (1, 0)], origin, code)
     site = site_with(block_in(code, origin), crs=named(f"EPSG:{code}"), position=(*station, 20))
-    found = read_geojson(site)
+    found = read_map(site)
     assert site.base_station.position == (0, 0, 20) and found.footprints[0].hausdorff_distance(BLOCK) < 0.01
     assert "was converted" in found.notes[0]
     # The array lies along the grid's x, which is not quite east.
@@ -102,8 +102,8 @@ def test_true_metres_stay_as_they_are(site_with):
     position, block = (*in_crs([(0, 0)], MUNICH, 32632)[0], 20), block_in(32632, MUNICH)
     site = site_with(block, crs=named("EPSG:32632"), position=position)
     assert site.base_station.position == position
-    assert read_geojson(site).footprints == (shapely.geometry.shape(block["geometry"]),)
-    assert read_geojson(site_with(feature(BLOCK), crs=named("EPSG:4326"))).footprints == (BLOCK,)
+    assert read_map(site).footprints == (shapely.geometry.shape(block["geometry"]),)
+    assert read_map(site_with(feature(BLOCK), crs=named("EPSG:4326"))).footprints == (BLOCK,)
 
 
 def test_a_crs_that_is_unknown_overruled_or_far_from_the_station_is_named(site_with):
@@ -112,7 +112,7 @@ def test_a_crs_that_is_unknown_overruled_or_far_from_the_station_is_named(site_w
         site_with(block, crs=named("EPSG:0"))
     with pytest.raises(UserError, match=r"longitude 11\.57.*km from it"):
         site_with(block, crs=named("EPSG:3857"))
-    (note,) = read_geojson(site_with(block, crs=named("EPSG:3857"), map_units="metres")).notes
+    (note,) = read_map(site_with(block, crs=named("EPSG:3857"), map_units="metres")).notes
     assert "not a true metre" in note
 
 

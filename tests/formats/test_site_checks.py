@@ -94,10 +94,9 @@ def test_a_dataset_whose_map_is_gone_still_opens_and_says_so(capsys):
         assert "map.geojson does not exist" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("name", ["gone.geojson", "town.shp"])
+@pytest.mark.parametrize("name", ["gone.geojson", "gone.shp"])
 @pytest.mark.parametrize("at", [MUNICH, [11.57, 48.14], [35.6812, 139.7671]])
 def test_a_position_that_only_a_lost_map_could_explain_is_refused(write, name, at):
-    Path("town.shp").write_bytes(b"\0\0\x27\x0a")
     with pytest.raises(UserError, match=f"{name}.*degrees or in metres"):
         read_site(write(at, map=name), need_map=False)
     assert name in told(write(at, map=name, map_units="metres"))
@@ -106,25 +105,24 @@ def test_a_position_that_only_a_lost_map_could_explain_is_refused(write, name, a
 @pytest.mark.parametrize(
     ("name", "content", "advice"),
     [
-        ("town.osm", '<osm version="0.6"/>', "ogr2ogr map.geojson town.osm multipolygons"),
-        ("export.xml", '<?xml version="1.0"?>\n<osm/>', "ogr2ogr map.geojson export.xml multipolygons"),
-        ("town.gpkg", "SQLite format 3", "ogr2ogr map.geojson town.gpkg"),
+        ("town.osm", '<osm version="0.6"/>', "holds no polygons"),
+        ("town.json", '{"elements": []}', "holds no polygons"),
+        ("town.gpkg", "SQLite format 3", "damaged or not a GeoPackage"),
+        ("town.gml", "<FeatureCollection/>", "ogr2ogr map.gpkg town.gml"),
+        ("town.dwg", "AC1032", "save it as DXF"),
+        ("town.dbf", "", "name town.shp"),
         ("town.geojson.txt", "{}", "give it the ending of its format"),
     ],
 )
-def test_a_map_in_another_format_is_told_with_the_way_to_convert_it(write, name, content, advice):
+def test_a_map_that_cannot_be_read_is_refused_even_where_none_is_needed(write, name, content, advice):
     Path(name).write_text(content)
-    assert advice in told(write(map=name))
     with pytest.raises(UserError, match=advice):
-        read_site(write(map=name))
+        read_site(write(map=name), need_map=False)
 
 
-def test_a_map_without_buildings_or_from_overpass_is_told(write):
+def test_a_map_without_buildings_is_told(write):
     draw(0, 0, 50, 50, leisure="park")
     assert "holds no buildings" in told(write(map="map.geojson"))
-    Path("map.json").write_text('{"elements": []}')
-    with pytest.raises(UserError, match="osmtogeojson"):
-        told(write(map="map.json"))
 
 
 def test_degrees_need_no_map(write, field):

@@ -6,7 +6,7 @@ from shapely import LineString, box
 from rooms import AREA, room_site, write_plan
 from sites import make_site
 from unilocpro import UserError
-from unilocpro.formats.maps.geojson import read_geojson
+from unilocpro.formats.maps.reading import read_map
 from unilocpro.formats.settings.pipeline_file import read_pipeline
 from unilocpro.learning.methods import Method
 from unilocpro.maps.buildings import Buildings
@@ -25,7 +25,7 @@ WALL, PILLAR = (LineString([(8, 0), (8, 6)]), {"kind": "wall"}), (box(3, 7, 3.4,
 def planned(folder, *parts, position=(2, 3, 2.5), facing=(1, 0, 0)):
     site = make_site(position=position, axis=(0, 1, 0), facing=facing, antennas=8)
     site = site.model_copy(update={"map": write_plan(folder / "plan.geojson", *parts)})
-    drawn = read_geojson(site)
+    drawn = read_map(site)
     buildings = Buildings.of(drawn.footprints, drawn.heights_m, drawn.bases_m, drawn.plan)
     return site, buildings, drawn_regions(drawn, site, None)[0]
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.opening import files_of, open_csi
-from unilocpro.formats.maps.map_files import CONVERTIBLE_SUFFIXES, map_fault
+from unilocpro.formats.maps.map_files import map_fault, may_be_a_map
 from unilocpro.formats.tables.side_table import read_side_table
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
@@ -36,14 +36,16 @@ def table_beside(file: Path, reading: ImportOptions, site: Site) -> tuple[Path |
 
 
 def map_beside(file: Path) -> tuple[Path | None, list[str]]:
-    """The one GeoJSON file, if there is one, or else notes on the maps that are there."""
-    maps = _beside(file, (".geojson",))
+    """The one map that can be read, if there is one, and notes on the others."""
+    beside = [other for other in sorted(file.resolve().parent.iterdir()) if other != file.resolve()]
+    faults = {other: map_fault(str(other)) for other in beside if other.is_file() and may_be_a_map(other)}
+    maps = [other for other, fault in faults.items() if not fault]
+    notes = _the_first(
+        [f"{other.name} is left out: {fault}" for other, fault in faults.items() if fault], "maps"
+    )
     if len(maps) > 1:
-        return None, [f"{_names(maps)} could each be the map, so none is taken; choose with --map"]
-    if maps:
-        return maps[0], []
-    others = _beside(file, CONVERTIBLE_SUFFIXES)
-    return None, _the_first([f"{each.name} is left out: {map_fault(str(each))}" for each in others], "maps")
+        notes.append(f"{_names(maps)} could each be the map, so none is taken; choose with --map")
+    return maps[0] if len(maps) == 1 else None, notes
 
 
 def _beside(file: Path, suffixes: tuple[str, ...]) -> list[Path]:

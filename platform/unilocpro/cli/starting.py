@@ -17,9 +17,11 @@ from unilocpro.formats.csi.opening import FORMATS, completed, format_of, holds_r
 from unilocpro.formats.csi.sources.station_list import listed_files
 from unilocpro.formats.csi.stand_in_site import own_site
 from unilocpro.formats.destination import Destination
-from unilocpro.formats.maps.map_files import map_fault
+from unilocpro.formats.maps.map_files import is_drawn, map_fault
+from unilocpro.formats.maps.proposals import proposed_keys
 from unilocpro.formats.settings.templates import left_empty, pipeline_template, site_template
 from unilocpro.settings.importing import ImportOptions
+from unilocpro.settings.map_keys import MAP_KEYS
 from unilocpro.settings.site import Site
 
 _BAND = ("carrier_hz", "subcarrier_spacing_hz", "subcarriers", "subcarrier_indices")
@@ -56,15 +58,29 @@ def init(options: Namespace) -> None:
     )
     for note in notes:
         console.note(note)
+    to_fill: dict[str, Any] = {}
     if map_file:
         if fault := map_fault(str(map_file)):
             console.warn(fault)
+        elif is_drawn(str(map_file)) and str(map_file) != known.get("map"):
+            try:
+                proposal = proposed_keys(Path(map_file))
+            except UserError as error:
+                if options.map:
+                    raise
+                console.note(f"{Path(map_file).name} is left out: {error}")
+                map_file = None
+            else:
+                known = {key: value for key, value in known.items() if key not in MAP_KEYS} | proposal.keys
+                findings, to_fill = findings + proposal.findings, proposal.to_fill
+                print("\n- ".join([f"{map_file}: the map", *proposal.findings]))
+    if map_file:
         known["map"] = _seen_from(out, map_file) if Path(map_file).suffix else str(map_file)
     data: dict[str, Any] = {"file": file} | reading.model_dump(exclude_defaults=True)
     data |= {key: _seen_from(out, data[key]) for key in ("file", "table", "offsets") if key in data}
 
     texts = {
-        site_file: site_template(known, findings),
+        site_file: site_template(known, findings, to_fill),
         pipeline_file: pipeline_template(data, "map" in known, readings=has_readings),
     }
     for path, text in texts.items():

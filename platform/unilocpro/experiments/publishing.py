@@ -12,6 +12,7 @@ import pyarrow as pa
 from unilocpro.experiments.planning import Plan, Planner
 from unilocpro.experiments.results_folder import ResultsFolder
 from unilocpro.experiments.scoring import Scorer, status_counts
+from unilocpro.formats.maps.reading import picture_of
 from unilocpro.formats.models.model_files import encode_model
 from unilocpro.formats.settings.pipeline_file import pipeline_yaml
 from unilocpro.formats.tables.positions import position_columns, write_positions
@@ -128,6 +129,7 @@ def publish(
         trusted=trusted.method,
         advice="" if trusted.alarming else trusted.sentence,
         title=site_title(name, pipeline),
+        picture=picture_of(pipeline.site),
         timeline=_walks(plan),
     )
     figures, for_print = _figures(result, planner.graph.store)

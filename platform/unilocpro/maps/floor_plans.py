@@ -34,9 +34,11 @@ class FloorPlan:
         rooms: Sequence[tuple[shapely.Polygon, float]],
         walls: Sequence[tuple[shapely.LineString, float, float]],
         site: Site,
+        *,
+        walled: bool = True,
     ) -> Self:
-        """`rooms` come with their ceilings, and have a wall all round. Further `walls` have a base and a top."""
-        partitions: list[Metres] = [np.zeros((0, 2, 3))]
+        """`rooms` come with their ceilings, and a wall all round if `walled`. Further `walls` have a base and a top."""
+        partitions = np.zeros((0, 2, 3))
         ceilings: list[Metres] = [np.zeros((0, 3, 3))]
         highest_m = max(own.base_station.position[2] for own in site.stations)
         rooms = [(room, _above(height_m, highest_m)) for room, height_m in rooms]
@@ -44,16 +46,16 @@ class FloorPlan:
         courses = [
             (room.boundary, 0.0, height_m) for room, height_m in sorted(rooms, key=lambda room: -room[1])
         ]
-        for line, base_m, top_m in [*courses, *walls]:
+        for line, base_m, top_m in [*courses * walled, *walls]:
             own = _upright(line, base_m, top_m)
-            partitions += [_beside(wall, np.concatenate(partitions)) for wall in own]
+            partitions = np.concatenate([partitions, *(_beside(wall, partitions) for wall in own)])
         covered = shapely.Polygon()
         for room, height_m in sorted(rooms, key=lambda room: room[1]):
             triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(room.difference(covered)))
             corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
             ceilings.append(np.pad(corners, [(0, 0), (0, 0), (0, 1)], constant_values=height_m))
             covered = covered.union(room)
-        return cls(np.concatenate(partitions), np.concatenate(ceilings))._clear_of(site)
+        return cls(partitions, np.concatenate(ceilings))._clear_of(site)
 
     @classmethod
     def from_mesh(cls, triangles: Metres, overhead: Bools, solid: shapely.Geometry, site: Site) -> Self:
@@ -175,6 +177,12 @@ def _beside(wall: Metres, others: Metres) -> Metres:
     courses = others[:, 1, :2] - others[:, 0, :2]
     alongside = np.abs(courses @ course) > 0.99 * np.linalg.norm(courses, axis=1) * np.linalg.norm(course)
     alongside &= (others[:, 0, 2] <= wall[0, 2]) & (others[:, 1, 2] >= wall[1, 2])
+    ends, (low, high) = others[..., :2], np.sort(wall[:, :2], axis=0)
+    alongside &= ((ends.max(axis=1) >= low - 2 * _SEAM_M) & (ends.min(axis=1) <= high + 2 * _SEAM_M)).all(
+        axis=1
+    )
+    if not alongside.any():
+        return wall[None]
     taken = shapely.buffer(shapely.linestrings(others[alongside, :, :2]), 2 * _SEAM_M, cap_style="flat")
     return _upright(shapely.LineString(wall[:, :2]).difference(shapely.union_all(taken)), *wall[:, 2])
 

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from shapely import Geometry, Polygon
 
-from unilocpro.arrays import Floats, Metres
+from unilocpro.arrays import Bools, Floats, Metres
 from unilocpro.errors import UserError
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.floor_plans import FloorPlan, ceiling_faces
@@ -27,6 +27,11 @@ class MapFile:
     """`los`, `nlos` and `region` (where users are) are None unless the file marks such polygons.
 
     Each footprint is solid from its entry in `bases_m` up to its entry in `heights_m`.
+
+    Attributes:
+        guessed: Which footprints have no height of their own.
+        left_out: What the file draws and the model lacks.
+        cropped: The file is a town's, and only a part of it was read.
     """
 
     footprints: tuple[Polygon, ...]
@@ -37,6 +42,9 @@ class MapFile:
     notes: tuple[str, ...] = ()
     bases_m: Floats = field(default_factory=lambda: np.zeros(0))
     plan: FloorPlan = field(default_factory=FloorPlan)
+    guessed: Bools = field(default_factory=lambda: np.zeros(0, bool))
+    left_out: tuple[Geometry, ...] = ()
+    cropped: bool = False
 
     def near(self, place: Geometry, distance_m: float) -> Self:
         """Without the footprints that are further from `place`."""
@@ -47,6 +55,7 @@ class MapFile:
             footprints=tuple(footprints[kept]),
             heights_m=self.heights_m[kept],
             bases_m=self.bases_m[kept],
+            guessed=self.guessed[kept] if len(self.guessed) else self.guessed,
         )
 
 
@@ -127,7 +136,7 @@ def _user_area(drawn: MapFile, site: Site, area_m: Bounds | None) -> tuple[shape
     if drawn.los is not None and drawn.nlos is not None:
         return area, ()
     reach = shapely.Point(site.base_station.position[:2]).buffer(site.unambiguous_range_m)
-    if len(drawn.footprints) > _BUILDINGS_OF_A_SITE and not reach.contains(area):
+    if drawn.cropped or (len(drawn.footprints) > _BUILDINGS_OF_A_SITE and not reach.contains(area)):
         reached = drawn.near(reach, 0).footprints
         area = shapely.box(*shapely.total_bounds(reached)) if reached else reach.envelope
         where = (

@@ -8,6 +8,10 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage, imread
+from matplotlib.transforms import Affine2D
+
+from unilocpro.maps.pictures import Picture
 
 # A row of a legend holds about this many letters, and a key takes the room of a few.
 _LETTERS_IN_A_ROW, _LETTERS_IN_A_KEY = 92, 8
@@ -34,6 +38,16 @@ def legend_below(axes: Axes, entries: Sequence[Artist]) -> None:
     axes.figure.legend(
         entries, wrapped, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
     )
+
+
+def draw_picture(axes: Axes, picture: Picture) -> None:
+    """Faintly, below all else, and without changing the view."""
+    corner, right, down = picture.corners
+    to_metres = Affine2D.from_values(*(right - corner), *(down - corner), *corner)
+    image = AxesImage(axes, extent=(0, 1, 1, 0), alpha=0.5, zorder=0)
+    image.set_data(imread(io.BytesIO(picture.png)))
+    image.set_transform(to_metres + axes.transData)
+    axes.add_image(image)
 
 
 def plain(text: str) -> str:

@@ -59,7 +59,19 @@ function cross([x, y], size, style) {
   line([[x - size, y + size], [x + size, y - size]], style, 1.5);
 }
 
+const picture = new Image();
+
+function drawPicture() {
+  const [corner, right, down] = data.picture.corners.map(toScreen);
+  pen.save();
+  pen.transform(right[0] - corner[0], right[1] - corner[1], down[0] - corner[0], down[1] - corner[1], ...corner);
+  pen.globalAlpha = 0.5;
+  pen.drawImage(picture, 0, 0, 1, 1);
+  pen.restore();
+}
+
 function drawSite() {
+  if (picture.naturalWidth) drawPicture();
   for (const layer of data.layers) {
     pen.beginPath();
     for (const ring of layer.rings) ring.forEach((point, i) => (i ? pen.lineTo(...toScreen(point)) : pen.moveTo(...toScreen(point))));
@@ -170,6 +182,8 @@ walkChoice.onchange = () => {
 };
 method = data.methods[data.first];
 document.getElementById("explorer").hidden = false;
+picture.onload = () => centre && draw();
+if (data.picture) picture.src = `data:image/png;base64,${data.picture.png}`;
 // A change of height alone, as when a phone hides its address bar, keeps the reader's zoom.
 let fittedWidth;
 new ResizeObserver(() => {

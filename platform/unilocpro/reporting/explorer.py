@@ -1,5 +1,6 @@
 """What the report's zoomable map is given. `explorer.js` draws it."""
 
+import base64
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ def explorer_data(result: RunResult) -> dict[str, Any]:
             {"name": name, "colour": colour, "rings": [_plain(ring) for ring in rings]}
             for name, colour, rings in map_layers(result)
         ],
+        "picture": result.picture
+        and {"png": base64.b64encode(result.picture.png).decode(), "corners": _plain(result.picture.corners)},
         "colours": COLOURS,
         "stations": station_places(result).tolist(),
         "total": len(result.true),

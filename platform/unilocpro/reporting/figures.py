@@ -8,7 +8,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from unilocpro.arrays import Floats, Metres
-from unilocpro.reporting.drawing import legend_below, new_axes
+from unilocpro.reporting.drawing import draw_picture, legend_below, new_axes
 from unilocpro.reporting.results import MethodResult, RunResult
 from unilocpro.reporting.view import drawn_samples, map_layers, shared_view, station_places, view_of
 
@@ -83,6 +83,8 @@ def _panel(title: str, points: Metres, result: RunResult, *, on_map: bool) -> Ax
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.ticklabel_format(style="plain", useOffset=False)
     if on_map:
+        if result.picture:
+            draw_picture(axes, result.picture)
         for name, colour, rings in map_layers(result):
             outline = Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
             edge = "#8a8a8a" if name == "buildings" else "none"

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from unilocpro.arrays import Floats
 from unilocpro.locating.positions import Positions
 from unilocpro.reporting.drawing import legend_below, new_axes, plain, rendered
+from unilocpro.reporting.map_view import MapView
 from unilocpro.reporting.page import page
 from unilocpro.reporting.readings_summary import ReadingsSummary
 
@@ -23,6 +24,7 @@ def readings_page(
     findings: Sequence[str],
     notes: Sequence[str],
     warnings: Sequence[str],
+    drawn: MapView | None = None,
 ) -> str:
     figures = {"readings-stations": _stations_heard(summary)}
     for name, unit, values in (("range", "m", summary.range_m), ("azimuth", "°", summary.azimuth_deg)):
@@ -37,6 +39,7 @@ def readings_page(
         "readings",
         rendered(figures),
         title=title,
+        drawn=drawn,
         shape=shape,
         findings=findings,
         stations=list(zip(*columns, strict=True)),

@@ -7,6 +7,7 @@ import numpy as np
 
 from unilocpro.arrays import Floats, Metres
 from unilocpro.locating.positions import Positions
+from unilocpro.maps.pictures import Picture
 from unilocpro.maps.regions import Regions
 from unilocpro.metrics.errors import Summary
 from unilocpro.motion.timeline import Timeline
@@ -131,3 +132,4 @@ class RunResult:
     title: str = ""
     timeline: Timeline | None = None
     tracked_at: str = ""
+    picture: Picture | None = None

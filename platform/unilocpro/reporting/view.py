@@ -36,8 +36,11 @@ def station_places(result: RunResult) -> Metres:
 
 
 def map_layers(result: RunResult) -> list[tuple[str, str, list[Metres]]]:
-    """The name, the colour and the rings of each region that there is. Holes run the other way round."""
-    if (regions := result.regions) is None:
+    """The name, the colour and the rings of each region that there is. Holes run the other way round.
+
+    They would hide a picture of the floor, which takes their place.
+    """
+    if (regions := result.regions) is None or result.picture:
         return []
     layers = (
         ("enough stations in sight" if result.site.joint else "LoS", "#fdf3cf", regions.los),

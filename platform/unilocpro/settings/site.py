@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from unilocpro.settings.base import Settings
+from unilocpro.settings.map_keys import MAP_KEYS, ControlPoint, MapLayers, MapUnits
 from unilocpro.settings.station import BaseStation
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -29,7 +30,7 @@ class Site(Settings):
     version: Literal[1, 2, 3] = Field(
         2,
         description="The version of this file's format. Leave it as it is: a site is stored as version 3 if "
-        "it has readings, names, two spacings or a station's corrections.",
+        "it has keys that version 2 lacks.",
     )
     readings: bool = Field(
         False,
@@ -78,12 +79,34 @@ class Site(Settings):
     )
     map: str | None = Field(
         None,
-        description="Building footprints or a floor plan in GeoJSON, or a Sionna scene's file or name. "
-        "Users out of sight can be placed only with a map.",
+        description="Building footprints or a floor plan, as a vector file or a picture, or a Sionna scene's "
+        "file or name. Users out of sight can be placed only with a map.",
     )
-    map_units: Literal["auto", "metres", "degrees"] = Field(
+    map_units: MapUnits = Field(
         "auto",
-        description="Whether the map is in `metres` or in `degrees`. Set it if `auto` guesses wrongly.",
+        description="The unit of the map's coordinates. Set it if `auto` guesses wrongly.",
+    )
+    map_crs: str | None = Field(
+        None,
+        description="The map's coordinate system, such as EPSG:25832. Give it if the file names none or a wrong one.",
+    )
+    map_layers: MapLayers | None = Field(
+        None,
+        description="Which of the map's layers hold buildings, rooms, walls, obstacles and the users' region. All "
+        "others are left out. Without it, their names and tags decide.",
+    )
+    map_height_column: str | None = Field(
+        None,
+        description="The map's column with heights above the ground, if it is not called `height`. `z` stands for "
+        "the third coordinate.",
+    )
+    map_height_unit: Literal["metres", "feet", "levels"] | None = Field(
+        None, description="The unit of `map_height_column`, if it is not metres."
+    )
+    map_control_points: tuple[ControlPoint, ControlPoint] | None = Field(
+        None,
+        description="Two points of a picture or a drawing, far apart, whose positions are known. They take the "
+        "place of a world file.",
     )
     origin_lon_lat: (
         tuple[Annotated[float, Field(ge=-180, le=180)], Annotated[float, Field(gt=-90, lt=90)]] | None
@@ -144,7 +167,7 @@ class Site(Settings):
     def with_stations(self, stations: Sequence["Site"]) -> Self:
         """The inverse of `stations`, unchecked."""
         each = tuple(own.base_station for own in stations)
-        version = 3 if any(one.needs_version_3 for one in each) else self.version
+        version = 3 if self._has_map_keys or any(one.needs_version_3 for one in each) else self.version
         return self.model_copy(
             update={
                 "version": version,
@@ -152,6 +175,11 @@ class Site(Settings):
                 "base_stations": each if len(each) > 1 else None,
             }
         )
+
+    @property
+    def _has_map_keys(self) -> bool:
+        plain_unit = self.map_units in ("auto", "metres", "degrees")
+        return not plain_unit or any(getattr(self, key) is not None for key in MAP_KEYS)
 
     @property
     def unambiguous_range_m(self) -> float:
@@ -178,6 +206,10 @@ class Site(Settings):
 
     def with_each_station(self, **changes: Any) -> Self:
         return self.with_stations([own.with_station(**changes) for own in self.stations])
+
+    def with_plain_map(self, name: str) -> Self:
+        """An unchecked copy whose map is in its own metres, and needs no keys to be read."""
+        return self.model_copy(update=dict.fromkeys(MAP_KEYS) | {"map": name, "map_units": "metres"})
 
     def turned(self, angle_rad: float) -> Self:
         """With the array turned anticlockwise, as seen from above."""
@@ -217,7 +249,16 @@ class Site(Settings):
         unused = ["base_station" if self.base_stations else "base_stations"]
         unused += [] if self.readings else ["readings"]
         unused += [] if self.has_band else BAND_KEYS
+        unused += [key for key in MAP_KEYS if getattr(self, key) is None]
         return {key: value for key, value in handler(self).items() if key not in unused}
+
+    @model_validator(mode="after")
+    def _check_map_keys(self) -> Self:
+        if self.map_height_unit and not self.map_height_column:
+            raise ValueError("map_height_unit is the unit of map_height_column, which is missing")
+        if self.map_layers is not None and not any(names for _, names in self.map_layers):
+            raise ValueError("map_layers names no layer")
+        return self
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:

@@ -17,7 +17,7 @@ from unilocpro.dissimilarity.table import metric_named
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.opening import files_of
 from unilocpro.formats.inputs import recording_files
-from unilocpro.formats.maps.features import GEOJSON_SUFFIXES
+from unilocpro.formats.maps.map_files import files_of_map, is_drawn
 from unilocpro.formats.models.front_ends import measured_front_ends
 from unilocpro.formats.tables.side_table import read_density
 from unilocpro.learning.methods import Method
@@ -93,8 +93,9 @@ class Wiring:
         pipeline, site, scene = self.pipeline, self.pipeline.site, None
         if site.map is None:
             return None
-        if Path(site.map).suffix.lower() in GEOJSON_SUFFIXES:
-            output = self.graph.add(maps.DRAWN_MAP, Content.of(Path(site.map)), site, pipeline.area_m)
+        if is_drawn(site.map):
+            content = Content.of(Path(site.map), files_of_map(Path(site.map)))
+            output = self.graph.add(maps.DRAWN_MAP, content, site, pipeline.area_m)
         else:
             files = scene_files(site.map)
             scene = self.graph.add(maps.SCENE, Content.of(next(iter(files.values())), files.values()))

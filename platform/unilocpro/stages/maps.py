@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from unilocpro.formats.maps.geojson import read_geojson
+from unilocpro.formats.maps.reading import read_map
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.regions import Regions
 from unilocpro.maps.shadows import Bounds
@@ -51,7 +51,7 @@ def _files_table(files: dict[str, Path]) -> pa.Table:
 
 
 def _drawn_map(shard: int, content: Content, site: Site, area_m: Bounds | None) -> pa.Table:
-    drawn = read_geojson(site, area_m and surroundings(shapely.box(*area_m), site).bounds)
+    drawn = read_map(site, area_m and surroundings(shapely.box(*area_m), site).bounds)
     return regions_table(*drawn_regions(drawn, site, area_m))
 
 
@@ -71,7 +71,7 @@ def _buildings(
     if scene:
         buildings = mesh_buildings(stored_tracer(scene, site).triangles(), area, site)
     else:
-        drawn = read_geojson(site, surroundings(area, site).bounds)
+        drawn = read_map(site, surroundings(area, site).bounds)
         buildings = Buildings.of(drawn.footprints, drawn.heights_m, drawn.bases_m, drawn.plan)
     return record_table(
         roughly_mapped(buildings, area, site, error, np.random.default_rng((seed, _MAP_ERROR_STREAM)))
@@ -86,9 +86,9 @@ def _rough_map(shard: int, buildings: Output, true_map: Output, site: Site) -> p
 
 SCENE = Stage("scene", 1, _scene, in_driver=True)
 PLAN_SCENE = Stage("scene", 1, _plan_scene, in_driver=True)
-DRAWN_MAP = Stage("map", 3, _drawn_map, in_driver=True)
+DRAWN_MAP = Stage("map", 4, _drawn_map, in_driver=True)
 SCENE_MAP = Stage("map", 3, _scene_map, in_driver=True)
-BUILDINGS = Stage("buildings", 3, _buildings, in_driver=True)
+BUILDINGS = Stage("buildings", 4, _buildings, in_driver=True)
 ROUGH_MAP = Stage("map", 3, _rough_map, in_driver=True)
 
 

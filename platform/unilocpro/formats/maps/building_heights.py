@@ -15,6 +15,7 @@ _HEIGHT_KEYS = ("height", "height_m", "building:height", "est_height")
 _LEVEL_KEYS = ("building:levels", "building_levels", "levels", "num_floors")
 _BASE_KEYS = ("min_height", "building:min_height")
 _BASE_LEVEL_KEYS = ("building:min_level", "min_floor")
+HEIGHT_KEYS = (*_HEIGHT_KEYS, *_LEVEL_KEYS, *_BASE_KEYS, *_BASE_LEVEL_KEYS)
 _NUMBER = r"(\d+(?:\.\d*)?(?:e[-+]?\d+)?|\.\d+)"
 _METRES = re.compile(rf"{_NUMBER}\s*(?:m\.?|met(?:er|re)s?)?")
 _FEET = re.compile(rf"{_NUMBER}\s*(?:ft\.?|feet|foot|['′’])\s*(?:{_NUMBER}\s*(?:in|inch|inches|''|[\"″”])?)?")
@@ -23,7 +24,16 @@ _LEVELS = re.compile(rf"{_NUMBER}\s*(?:levels?|floors?|stor(?:e?ys?|ies))?")
 
 def building_height_m(properties: dict[str, Any]) -> float | None:
     """The height tag, else the levels. Of a list or a range, the tallest: it casts the shadow."""
-    return length_m(properties, *_HEIGHT_KEYS) or _first_readable(properties, _LEVEL_KEYS, _levels_m)
+    return length_m(properties, *_HEIGHT_KEYS) or levels_m(properties)
+
+
+def levels_m(properties: dict[str, Any]) -> float | None:
+    """The height that the levels give. They leave out the roof, which a height tag includes."""
+    walls_m = _first_readable(properties, _LEVEL_KEYS, _levels_m)
+    if walls_m is None and not any(str(properties.get(key)).strip() in ("0", "0.0") for key in _LEVEL_KEYS):
+        return None
+    roof_m = length_m(properties, "roof:height") or _first_readable(properties, ("roof:levels",), _levels_m)
+    return (walls_m or 0.0) + (roof_m or 0.0) or None
 
 
 def base_height_m(properties: dict[str, Any]) -> float:

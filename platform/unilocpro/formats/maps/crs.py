@@ -1,4 +1,4 @@
-"""The coordinate system that a GeoJSON file names in its `crs` member."""
+"""The coordinate system that a map names, in the form of GeoJSON's `crs` member."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pyproj
 
 # A building spans about 0.0002 in degrees and about 20 in metres.
-_LARGEST_SPAN_IN_DEGREES = 0.1
+LARGEST_SPAN_IN_DEGREES = 0.1
 _OUTLINES_MEASURED = 1000
 # UTM and national grids stay within this of true scale. Web Mercator never does.
 _SCALE_TOLERANCE = 0.005
@@ -32,7 +32,7 @@ class MapCrs:
     def of(cls, member: Any, outlines: list[Floats], path: Path) -> Self | None:
         """None for plain metres. Exporters also write a `crs` that the numbers contradict, and those win."""
         some = outlines[:: len(outlines) // _OUTLINES_MEASURED + 1]
-        tiny = np.median([np.ptp(outline, axis=0).max() for outline in some]) < _LARGEST_SPAN_IN_DEGREES
+        tiny = np.median([np.ptp(outline, axis=0).max() for outline in some]) < LARGEST_SPAN_IN_DEGREES
         unlabelled = cls() if tiny else None
         if not (name := _name(member)):
             return unlabelled
@@ -42,9 +42,13 @@ class MapCrs:
         if not (crs.is_projected or crs.is_geographic):
             if crs.is_engineering and crs.axis_info[0].unit_conversion_factor == 1:
                 return None
-            raise UserError(f"{path}: its crs '{crs.name}' is neither in metres nor a map of the Earth")
+            raise UserError(
+                f"{path}: its crs '{crs.name}' is neither in metres nor a map of the Earth; set map_units"
+            )
         if crs.is_projected == tiny:
             return unlabelled
+        if crs.equals("OGC:CRS84", ignore_axis_order=True):
+            return cls()
         try:
             # GeoJSON puts the easting first, whatever order the system's authority prescribes.
             transformer = pyproj.Transformer.from_crs(crs, "OGC:CRS84", always_xy=True)
@@ -59,6 +63,11 @@ class MapCrs:
         if self.to_wgs84 is None:
             return points
         return np.column_stack(self.to_wgs84.transform(*points.T.tolist()))
+
+    def from_lon_lat(self, points: Floats) -> Floats:
+        if self.to_wgs84 is None:
+            return points
+        return np.column_stack(self.to_wgs84.transform(points[:, 0], points[:, 1], direction="INVERSE"))
 
     def distorts(self, point: Floats) -> bool:
         """Whether one unit at `point` is not a metre on the ground."""

@@ -1,29 +1,32 @@
-"""The polygons of a GeoJSON file in the file's own coordinates. Needs no geometry library."""
+"""What every kind of map file is read into: features in the file's own coordinates. Needs no geometry library."""
 
-import json
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import lru_cache
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from unilocpro.arrays import Floats
-from unilocpro.errors import UserError
-from unilocpro.formats.text import read_text
 
-GEOJSON_SUFFIXES = (".geojson", ".json")
+# The x and y minima, then maxima.
+Window = tuple[float, float, float, float]
+# A file with more features is a town's, and is only read round the site.
+READ_WHOLE = 5000
+SAMPLED = 50
 
 # Converters from OpenStreetMap nest the tags, as an object or in PostgreSQL's hstore notation.
 _NESTING_KEYS = ("all_tags", "other_tags", "tags")
 _QUOTED = r'"((?:[^"\\]|\\.)*)"'
 _NESTED_TAG = re.compile(rf"{_QUOTED}\s*(?:=>|:)\s*{_QUOTED}")
-# ogr2ogr turns the colon of a tag that gets a column into an underscore.
+_LONG_TAGS = ["building:levels:underground", "building:part", "building:levels", "building:min_level"]
+_LONG_TAGS += ["building:height", "roof:height", "roof:levels", "demolished:building", "razed:building"]
+# ogr2ogr turns the colon of a tag that gets a column into an underscore, and a Shapefile keeps ten letters.
 _RENAMED = {
-    tag.replace(":", "_"): tag
-    for tag in ("building:part", "building:levels", "building:min_level", "roof:height")
+    written[:length]: tag
+    for tag in _LONG_TAGS
+    for written in (tag, tag.replace(":", "_"))
+    for length in (None, 10)
 }
 
 
@@ -32,26 +35,91 @@ class Feature:
     """One member of the file.
 
     Attributes:
-        properties: With keys in lower case, and without the empty values that GIS exports pad them with.
+        properties: As `tidy_properties` leaves them.
         polygons: Each a list of rings of shape [points, 2], the outline first. Empty for points and lines.
-        lines: Each of shape [points, 2]. Read only for barriers and walls, the only lines that matter.
+        lines: Each of shape [points, 2].
     """
 
     properties: dict[str, Any]
     polygons: list[list[Floats]]
     lines: list[Floats] = field(default_factory=list)
+    layer: str = ""
+
+    def with_properties(self, **more: Any) -> Self:
+        return replace(self, properties=self.properties | more)
 
 
 @dataclass(frozen=True)
-class Collection:
-    """`crs` is the file's member of that name, as it was written."""
+class Drawing:
+    """A map file that has been opened.
 
-    features: list[Feature]
-    crs: Any
+    Attributes:
+        sample: All its features, or a few of a file that is to be cropped.
+        corners: The lowest and the highest corner of all features, shape [2, 2]; or [0, 2] if there are none.
+        crop: Reads the features whose boxes meet a window. None where `sample` is everything.
+        crs: As a GeoJSON file's member of that name.
+        layers: The names of its layers, in a format that has any.
+        cad: Its features have no attributes, and an outline may be drawn as lines.
+    """
+
+    sample: list[Feature]
+    corners: Floats
+    crop: Callable[[Window], list[Feature]] | None = None
+    crs: Any = None
+    layers: tuple[str, ...] = ()
+    cad: bool = False
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, boxes: Floats, features: Callable[[Sequence[int]], list[Feature]], **more: Any) -> Self:
+        """From each feature's window, or NaN if it has none, and a function that builds features by their numbers."""
+        known = boxes[np.isfinite(boxes).all(axis=1)].reshape(-1, 2)
+        corners = np.array([known.min(axis=0), known.max(axis=0)]) if len(known) else known
+        if len(boxes) <= READ_WHOLE:
+            return cls(features(range(len(boxes))), corners, **more)
+        sample = features(np.linspace(0, len(boxes) - 1, SAMPLED).astype(int).tolist())
+        return cls(sample, corners, lambda window: features(meeting(boxes, window)), **more)
 
     def outlines(self) -> list[Floats]:
-        areas = [rings[0] for feature in self.features for rings in feature.polygons]
-        return areas or [line for feature in self.features for line in feature.lines]
+        """Of the sample. Their sizes tell degrees from metres."""
+        areas = [rings[0] for feature in self.sample for rings in feature.polygons]
+        lines = [line for feature in self.sample for line in feature.lines]
+        if self.cad and areas + lines:
+            # Most strokes of a drawing are details of a few centimetres.
+            return [max(areas + lines, key=lambda points: np.ptp(points, axis=0).max())]
+        return areas or lines
+
+
+def meeting(boxes: Floats, window: Window) -> list[int]:
+    return np.flatnonzero(((boxes[:, 2:] >= window[:2]) & (boxes[:, :2] <= window[2:])).all(axis=1)).tolist()
+
+
+def moved(features: list[Feature], move: Callable[[Floats], Floats]) -> list[Feature]:
+    """`move` is called once for all points: setting up a projection costs more than using it."""
+    chains = [chain for each in features for chains in (*each.polygons, each.lines) for chain in chains]
+    if not chains:
+        return features
+    parts = iter(np.split(move(np.concatenate(chains)), np.cumsum([len(chain) for chain in chains])))
+    return [
+        Feature(
+            each.properties,
+            [[next(parts) for _ in rings] for rings in each.polygons],
+            [next(parts) for _ in each.lines],
+            each.layer,
+        )
+        for each in features
+    ]
+
+
+def moved_window(window: Window, move: Callable[[Floats], Floats]) -> Window:
+    """A window that holds the moved one, whose sides a projection may bend."""
+    x, y = np.meshgrid(np.linspace(*window[::2], 5), np.linspace(*window[1::2], 5))
+    points = move(np.column_stack([x.ravel(), y.ravel()]))
+    return (*points.min(axis=0).tolist(), *points.max(axis=0).tolist())
+
+
+def named_crs(name: str | None) -> dict[str, Any] | None:
+    return {"type": "name", "properties": {"name": name}} if name else None
 
 
 def plan_kind(properties: dict[str, Any]) -> str | None:
@@ -60,65 +128,8 @@ def plan_kind(properties: dict[str, Any]) -> str | None:
     return kind if kind in ("room", "wall", "obstacle") else None
 
 
-def read_collection(path: Path) -> Collection:
-    return _parsed(read_text(path), path)
-
-
-# A run reads its map to settle the units, for the regions and for the twin, and a town's takes seconds.
-@lru_cache(maxsize=1)
-def _parsed(text: str, path: Path) -> Collection:
-    document, features = _document(text, path), []
-    for number, member in enumerate(_members(document, path), 1):
-        try:
-            geometry, properties = member.get("geometry", member), _properties(member.get("properties") or {})
-            polygons = [
-                [_ring(ring) for ring in rings] for rings in _polygons(geometry) if rings and rings[0]
-            ]
-            blocks = "barrier" in properties or plan_kind(properties) is not None
-            lines = [_ring(line) for line in _lines(geometry) if len(line) > 1] if blocks else []
-            features.append(Feature(properties, polygons, lines))
-        except (AttributeError, LookupError, TypeError, ValueError):
-            raise UserError(
-                f"{path}: feature {number} is not valid GeoJSON; "
-                "a polygon's coordinates are a list of rings, each a list of [x, y] numbers"
-            ) from None
-    if features and not any(
-        each.polygons or (each.lines and plan_kind(each.properties)) for each in features
-    ):
-        raise UserError(f"{path} holds no polygons; export the buildings as polygons, not lines or points")
-    return Collection(features, document.get("crs") if isinstance(document, dict) else None)
-
-
-def read_features(path: Path) -> list[Feature]:
-    return read_collection(path).features
-
-
-def _document(text: str, path: Path) -> Any:
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        raise UserError(
-            f"{path}, line {error.lineno}, column {error.colno}: truncated or not valid JSON ({error.msg}); "
-            "JSON is UTF-8 and has no comments or trailing commas"
-        ) from None
-    except (RecursionError, ValueError):
-        raise UserError(f"{path} is not valid JSON") from None
-
-
-def _members(document: Any, path: Path) -> list[Any]:
-    if isinstance(document, dict) and document.keys() & {"geometry", "coordinates", "geometries"}:
-        return [document]
-    members = document.get("features") if isinstance(document, dict) else document
-    if not isinstance(members, list):
-        from_overpass = isinstance(document, dict) and "elements" in document
-        raise UserError(
-            f"{path} is JSON but not GeoJSON: it has no list of 'features'; "
-            f"convert it, as with {'osmtogeojson' if from_overpass else 'ogr2ogr'}"
-        )
-    return members
-
-
-def _properties(written: dict[str, Any]) -> dict[str, Any]:
+def tidy_properties(written: dict[str, Any]) -> dict[str, Any]:
+    """With keys in lower case, nested tags brought up, and without the empty values that GIS exports pad them with."""
     properties = _tidy(written)
     for key in _NESTING_KEYS:
         nested = properties.get(key)
@@ -130,35 +141,11 @@ def _properties(written: dict[str, Any]) -> dict[str, Any]:
     return properties
 
 
+def column_name(written: str) -> str:
+    """The key under which `tidy_properties` keeps it."""
+    key = written.strip().lower()
+    return _RENAMED.get(key, key)
+
+
 def _tidy(written: dict[str, Any]) -> dict[str, Any]:
-    filled = {key.strip().lower(): value for key, value in written.items() if value not in (None, "")}
-    return {_RENAMED.get(key, key): value for key, value in filled.items()}
-
-
-def _lines(geometry: dict[str, Any] | None) -> list[Any]:
-    match geometry and geometry["type"].strip().lower(), geometry:
-        case "linestring", {"coordinates": line}:
-            return [line]
-        case "multilinestring", {"coordinates": lines}:
-            return lines
-    return []
-
-
-def _polygons(geometry: dict[str, Any] | None) -> Iterator[list[Any]]:
-    match geometry and geometry["type"].strip().lower(), geometry:
-        case "polygon", {"coordinates": rings}:
-            yield rings
-        case "multipolygon", {"coordinates": polygons}:
-            yield from polygons
-        case "geometrycollection", {"geometries": parts}:
-            for part in parts:
-                yield from _polygons(part)
-        case "polygon" | "multipolygon" | "geometrycollection", _:
-            raise ValueError
-
-
-def _ring(points: list[Any]) -> Floats:
-    ring = np.array([point[:2] for point in points], np.float64).reshape(len(points), 2)
-    if not np.isfinite(ring).all():
-        raise ValueError
-    return ring
+    return {column_name(key): value for key, value in written.items() if value not in (None, "")}

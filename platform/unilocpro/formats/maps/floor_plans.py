@@ -1,14 +1,14 @@
-"""The rooms, walls and obstacles of a GeoJSON floor plan."""
+"""The rooms, walls and obstacles of a floor plan."""
 
 from collections import Counter
 
 import shapely
-from shapely import Polygon
 
 from unilocpro.errors import UserError
 from unilocpro.formats.maps.building_heights import LEVEL_HEIGHT_M, base_height_m, building_height_m
 from unilocpro.formats.maps.features import Feature, plan_kind
 from unilocpro.formats.maps.osm_structures import Structure
+from unilocpro.formats.maps.shapes import valid_areas
 from unilocpro.maps.floor_plans import FloorPlan
 from unilocpro.settings.site import Site
 
@@ -16,9 +16,10 @@ _HEADROOM_M = 0.3
 
 
 def read_floor_plan(
-    features: list[Feature], site: Site, remarks: Counter[str]
+    features: list[Feature], site: Site, remarks: Counter[str], *, walled: bool = True
 ) -> tuple[FloorPlan, list[Structure]]:
     """And what is solid: obstacles, and walls that are drawn as polygons. What has no height reaches the ceiling."""
+    _check_one_level(features, site)
     usual_m = max(LEVEL_HEIGHT_M, *(own.base_station.position[2] + _HEADROOM_M for own in site.stations))
     rooms = []
     for feature in (each for each in features if plan_kind(each.properties) == "room"):
@@ -47,20 +48,18 @@ def read_floor_plan(
         remarks["skipped walls and obstacles that are neither lines nor polygons"] += not (
             areas or feature.lines
         )
-    return FloorPlan.drawn(rooms, walls, site), solids
+    return FloorPlan.drawn(rooms, walls, site, walled=walled), solids
 
 
-def valid_areas(feature: Feature) -> tuple[list[Polygon], bool]:
-    """The feature's valid polygons, and whether any needed repair."""
-    areas, repaired = [], False
-    for shell, *holes in feature.polygons:
-        if len(shell) < 3:
-            continue
-        polygon = Polygon(shell, [hole for hole in holes if len(hole) >= 3])
-        if polygon.is_valid:
-            areas.append(polygon)
-        else:
-            parts = shapely.get_parts(shapely.make_valid(polygon, method="structure", keep_collapsed=False))
-            areas += [part for part in parts if part.area > 0]
-            repaired = True
-    return areas, repaired
+def _check_one_level(features: list[Feature], site: Site) -> None:
+    """The walls of several storeys would be drawn over each other, and every user put on the lowest."""
+    for key in ("level", "elevation"):
+        written = (str(each.properties[key]).strip() for each in features if key in each.properties)
+        # Stairs and lifts list all the levels that they reach.
+        levels = sorted({text.removesuffix(".0") for text in written if ";" not in text})
+        if len(levels) > 1:
+            raise UserError(
+                f"{site.map} is a plan of several storeys ({key} {', '.join(levels[:8])}), and only one can be "
+                "modelled; give each storey a site of its own, with its part of the plan and its stations, and with "
+                "heights from its floor"
+            )

@@ -1,27 +1,25 @@
-"""What a map's features put in the way of radio waves, as OpenStreetMap's tags define it."""
+"""The prisms that buildings, their parts, roofs and walls are, as OpenStreetMap's tags define them."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
 
 import shapely
 from shapely import Polygon
 
-from unilocpro.formats.maps.building_heights import LEVEL_HEIGHT_M, base_height_m, building_height_m, length_m
-
-Kind = Literal["building", "part", "wall"]
+from unilocpro.formats.maps.building_heights import (
+    LEVEL_HEIGHT_M,
+    base_height_m,
+    building_height_m,
+    length_m,
+    levels_m,
+)
+from unilocpro.formats.maps.osm_tags import Kind, is_ground
 
 _ROOF_HEIGHT_M, _ROOF_THICKNESS_M = 4.0, 0.5
 _WALL_HEIGHT_M, _WALL_THICKNESS_M = 2.0, 0.3
 # An outline and its parts are drawn separately, and leave seams that are narrower than twice this.
 _SEAM_M = 0.25
 
-_NO = (None, "no", "false")
 _OPEN_SIDED = {"roof", "carport", "canopy"}
-# Fences, hedges and kerbs let waves through, and a retaining wall is a step in the ground.
-_OPAQUE_BARRIERS = {"wall", "city_wall"}
-_GROUND_KEYS = {"landuse", "highway", "area:highway", "leisure", "natural", "water", "waterway", "boundary"}
-_GROUND_KEYS |= {"amenity", "place", "railway", "aeroway", "landcover", "tourism", "man_made"}
-_GROUND_KEYS |= {"public_transport", "parking", "sport", "indoor", "power", "historic"}
 
 
 @dataclass(frozen=True)
@@ -35,33 +33,11 @@ class Structure:
     height_m: float | None
 
 
-def words_of(properties: dict[str, Any]) -> dict[str, str]:
-    return {key: str(value).strip().lower() for key, value in properties.items()}
-
-
-def is_tagged_building(words: dict[str, str]) -> bool:
-    return words.get("building") not in _NO or words.get("building:part") not in _NO
-
-
-def structure_kind(words: dict[str, str]) -> Kind | None:
-    """None for parks, roads, fences and all that is underground."""
-    cellar = words.get("building:levels") == "0" and "building:levels:underground" in words
-    if words.get("location") in ("underground", "underwater") or (cellar and "height" not in words):
-        return None
-    if is_tagged_building(words):
-        return "building" if words.get("building:part") in _NO else "part"
-    if words.get("barrier") not in _NO:
-        return "wall" if words["barrier"] in _OPAQUE_BARRIERS else None
-    if words.keys() & {"building", "building:part"}:
-        return None
-    return None if words.keys() & _GROUND_KEYS and building_height_m(words) is None else "building"
-
-
 def wall_outlines(
     words: dict[str, str], areas: list[Polygon], lines: list[shapely.LineString]
 ) -> list[Polygon]:
     """A closed barrier runs round its area, and fills it only with `area=yes`."""
-    filled = words.get("area") == "yes" and not words.keys() & _GROUND_KEYS
+    filled = words.get("area") == "yes" and not is_ground(words)
     courses = lines if filled else [*lines, *shapely.get_rings(areas or None)]
     thickness_m = length_m(words, "width") or _WALL_THICKNESS_M
     strips = shapely.buffer(courses, thickness_m / 2, cap_style="flat", join_style="mitre")
@@ -72,9 +48,16 @@ def structures(feature: int, kind: Kind, words: dict[str, str], outlines: list[P
     base_m, height_m = base_height_m(words), building_height_m(words)
     if height_m is not None and height_m <= base_m:
         height_m = None
+    shapes = {words.get("building"), words.get("building:part")}
+    shapes |= {words.get("man_made")} if shapes <= {None, "yes"} else set()
     if kind == "wall":
         height_m = height_m or base_m + _WALL_HEIGHT_M
-    elif {words.get("building"), words.get("building:part")} & _OPEN_SIDED:
+    elif "bridge" in shapes and not base_m:
+        # Its levels are those above the gap, and a height alone leaves room for one.
+        top = length_m(words, "height")
+        base_m = max(top - (levels_m(words) or LEVEL_HEIGHT_M), top / 2) if top else _ROOF_HEIGHT_M
+        height_m = top or base_m + (height_m or LEVEL_HEIGHT_M)
+    elif shapes & _OPEN_SIDED:
         thickness_m = length_m(words, "roof:height") or _ROOF_THICKNESS_M
         height_m = height_m or (base_m or _ROOF_HEIGHT_M) + thickness_m
         base_m = base_m or max(height_m - thickness_m, height_m / 2)

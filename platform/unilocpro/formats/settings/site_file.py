@@ -9,12 +9,13 @@ import numpy as np
 from unilocpro.arrays import Floats
 from unilocpro.errors import UserError
 from unilocpro.formats.maps.crs import MapCrs
-from unilocpro.formats.maps.features import read_collection
 from unilocpro.formats.maps.geodesy import to_metres
-from unilocpro.formats.maps.map_files import is_geojson, map_fault
+from unilocpro.formats.maps.map_files import is_drawn, is_missing, map_fault
+from unilocpro.formats.maps.opening import open_map, own_unit
 from unilocpro.formats.settings.band_checks import check_band
 from unilocpro.formats.settings.missing_files import missing_file
 from unilocpro.formats.settings.yaml_files import read_yaml
+from unilocpro.settings.map_keys import UNIT_M
 from unilocpro.settings.scenes import builtin_scenes
 from unilocpro.settings.site import Site
 
@@ -27,7 +28,7 @@ def read_site(
 ) -> Site:
     """Read and resolve a site file. `complete` adds what it leaves out.
 
-    Without `need_map`, its map may be missing or unreadable, and the caller owes the user `site_warnings`.
+    Without `need_map`, its map may be missing, and the caller owes the user `site_warnings`.
     """
     return resolve_site(Site.parse(complete(read_yaml(path)), str(path)), path.parent, need_map=need_map)
 
@@ -46,10 +47,10 @@ def resolve_site(site: Site, folder: Path, *, need_map: bool = True) -> Site:
     name = name if name in builtin_scenes() else str(_place(name, folder))
     site = site.model_copy(update={"map": name})
     if fault := map_fault(name):
-        if need_map:
+        if need_map or not is_missing(name):
             raise UserError(fault)
         return _without_map(site, fault)
-    if is_geojson(name):
+    if is_drawn(name):
         return _with_units(site, Path(name))
     if site.map_units == "degrees" and site.origin_lon_lat is None:
         raise UserError(
@@ -62,7 +63,7 @@ def resolve_site(site: Site, folder: Path, *, need_map: bool = True) -> Site:
 def grid_of(site: Site) -> Any:
     """The `crs` member of a site's map that is used as it is, if the map is still there and has one."""
     path = Path(site.map or "")
-    return read_collection(path).crs if is_geojson(site.map) and path.is_file() else None
+    return open_map(site).crs if is_drawn(site.map) and path.is_file() else None
 
 
 def may_be_degrees(site: Site, decimals: int) -> bool:
@@ -101,20 +102,22 @@ def _without_map(site: Site, fault: str | None) -> Site:
 
 
 def _with_units(site: Site, path: Path) -> Site:
-    """`map_units` becomes metres for a map that is used as it is, and degrees for one that is placed on Earth."""
-    collection = read_collection(path)
-    outlines = collection.outlines()
+    """`map_units` becomes a length for a map that is used as it is, and degrees for one that is placed on Earth."""
+    if site.map_units == "auto":
+        site = site.model_copy(update={"map_units": own_unit(site)})
+    drawing = open_map(site)
+    outlines = drawing.outlines()
     if not outlines:
         units = "metres" if site.map_units == "auto" else site.map_units
         site = site.model_copy(update={"map_units": units})
         return _with_origin(site, None) if units == "degrees" else site
     as_it_is = site.model_copy(update={"map_units": "metres"})
-    if site.map_units == "metres":
-        return as_it_is
-    crs = MapCrs.of(collection.crs, outlines, path)
+    if site.map_units in UNIT_M:
+        return site.with_stations(site.stations)
+    crs = MapCrs.of(drawing.crs, outlines, path)
     if site.map_units == "auto" and crs is None:
         return as_it_is
-    crs, drawn = crs or MapCrs(), np.concatenate(outlines)
+    crs, drawn = crs or MapCrs(), np.concatenate([*outlines, drawing.corners])
     points = crs.lon_lat(drawn)
     if crs.projected:
         if not np.isfinite(points).all():

@@ -18,8 +18,12 @@ _TO_FILL = "# FILL IN"
 _OFFERED_OF_AN_ARRAY = {"second_axis": [0, 0, 1], "spacing_wavelengths": 0.5, "polarisations": 1}
 
 
-def site_template(known: Mapping[str, Any], findings: Sequence[str]) -> str:
-    """Required keys that are not `known` are left empty, and the usual optional ones are offered as comments."""
+def site_template(known: Mapping[str, Any], findings: Sequence[str], to_fill: Mapping[str, Any] = {}) -> str:
+    """Required keys that are not `known` are left empty, and the usual optional ones are offered as comments.
+
+    Args:
+        to_fill: Optional keys that this site needs, each with an example.
+    """
     head = _comment(f"A site for UNILocPro. Give a value to each key that is marked {_TO_FILL[2:]}.")
     head += [line for finding in findings for line in _comment(f"Found: {finding}.")]
     values = {"version": 3, "user_height_m": 1.5} | dict(known)
@@ -31,6 +35,8 @@ def site_template(known: Mapping[str, Any], findings: Sequence[str]) -> str:
             nested["base_stations"] = _stations(values["base_stations"], readings=readings)
     else:
         nested["base_station"] = _section(BaseStation, values.get("base_station", {}), _OFFERED_OF_AN_ARRAY)
+    for key, example in to_fill.items():
+        nested[key] = [f"  {_TO_FILL}", *(f"# {line}" for line in _entry(key, example)[1:])]
     offered_here = {"clock": "shared", "calibrated": False, "map": "map.geojson"}
     skipped = ["base_station"]
     if readings:
@@ -86,7 +92,7 @@ def _section(
     lines = []
     for key, field in model.model_fields.items():
         if nested and key in nested:
-            entry = [f"{key}:", *(f"  {line}".rstrip() for line in nested[key][1:])]
+            entry = [f"{key}:{nested[key][0]}", *(f"  {line}".rstrip() for line in nested[key][1:])]
         elif key in values:
             entry = _entry(key, values[key])
         elif key in offered:

@@ -23,6 +23,7 @@ class FrontEnd:
         curved: Wavefronts bend across the array.
         squinted: A path's phase across the array follows each subcarrier's own wavelength.
         calibrated: False if the responses are only assumed, which makes the estimator cautious.
+        seams: The places in the band at which a subband begins whose phase is its own in each sample.
     """
 
     antenna_gain: Complexes
@@ -33,6 +34,7 @@ class FrontEnd:
     curved: bool = False
     squinted: bool = False
     calibrated: bool = True
+    seams: tuple[int, ...] = ()
 
     @classmethod
     def ideal(cls, site: Site) -> Self:

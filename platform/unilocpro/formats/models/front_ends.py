@@ -98,7 +98,8 @@ def encode_front_end(front_end: FrontEnd) -> dict[str, Any]:
 
 def decode_front_end(stored: dict[str, Any], site: Site) -> FrontEnd:
     gains = {name: np.array([1, 1j]) @ stored[name] for name in ("antenna_gain", "subcarrier_gain")}
-    front_end = FrontEnd(**stored | gains | {"antenna_delay_s": np.array(stored["antenna_delay_s"], float)})
+    delay_s, seams = np.array(stored["antenna_delay_s"], float), tuple(map(int, stored.get("seams", ())))
+    front_end = FrontEnd(**stored | gains | {"antenna_delay_s": delay_s, "seams": seams})
     if front_end.response(site).shape != site.csi_shape:
         raise ValueError("its front end is not that of its site")
     return front_end

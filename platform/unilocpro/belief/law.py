@@ -12,9 +12,10 @@ import numpy as np
 from scipy.special import softmax
 
 from unilocpro.arrays import Floats, Ints, Metres
-from unilocpro.belief.observations import CLARITIES, Observations
+from unilocpro.belief.observations import CLARITIES, Observations, angle_widths
 from unilocpro.belief.places import MOST_WALLS, UNMAPPED, Places
 from unilocpro.maps.regions import size_m
+from unilocpro.radio.geometry import HEIGHT_M as HEIGHT_M
 from unilocpro.radio.geometry import reading_bins
 from unilocpro.radio.stations import angle_counts
 
@@ -37,8 +38,8 @@ _TAIL_IN_SIZES = 0.1
 # How far a wall is from where a map has it, in cells: half a metre in a street.
 _MAP_ERROR_CELLS = 1 / 3
 _FLAG_ACCURACY = 0.95
-# What a careful installation leaves wrong: an array's bearing by half a degree, and a phone's height in the hand.
-TURN_RAD, HEIGHT_M = float(np.radians(0.5)), 0.2
+# What a careful installation leaves wrong of an array's bearing.
+TURN_RAD = float(np.radians(0.5))
 
 
 class Links(NamedTuple):
@@ -206,5 +207,5 @@ def resolution(places: Places) -> Floats:
         return np.tile(_READING_BINS, (len(site.stations), 1))
     bins = np.ones((len(site.stations), 3)) * (1, 1, site.delay_bin_m)
     for row, own, axes in zip(bins, site.stations, angle_counts(site), strict=True):
-        row[:axes] = reading_bins(own)[:axes]
+        row[: min(axes, 2)] = angle_widths(reading_bins(own)[:axes])
     return bins

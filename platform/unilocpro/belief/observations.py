@@ -9,7 +9,7 @@ from unilocpro.arrays import Bools, Floats, Ints
 from unilocpro.radio.geometry import first_arrival, reading_bins
 from unilocpro.radio.onsets import onset_readings
 from unilocpro.radio.paths import PathSets
-from unilocpro.radio.stations import angle_counts, offsets, separated
+from unilocpro.radio.stations import offsets, separated
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
@@ -54,8 +54,38 @@ class Observations(NamedTuple):
         return self._replace(first=self.first - added, later=self.later - added[:, None])
 
 
+def as_angles(cosine: Floats) -> Floats:
+    """One station's cosines as the angles of a reading. A solid array's three are an azimuth and an elevation's sine."""
+    if cosine.shape[-1] < 3:
+        return cosine
+    size = np.maximum(np.linalg.norm(cosine, axis=-1), 1e-9)
+    return np.stack([np.arctan2(cosine[..., 0], cosine[..., 1]), cosine[..., 2] / size], axis=-1)
+
+
+def as_cosines(angles: Floats, site: Site) -> Floats:
+    """The inverse of `as_angles`, from a reading's two angles at the one station of `site`."""
+    if (axes := len(site.base_station.axes)) < 3:
+        return angles[..., :axes]
+    level = np.sqrt(np.maximum(1 - angles[..., 1] ** 2, 0))
+    return np.stack([level * np.sin(angles[..., 0]), level * np.cos(angles[..., 0]), angles[..., 1]], axis=-1)
+
+
+def angle_widths(widths: Floats) -> Floats:
+    """From one station's widths of cosines to those of `as_angles`."""
+    return widths if len(widths) < 3 else np.array([np.sqrt(np.mean(widths[:2] ** 2)), widths[2]])
+
+
+def reading_widths(widths: Floats) -> Floats:
+    """From [stations, cosines + 1] to [stations, 3]. Both are infinite where a station measures nothing."""
+    each = (angle_widths(own[np.isfinite(own)]) for own in widths[:, :-1])
+    return np.column_stack([[np.append(own, [np.inf] * 2)[:2] for own in each], widths[:, -1]])
+
+
 def first_only(first: Floats) -> Observations:
-    """From readings [samples, stations, angles + 1]."""
+    """From readings [samples, stations, cosines + 1], with NaN for the cosines that a station lacks."""
+    if first.shape[2] > 3:
+        angles = np.where(np.isfinite(first[..., 2:3]), as_angles(first[..., :3]), first[..., :2])
+        first = np.dstack([angles, first[..., 3]])
     padded = np.insert(first, [first.shape[2] - 1] * (3 - first.shape[2]), np.nan, axis=2)
     unknown = np.full((len(first), 3), np.nan)
     clarity = np.full(first.shape[:2], CLARITIES // 2, np.int8)
@@ -73,13 +103,14 @@ def observe(
     readings = np.full((len(paths), stations, 1 + LATER_PATHS * later, 3), np.nan)
     share = np.full((len(paths), stations), 0.5)
     for number, (part, own) in enumerate(zip(separated(paths, site), site.stations, strict=True)):
-        axes = part.cosine.shape[2] if site.readings else angle_counts(own)[0]
+        angles = as_angles(part.cosine)
+        axes = angles.shape[2] * (site.readings or own.base_station.is_array)
         strength = np.where(part.present, np.abs(part.gain), -1)
         # A table's rows are sorted by range, and hold no ghosts.
         strength[samples[:, 0], 0 if site.readings else first_arrival(part, own, estimation)] = np.inf
         order = np.argsort(-strength, axis=1)[:, : readings.shape[2]]
         kept = readings[:, number, : order.shape[1]]
-        kept[..., :axes], kept[..., 2] = part.cosine[samples, order, :axes], part.length_m[samples, order]
+        kept[..., :axes], kept[..., 2] = angles[samples, order, :axes], part.length_m[samples, order]
         kept[~part.present[samples, order]] = np.nan
         if site.readings:
             continue
@@ -88,14 +119,12 @@ def observe(
             / np.maximum(np.hypot.reduce(np.abs(part.gain), axis=1), 1e-300)
         ) ** 2
         if decay_m and axes:
-            onset, parts = onset_readings(part, own, decay_m), [*range(axes), 2]
-            apart = readings[:, number, 0, parts] - onset[:, :-1]
+            onset = onset_readings(part, own, decay_m)
+            apart = part.readings[samples[:, 0], order[:, 0]] - onset[:, :-1]
             # Echoes mislead the two in different ways. Where they are within half a bin, their mean beats both.
             agreement = 1 / (1 + np.sum((2 * apart / reading_bins(own)) ** 2, axis=1, keepdims=True))
-            readings[:, number, 0, parts], share[:, number] = (
-                onset[:, :-1] + agreement * apart / 2,
-                onset[:, -1],
-            )
+            mean, share[:, number] = onset[:, :-1] + agreement * apart / 2, onset[:, -1]
+            kept[:, 0, :axes], kept[:, 0, 2] = as_angles(mean[:, :-1]), mean[:, -1]
     odds_db = 10 / np.log(10) * logit(np.clip(np.nan_to_num(share), 1e-9, 1 - 1e-9))
     clarity = np.clip(np.round(odds_db / _CLARITY_STEP_DB) + CLARITIES // 2, 0, CLARITIES - 1).astype(np.int8)
     return first_only(readings[:, :, 0].copy())._replace(clarity=clarity, later=readings[:, :, 1:].copy())

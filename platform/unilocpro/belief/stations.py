@@ -16,10 +16,11 @@ class Stations(NamedTuple):
 
     Attributes:
         positions: From the places' origin, shape [stations, 3].
-        axes: An array's angles are the cosines to these, shape [stations, 2, 3].
+        axes: An array's angles are the cosines to the first two. Shape [stations, 3, 3].
         fronts: Zero for a station that hears all round.
         periods: After which each angle repeats, shape [stations, 2].
-        compass: Its first angle is an azimuth in radians, clockwise from north, and no cosine.
+        compass: Its first angle is no cosine but an azimuth in radians, from the third axis toward the first. So it
+            is for a table of readings, and for a solid array.
     """
 
     positions: Metres
@@ -32,11 +33,14 @@ class Stations(NamedTuple):
     @classmethod
     def of(cls, site: Site, origin: Metres) -> Self:
         each = [own.base_station for own in site.stations]
-        axes, compass = np.zeros((len(each), 2, 3)), np.full(len(each), site.readings)
+        axes = np.zeros((len(each), 3, 3))
         for own, station in zip(axes, each, strict=True):
             own[: len(station.axes)] = station.axes
+        if site.readings:
+            axes[:] = np.eye(3)
+        compass = np.asarray(axes[:, 2].any(axis=1))
         periods = np.array([1 / np.resize(station.spacings, 2) for station in each])
-        axes[compass, 1], periods[compass] = (0, 0, 1), (2 * np.pi, 4)
+        axes[compass], periods[compass] = axes[compass][:, [0, 2, 1]], (2 * np.pi, 4)
         return cls(
             np.array([station.position for station in each]) - origin,
             axes,
@@ -55,7 +59,9 @@ def angles(stations: Stations, station: int, x: float, y: float, z: float) -> tu
     axes = stations.axes
     first = axes[station, 0, 0] * x + axes[station, 0, 1] * y + axes[station, 0, 2] * z
     second = axes[station, 1, 0] * x + axes[station, 1, 1] * y + axes[station, 1, 2] * z
-    return np.arctan2(x, y) if stations.compass[station] else first, second
+    if stations.compass[station]:
+        first = np.arctan2(first, axes[station, 2, 0] * x + axes[station, 2, 1] * y + axes[station, 2, 2] * z)
+    return first, second
 
 
 @inlined

@@ -9,6 +9,7 @@ import yaml
 
 from unilocpro.formats.maps.drawn_map import map_features
 from unilocpro.settings.site import Site
+from unilocpro.settings.station import POSE_KEYS
 from unilocpro.survey.surveying import Survey
 
 SITE, MAP, PAGE = "site.yaml", "map.geojson", "survey.html"
@@ -22,7 +23,7 @@ def site_file(site: Site, found: Survey) -> bytes:
     head = "".join(f"# {line}\n" for text in told for line in textwrap.wrap(" ".join(text.split()), 98))
     values = site.model_dump(mode="json", exclude_defaults=True)
     for station in values.get("base_stations") or [values["base_station"]]:
-        if station["antennas"] == 1:
+        if station.get("antennas") == 1:
             del station["axis"], station["facing"]
     values = {"version": site.version, "user_height_m": site.user_height_m} | _rounded(values)
     return _signed(
@@ -49,12 +50,10 @@ def _signed(head: str, body: str) -> bytes:
 
 
 def _rounded(value: Any, key: str = "") -> Any:
-    """Millimetres, and directions to a ten-thousandth of a degree."""
+    """Millimetres, antennas to a micrometre, and directions to a ten-thousandth of a degree."""
     if isinstance(value, dict):
         return {name: _rounded(part, name) for name, part in value.items()}
     if isinstance(value, list):
         return [_rounded(part, key) for part in value]
-    places = (
-        6 if key in ("axis", "second_axis", "facing") else 3 if key == "position" or "offset" in key else None
-    )
+    places = 3 if key == "position" or "offset" in key else 6 if key in POSE_KEYS else None
     return value if places is None else round(value, places) + 0.0

@@ -51,7 +51,7 @@ class AngleDelayFeatures:
 
     def __call__(self, csi: Complexes, site: Site) -> Floats:
         """From `FrontEnd.evened` CSI [samples, antennas, subcarriers] to [samples, 2 * antennas * taps]."""
-        taps = scipy.fft.ifft(csi, axis=2)[:, :, self.first_tap : self.end_tap]
+        taps = scipy.fft.ifft(np.where(np.isfinite(csi), csi, 0), axis=2)[:, :, self.first_tap : self.end_tap]
         shape = site.base_station.shape[::-1]
         spectrum = scipy.fft.fftn(taps.reshape(len(csi), *shape, -1), axes=range(1, 1 + len(shape)))
         spectrum = spectrum.reshape(len(csi), -1)

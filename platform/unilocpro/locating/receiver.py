@@ -18,7 +18,7 @@ from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
 # A sample is as good as its best station.
-_BEST_FIRST = np.array(["ok", "unexplained", "no-path", "not-finite", "all-zero"])
+_BEST_FIRST = np.array(["ok", "ambiguous", "unexplained", "no-path", "not-finite", "all-zero"])
 
 
 @dataclass(frozen=True)

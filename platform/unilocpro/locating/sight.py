@@ -69,7 +69,7 @@ def free_space_labels(paths: PathSets, by_map: Bools, site: Site, estimation: Es
 def _first_and_rivals(paths: PathSets, site: Site, estimation: Estimation) -> tuple[Floats, Floats, Floats]:
     """The first arrival's amplitude with all within a bin of it, the other amplitudes, and its length."""
     first, station = (np.arange(len(paths)), first_arrival(paths, site, estimation)), site.base_station
-    bins = np.abs(paths.cosine - paths.cosine[first][:, None]) * station.shape * station.spacings
+    bins = np.abs(paths.cosine - paths.cosine[first][:, None]) * station.apertures
     near = (np.abs(paths.length_m - paths.length_m[first][:, None]) < site.delay_bin_m) & np.all(
         bins < 1, axis=2
     )

@@ -66,7 +66,7 @@ class StationErrors:
 
     def corrected(self, front_end: FrontEnd, number: int) -> FrontEnd:
         station, errors = self.site.stations[number].base_station, self.errors[number]
-        slope = np.exp(2j * np.pi * antenna_offsets(station) @ errors[: len(station.shape)])
+        slope = np.exp(2j * np.pi * antenna_offsets(station) @ errors[: len(station.axes)])
         return replace(
             front_end,
             antenna_gain=front_end.antenna_gain * np.tile(slope, station.polarisations),

@@ -4,16 +4,22 @@ import numpy as np
 
 from unilocpro.arrays import Complexes, Floats, Metres
 from unilocpro.radio.front_end import FrontEnd
-from unilocpro.radio.layout import antenna_offsets, antenna_places, subcarrier_offsets_hz, subcarrier_places
+from unilocpro.radio.layout import (
+    antenna_offsets,
+    antenna_places,
+    directions,
+    subcarrier_offsets_hz,
+    subcarrier_places,
+)
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
 _FINE_STEPS = 16
 
 
-def direction_cosines(directions: Floats, site: Site) -> Floats:
+def direction_cosines(toward: Floats, site: Site) -> Floats:
     """Project unit vectors [..., 3], from the base station toward the arriving paths, to [..., axes]."""
-    return directions @ np.array(site.base_station.axes).T
+    return toward @ np.array(site.base_station.axes).T
 
 
 def synthesise_csi(paths: PathSets, site: Site, front_end: FrontEnd | None = None) -> Complexes:
@@ -42,18 +48,22 @@ def wavefronts(
     """One sample [antennas, subcarriers] on an ideal radio. Angles and lengths are those at the array's centre.
 
     Args:
-        gain: Shape [paths, polarisations].
+        gain: At the first antenna of a line or a grid, and at the centre of any other. Shape [paths, polarisations].
         curvature_per_m: One over the distance to each wavefront's centre; zero for a plane wave.
     """
     station, span = site.base_station, site.subcarrier_span
     cycles = -length_m / site.unambiguous_range_m
-    if squinted or curvature_per_m.any():
-        offsets, wavelength_m = antenna_offsets(station), SPEED_OF_LIGHT / site.carrier_hz
-        toward, square = cosine @ offsets.T, np.sum(offsets**2, axis=1)
-        bend = wavelength_m * curvature_per_m[:, None]
+    if (frame := station.frame) or squinted or curvature_per_m.any():
+        if frame:
+            offsets, centre = frame.offsets, np.zeros(len(gain))
+            toward = directions(cosine, site) @ offsets.T
+        else:
+            offsets = antenna_offsets(station)
+            toward = cosine @ offsets.T
+            centre = (cosine * station.spacings) @ (np.array(station.shape) - 1) / 2
+        square, bend = np.sum(offsets**2, axis=1), SPEED_OF_LIGHT / site.carrier_hz * curvature_per_m[:, None]
         stretch = np.sqrt(np.maximum(1 - 2 * bend * toward + bend**2 * square, 0))
         nearer = (2 * toward - bend * square) / (1 + stretch)
-        centre = (cosine * station.spacings) @ (np.array(station.shape) - 1) / 2
         lowest = 1 + squinted * subcarrier_offsets_hz(site).min() / site.carrier_hz
         steering = np.exp(2j * np.pi * (lowest * nearer + centre[:, None])).astype(np.complex64)
     else:

@@ -10,9 +10,11 @@ from scipy.ndimage import uniform_filter1d
 
 from unilocpro.arrays import Complexes, Floats
 from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.gaps import LEAST_GAP
 from unilocpro.radio.omp import Estimates
 from unilocpro.radio.paths import PathSets
 from unilocpro.radio.scaling import unit_scale
+from unilocpro.radio.seams import jumps_undone
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
@@ -25,8 +27,10 @@ _IN_BAND = 0.02
 def echoes(csi: Complexes, site: Site, settings: Estimation, front_end: FrontEnd) -> Estimates:
     """Of `csi` [samples, polarisations, subcarriers]."""
     found, status, snr_db = [], [], np.full(len(csi), np.nan)
-    for number, sample in enumerate(front_end.evened(csi, site)[:, 0]):
-        values, exponent = unit_scale(sample)
+    with np.errstate(invalid="ignore"):
+        evened = front_end.evened(csi, site)[:, 0]
+    for number, sample in enumerate(evened):
+        values, exponent = unit_scale(_whole(sample, front_end.seams))
         gain: Complexes = np.zeros(0, complex)
         length_m: Floats = np.zeros(0)
         if values is not None:
@@ -40,6 +44,15 @@ def echoes(csi: Complexes, site: Site, settings: Estimation, front_end: FrontEnd
     count = np.array([len(gain) for gain, _ in found], int)
     paths = PathSets.from_flat(gains, np.zeros((len(gains), 1)), lengths_m, count)
     return Estimates(paths, np.array(status, "U12"), snr_db=snr_db, leftover=np.zeros(len(csi)))
+
+
+def _whole(sample: Complexes, seams: tuple[int, ...]) -> Complexes:
+    """With zeros for a part of the band that is NaN, and with its subbands joined."""
+    if np.isnan(sample).mean() >= LEAST_GAP and np.isfinite(sample).any():
+        sample = np.where(np.isnan(sample), 0, sample)
+    if seams and len(places := np.flatnonzero(sample)):
+        sample[places] *= jumps_undone(sample[None, places], places, seams)[0]
+    return sample
 
 
 def _peaks(values: Complexes, site: Site, most: int) -> tuple[Complexes, Floats, float]:

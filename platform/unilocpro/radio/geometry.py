@@ -3,6 +3,7 @@
 import numpy as np
 
 from unilocpro.arrays import Floats, Ints, Metres
+from unilocpro.radio.layout import directions
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
@@ -11,6 +12,9 @@ from unilocpro.settings.site import Site
 # delay, or within a whole bin in both delay and angle.
 _BESIDE_AMPLITUDE, _UNRESOLVED_AMPLITUDE = 0.1, 0.3
 PRECISION_BINS = 0.05
+# How far a phone's height in the hand is from the site's.
+HEIGHT_M = 0.2
+_AIMING_STEPS = 4
 _NOMINAL_RANGE_M = 100.0
 _SAMPLES_AT_ONCE = 5000
 
@@ -21,6 +25,8 @@ def virtual_positions(cosine: Floats, length_m: Metres, site: Site) -> Metres:
     A path that no user at the site's height could send directly lands in the array's own plane.
     """
     station = site.base_station
+    if station.frame and station.frame.all_round:
+        return (station.position + length_m[..., None] * _aimed(cosine, length_m, site))[..., :2]
     axes, front = np.array(station.axes), np.array(station.front)
     along = length_m[..., None] * cosine
     if len(axes) == 1:
@@ -29,9 +35,31 @@ def virtual_positions(cosine: Floats, length_m: Metres, site: Site) -> Metres:
         level = axes[0] * (1, 1, 0)
         in_plane = (along - drop * axes[0, 2]) * level / (level @ level) + (0, 0, drop)
     else:
-        in_plane = along @ axes
+        in_plane = along @ (np.linalg.pinv(axes).T if station.frame else axes)
     ahead = np.sqrt(np.maximum(length_m**2 - np.sum(in_plane**2, axis=-1), 0))
     return (station.position + in_plane + ahead[..., None] * front)[..., :2]
+
+
+def _aimed(cosine: Floats, length_m: Metres, site: Site) -> Floats:
+    """The unit vectors that best fit both the cosines and the users' height, by Gauss-Newton steps on the sphere.
+
+    A level array hardly measures the elevation of a distant user, which the height and the length then give.
+    """
+    station, length_m = site.base_station, np.maximum(length_m, HEIGHT_M)[..., None]
+    *angles, range_m = reading_precision(site)
+    rise = np.clip((site.user_height_m - station.position[2]) / length_m, -1, 1)
+    rows, wanted = np.vstack([station.axes, (0, 0, 1)]), np.concatenate([cosine, rise], axis=-1)
+    deviation = np.concatenate([0 * cosine + angles, np.hypot(HEIGHT_M, rise * range_m) / length_m], axis=-1)
+    toward = directions(cosine, site) + np.array([0, 0, 1e-9])
+    for _ in range(_AIMING_STEPS):
+        toward /= np.linalg.norm(toward, axis=-1, keepdims=True)
+        seen = toward @ rows.T
+        slopes = (rows - seen[..., None] * toward[..., None, :]) / deviation[..., None]
+        # The prior of one radian keeps a step finite along what nothing measures.
+        normal = slopes.swapaxes(-1, -2) @ slopes + np.eye(3)
+        pull = slopes.swapaxes(-1, -2) @ ((wanted - seen) / deviation)[..., None]
+        toward += np.linalg.solve(normal, pull)[..., 0]
+    return toward / np.linalg.norm(toward, axis=-1, keepdims=True)
 
 
 def reading_precision(site: Site) -> Floats:
@@ -41,8 +69,7 @@ def reading_precision(site: Site) -> Floats:
 
 def reading_bins(site: Site) -> Floats:
     """What a station resolves in each cosine, and then in length."""
-    station = site.base_station
-    return np.array([*(1 / np.multiply(station.shape, station.spacings)), site.delay_bin_m])
+    return np.array([*(1 / np.array(site.base_station.apertures)), site.delay_bin_m])
 
 
 def first_arrival(paths: PathSets, site: Site, settings: Estimation) -> Ints:
@@ -55,8 +82,7 @@ def first_arrival(paths: PathSets, site: Site, settings: Estimation) -> Ints:
     amplitude = np.abs(paths.gain)
     range_db = settings.first_arrival_range_db or np.inf
     credible = paths.present & (amplitude >= amplitude.max(axis=1, keepdims=True) * 10 ** (-range_db / 20))
-    station = site.base_station
-    angle = paths.cosine * station.shape * station.spacings
+    angle = paths.cosine * site.base_station.apertures
     later = np.abs(paths.length_m[:, :, None] - paths.length_m[:, None]) / site.delay_bin_m
     unresolved = later < 1
     for along in np.moveaxis(angle, 2, 0):

@@ -6,14 +6,17 @@ from collections.abc import Callable
 import numpy as np
 
 from unilocpro.arrays import Complexes, Floats, Ints
-from unilocpro.settings.site import Site
+from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 from unilocpro.settings.station import BaseStation
 
 _SAMPLES_AT_ONCE, _VALUES_AT_ONCE = 500, 2**21
 
 
 def antenna_places(station: BaseStation) -> Ints:
-    """The steps along each axis to each antenna of one polarisation, shape [antennas, axes]."""
+    """The steps along each axis to each antenna of one polarisation, shape [antennas, axes].
+
+    Antennas at free positions are only numbered.
+    """
     index = np.arange(math.prod(station.shape))
     if len(station.shape) == 1:
         return index[:, None]
@@ -24,8 +27,34 @@ def antenna_places(station: BaseStation) -> Ints:
 
 
 def antenna_offsets(station: BaseStation) -> Floats:
-    """As `antenna_places`, but in wavelengths from the array's centre."""
+    """In wavelengths from the array's centre, along each of its axes. Shape [antennas of one polarisation, axes]."""
+    if frame := station.frame:
+        return frame.offsets @ np.linalg.pinv(frame.axes)
     return (antenna_places(station) - (np.array(station.shape) - 1) / 2) * station.spacings
+
+
+def antenna_positions_m(site: Site) -> Floats:
+    """Of one station's antennas from their middle, along the map's axes. Shape [antennas of one polarisation, 3]."""
+    station = site.base_station
+    offsets = station.frame.offsets if station.frame else antenna_offsets(station) @ np.array(station.axes)
+    return offsets * SPEED_OF_LIGHT / site.carrier_hz
+
+
+def users_side(site: Site) -> Floats:
+    """The unit vector that a line or a flat array does not measure along, toward the users."""
+    station = site.base_station
+    if not (station.frame and station.frame.all_round):
+        return np.array(station.front)
+    normal = station.frame.principal[2]
+    return normal if normal[2] * (site.user_height_m - station.position[2] - 1e-9) > 0 else -normal
+
+
+def directions(cosine: Floats, site: Site) -> Floats:
+    """From [..., axes] to vectors [..., 3] toward the paths, on the users' side where the cosines leave that open."""
+    along = cosine @ np.linalg.pinv(site.base_station.axes).T
+    if cosine.shape[-1] == 3:
+        return along
+    return along + np.sqrt(np.maximum(1 - np.sum(along**2, axis=-1, keepdims=True), 0)) * users_side(site)
 
 
 def subcarrier_places(site: Site) -> Ints:

@@ -6,17 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unilocpro.arrays import Complexes, Floats, Ints, Metres
+from unilocpro.arrays import Bools, Complexes, Floats, Ints, Metres
+from unilocpro.errors import UserError
 from unilocpro.radio.channel import wavefronts
-from unilocpro.radio.fitting.ghosts import judge
+from unilocpro.radio.fitting.aiming import real_share
+from unilocpro.radio.fitting.antenna_space import AntennaTransform
 from unilocpro.radio.fitting.pursuit import pursue, resolved
 from unilocpro.radio.fitting.refinement import Problem
 from unilocpro.radio.fitting.responses import responses
-from unilocpro.radio.fitting.spectrum import Finder, Occupied, kept_values
+from unilocpro.radio.fitting.spectrum import Finder, Occupied
 from unilocpro.radio.fitting.threads import each_of, one_thread
 from unilocpro.radio.fitting.transform import Transform
 from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.gaps import are_whole, present
+from unilocpro.radio.layout import subcarrier_places
 from unilocpro.radio.paths import PathSets
+from unilocpro.radio.seams import jumps_undone
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
@@ -28,6 +33,9 @@ _LEAST_LEFTOVER, _MOST_LEFTOVER = 1e-6, 0.5
 # The ghosts of an ordinary radio that nobody has calibrated, as a share of their parent's power.
 UNCALIBRATED_DOUBT = 10**-1.2
 _AGREEING_BINS = 0.1
+_FEWEST_SUBCARRIERS, _KEPT_PATTERNS = 4, 32
+# A fit rules out a rival lobe if it is a thousand times likelier. Paths 20 dB down are not worth the test.
+_DECISIVE, _WORTH_AIMING = math.log(1000), 0.01
 
 
 class SampleFit(NamedTuple):
@@ -36,7 +44,8 @@ class SampleFit(NamedTuple):
     Attributes:
         gain: Shape [paths, polarisations].
         ghosts: How many of the first paths only make up for what the model gets wrong.
-        status: ok, all-zero, not-finite, no-path, or unexplained if the sample is no sum of a few waves.
+        status: ok, all-zero, not-finite, no-path, unexplained if the sample is no sum of a few waves, or ambiguous
+            if its first arrival has an alias that the site's array has not.
         snr_db: For each antenna and subcarrier; infinite if the noise is too weak to matter, NaN without values.
         leftover: The share of the signal above the noise that the paths do not explain.
     """
@@ -80,8 +89,8 @@ def estimate_paths(
 ) -> PathSets:
     """Estimate each sample's paths, earliest first.
 
-    The search stops at the noise, which is estimated from the sample itself. A sample that is all zeros, is
-    not finite or holds only noise gets no paths.
+    The search stops at the noise, which is estimated from the sample itself. Antennas and subcarriers that a sample
+    has as zeros or NaN are left out. One that has too few, is otherwise not finite or holds only noise gets no paths.
 
     Args:
         csi: Shape [samples, antennas, subcarriers], at any scale.
@@ -96,13 +105,17 @@ class Estimator:
     def __init__(self, site: Site, settings: Estimation, front_end: FrontEnd) -> None:
         self.site, self.front_end, self._settings = site, front_end, settings
         self._floor = 10 ** (-settings.dynamic_range_db / 10)
-        self.transform = transform = Transform(site, front_end)
+        self.transform = transform = (AntennaTransform if site.base_station.frame else Transform)(
+            site, front_end
+        )
         self._finder = Finder(transform, self._floor)
         self._filled = float(np.mean(transform.row_weights > 0) * np.mean(transform.column_weights > 0))
+        self._live = front_end.live_antennas, front_end.live_subcarriers
+        self._parts: dict[bytes, Estimator | None] = {}
 
     @one_thread()
     def __call__(self, csi: Complexes) -> Estimates:
-        fits = each_of(self.fit, csi)
+        fits = each_of(self._fit_whole if are_whole(csi, *self._live) else self.fit, csi)
         found = [self._empty(""), *fits]
         gain = np.concatenate([fit.gain[fit.ghosts :] for fit in found])
         cosine = np.concatenate([fit.cosine[fit.ghosts :] for fit in found])
@@ -119,18 +132,73 @@ class Estimator:
         )
 
     def fit(self, csi: Complexes) -> SampleFit:
-        front_end = self.front_end
+        """Of one sample, from the antennas and subcarriers that it has."""
+        if (own := self._for(csi)) is None:
+            return self._unusable(csi)
+        fit, each = own._fit_whole(csi), zip(own.transform.axes[:-1], self.transform.axes, strict=False)
+        # Every other antenna of a line, say, has aliases that the whole line has not.
+        thinned = fit.status == "ok" and any(axis.step > whole.step for axis, whole in each)
+        return fit._replace(status="ambiguous") if thinned else fit
+
+    def split(self, csi: Complexes) -> tuple[Complexes, Complexes, int]:
+        """What one finite sample's paths leave over, what they explain, and their number. Both are zero in its gaps."""
+        own, fit = self._for(csi) or self, self.fit(csi)
+        model = self.channel(fit) * own.transform.response
+        return own._joined(csi)[0] * own.front_end.live - model, model, len(fit.gain)
+
+    def _for(self, csi: Complexes) -> "Estimator | None":
+        """The estimator for what one sample has; None if that is too little."""
+        if are_whole(csi[None], *self._live):
+            return self
+        lines = present(csi, *self._live)
+        if all(map(np.array_equal, lines, self._live)):
+            return self
+        parts, key = self._parts, np.concatenate(lines).tobytes()
+        if key not in parts:
+            # Other threads may still read the old table.
+            self._parts = parts = parts if len(parts) < _KEPT_PATTERNS else {}
+            parts[key] = self._of_only(*lines)
+        return parts[key]
+
+    def _of_only(self, antennas: Bools, subcarriers: Bools) -> "Estimator | None":
+        if subcarriers.sum() < _FEWEST_SUBCARRIERS:
+            return None
+        if frame := self.site.base_station.frame:
+            left = frame.offsets[antennas.reshape(-1, len(frame.offsets)).any(axis=0)]
+            if len(left) <= min(len(frame.axes), 2):
+                return None
+        try:
+            return Estimator(self.site, self._settings, self.front_end.only(antennas, subcarriers))
+        except UserError:
+            return None
+
+    def _joined(self, csi: Complexes) -> tuple[Complexes, float]:
+        """Without the jumps at the front end's seams, and the ghosts that their errors may leave."""
+        if not self.front_end.seams:
+            return csi, 0.0
+        live, factor = np.ix_(*self._live), np.ones(csi.shape[1], np.complex64)
+        with np.errstate(invalid="ignore"):
+            evened, places = csi[live] / self.transform.response[live], subcarrier_places(self.site)
+            factor[self._live[1]], variance = jumps_undone(
+                evened, places[self._live[1]], self.front_end.seams
+            )
+            return csi * factor, min(variance, UNCALIBRATED_DOUBT)
+
+    def _unusable(self, csi: Complexes) -> SampleFit:
+        return self._empty("all-zero" if np.isfinite(csi[self.front_end.live]).all() else "not-finite")
+
+    def _fit_whole(self, csi: Complexes) -> SampleFit:
+        front_end, (csi, seam_doubt) = self.front_end, self._joined(csi)
         if (transformed := self.transform.spectrum(csi)) is None:
-            return self._empty("all-zero" if np.isfinite(csi[front_end.live]).all() else "not-finite")
-        fit = self._fit(*transformed, (front_end.antenna_doubt, front_end.filter_doubt))
+            return self._unusable(csi)
+        fit = self._fit(*transformed, (front_end.antenna_doubt, front_end.filter_doubt + seam_doubt))
         if front_end.calibrated or not len(fit.gain):
             return fit
         # Nobody knows how good this radio is. The fit stands only if a wary one has the same first arrival.
         wary = self._fit(*transformed, (UNCALIBRATED_DOUBT, UNCALIBRATED_DOUBT))
         if not len(wary.gain):
             return fit
-        station = self.site.base_station
-        turned = np.abs(fit.cosine[0] - wary.cosine[wary.ghosts]) * station.shape * station.spacings
+        turned = np.abs(fit.cosine[0] - wary.cosine[wary.ghosts]) * self.site.base_station.apertures
         moved = abs(fit.length_m[0] - wary.length_m[wary.ghosts]) / self.site.delay_bin_m
         return fit if not fit.ghosts and max(moved, *turned) < _AGREEING_BINS else wary
 
@@ -138,23 +206,15 @@ class Estimator:
         transform = self.transform
         occupied = self._finder.occupied(spectrum)
         energy = occupied.energy
-        spectrum, bins, gain, noise, leftover = self._search(spectrum, occupied, doubts)
+        spectrum, bins, gain, noise, leftover, aimed = self._search(spectrum, occupied, doubts)
         signal = energy / (spectrum.size * self._filled) - noise
         snr_db = 10 * math.log10(max(signal / max(noise, 1e-30), 1e-6))
         snr_db = np.inf if snr_db > NOISELESS_DB else snr_db
         if not len(bins):
             return self._empty("no-path")._replace(snr_db=snr_db)
         bins, gain = resolved(bins, gain, spectrum.shape[2], transform.early_bins)
-        ghosts, sharp = judge(
-            transform.optics,
-            transform.whole,
-            spectrum,
-            bins,
-            gain,
-            noise * self._filled,
-            energy * self._floor,
-        )
-        status = "ok" if sharp and leftover < _MOST_LEFTOVER else "unexplained"
+        ghosts, sharp = transform.judge(spectrum, bins, gain, noise * self._filled, energy * self._floor)
+        status = "unexplained" if not sharp or leftover >= _MOST_LEFTOVER else "ok" if aimed else "ambiguous"
         return SampleFit(*transform.readings(bins, scale * gain), ghosts, status, snr_db, leftover)
 
     def channel(self, fit: SampleFit) -> Complexes:
@@ -163,18 +223,18 @@ class Estimator:
 
     def _search(
         self, heard: Complexes, occupied: Occupied, doubts: tuple[float, float]
-    ) -> tuple[Complexes, Floats, Complexes, float, float]:
-        """The spectrum as it was fitted, the paths' bins and gains, the noise power and the share left over."""
+    ) -> tuple[Complexes, Floats, Complexes, float, float, bool]:
+        """The spectrum as it was fitted, the paths' bins and gains, the noise power and the share left over.
+
+        Last comes whether the first arrival's lobe is beyond doubt.
+        """
         transform, front_end, parts, spectrum = self.transform, self.front_end, len(heard), heard
-        bins = np.zeros((0, len(transform.axes) + front_end.curved))
+        bins: Floats = np.zeros((0, len(transform.optics.sizes) + front_end.curved))
         margin = math.log(spectrum.size) + _NOISE_MARGIN + (parts - 1) * _SECOND_POLARISATION_MARGIN
         stalled = False
         for look in range(1, _MOST_LOOKS + 1):
-            values, *strength = kept_values(spectrum, occupied.rows, occupied.columns, *doubts)
-            problem = Problem(
-                transform.optics, transform.window(occupied.rows, occupied.columns), values, *strength
-            )
-            energy = problem.energy
+            problem = transform.problem(spectrum, occupied.rows, occupied.columns, doubts)
+            values, energy = problem.values, problem.energy
             threshold = max(occupied.noise_power * margin, energy * self._floor)
             last = not occupied.hidden or stalled or look == _MOST_LOOKS
             most = max(1, min(self._settings.max_paths, values.size // (8 * parts)))
@@ -188,9 +248,35 @@ class Estimator:
                 # What the separable responses get wrong of the paths so far is taken out of the data.
                 spectrum = heard + fitted - self._exact(bins, gain)
             occupied = self._finder.occupied(np.subtract(spectrum, fitted, out=fitted), occupied)
-        noise = occupied.noise_power * self._filled * values.size
+        noise, aimed = occupied.noise_power * self._filled * values.size, True
+        if len(bins) and len(transform.optics.beams):
+            bins, gain, misfit, aimed = self._aimed(problem, (bins, gain, misfit), threshold, noise)
         # Bins were kept for being strong, so their noise can be well above its mean.
-        return spectrum, bins, gain, occupied.noise_power, max(misfit - 2 * noise, 0) / energy
+        return spectrum, bins, gain, occupied.noise_power, max(misfit - 2 * noise, 0) / energy, aimed
+
+    def _aimed(
+        self, problem: Problem, fit: tuple[Floats, Complexes, float], threshold: float, noise: float
+    ) -> tuple[Floats, Complexes, float, bool]:
+        """The best of the fits that have the first arrival in each of its high lobes, and whether it clearly is so."""
+        bins, transform = fit[0], self.transform
+        strength = np.sum(np.abs(fit[1]) ** 2, axis=1)
+        late = (transform.early_bins - bins[:, -1]) % transform.optics.sizes[-1]
+        first, fits = np.where(strength > _WORTH_AIMING * strength.max(), late, np.inf).argmin(), [fit]
+        for lobe in transform.rivals(bins[first]):
+            moved = np.where(np.arange(len(bins))[:, None] == first, lobe, bins)
+            rival = pursue(problem, moved, threshold, len(bins), True)
+            # It is no rival if it has slid back, or another path has taken its place.
+            fits += [rival] * bool(np.abs(rival[0] - bins[first]).max(axis=1).min() > 0.5)
+        if len(fits) == 1:
+            return *fit, True
+        costs = [
+            misfit
+            + np.sum(np.abs(gain) ** 2, axis=1) @ [1 - real_share(transform.optics, one) for one in own]
+            for own, gain, misfit in fits
+        ]
+        best, second = np.argsort(costs)[:2]
+        variance = max(noise, fit[2]) / problem.values.size
+        return *fits[best], costs[second] - costs[best] > _DECISIVE * variance
 
     def _separable(self, bins: Floats, gain: Complexes) -> Complexes:
         rows, columns = responses(self.transform.optics, self.transform.whole, bins)
@@ -206,5 +292,5 @@ class Estimator:
 
     def _empty(self, status: str) -> SampleFit:
         station, none = self.site.base_station, np.zeros(0)
-        gain, cosine = np.zeros((0, station.polarisations), complex), np.zeros((0, len(station.shape)))
+        gain, cosine = np.zeros((0, station.polarisations), complex), np.zeros((0, len(station.axes)))
         return SampleFit(gain, cosine, none, none, 0, status, np.nan, np.nan)

@@ -10,7 +10,9 @@ import math
 import numpy as np
 import scipy.fft
 
-from unilocpro.arrays import Complexes, Floats, Metres
+from unilocpro.arrays import Complexes, Floats, Ints, Metres
+from unilocpro.radio.beams import beams_of
+from unilocpro.radio.layout import directions
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.site import Site
 
@@ -34,7 +36,7 @@ def onset_readings(paths: PathSets, site: Site, decay_m: float) -> Floats:
 
 def _readings(paths: PathSets, site: Site, decay_m: float) -> Floats:
     start_m, band = rebuilt_band(paths, site)
-    station, tones = site.base_station, np.arange(_TONES)
+    tones = np.arange(_TONES)
     apart = (tones[:, None] - tones) / (_TONES * site.delay_bin_m)
     whitening = np.linalg.inv(1 / (1 + 2j * np.pi * apart * decay_m) + _FLOOR * np.eye(_TONES))
     shifts = np.exp(2j * np.pi * np.outer(tones, np.arange(TAPS)) / (_TONES * TAPS_PER_BIN)).astype(
@@ -46,6 +48,15 @@ def _readings(paths: PathSets, site: Site, decay_m: float) -> Floats:
     matched = matched.conj() / np.sqrt(matched.sum().real * band.shape[1])
     # The whitened energy if only echoes began at each tap, and what a direct wave there would explain of it.
     energy, wave = (by_lag @ shifts).real, (band * matched.astype(np.complex64)) @ shifts
+    cosine, tap, level, total = (_by_beams if site.base_station.frame else _by_dft)(wave, energy, site)
+    length_m = start_m + tap * site.delay_bin_m / TAPS_PER_BIN
+    share = 1 + level / np.maximum(total, 1e-20)
+    return np.where(np.isnan(start_m)[:, None], np.nan, np.column_stack([cosine, length_m, share]))
+
+
+def _by_dft(wave: Complexes, energy: Floats, site: Site) -> tuple[Floats, Floats, Floats, Floats]:
+    """The cosines and the tap at which a beam of `wave` most exceeds `energy`, by how much, and that tap's energy."""
+    station = site.base_station
     shape, axes = station.shape[::-1], tuple(range(1, 1 + len(station.shape)))
     beams = scipy.fft.fftn(
         wave.reshape(-1, *shape, TAPS), [_BEAMS_PER_ANTENNA * size for size in shape], axes
@@ -57,15 +68,40 @@ def _readings(paths: PathSets, site: Site, decay_m: float) -> Floats:
     )
     places = []
     for axis, size in enumerate(level.shape[1:]):
-        before, here, after = (
+        about = (
             level[(rows, *top[:axis], (top[axis] + step) % size, *top[axis + 1 :])] for step in (-1, 0, 1)
         )
-        places.append(top[axis] + (before - after) / np.minimum(2 * (before + after - 2 * here), -1e-20))
+        places.append(top[axis] + _vertex(*about))
     turns = np.column_stack(places[:-1])[:, ::-1] / (_BEAMS_PER_ANTENNA * np.array(station.shape))
     cosine = ((turns + 0.5) % 1 - 0.5) / station.spacings
-    length_m = start_m + places[-1] * site.delay_bin_m / TAPS_PER_BIN
-    share = 1 + level[(rows, *top)] / np.maximum(energy[rows, top[-1]], 1e-20)
-    return np.where(np.isnan(start_m)[:, None], np.nan, np.column_stack([cosine, length_m, share]))
+    return cosine, places[-1], level[(rows, *top)], energy[rows, top[-1]]
+
+
+def _by_beams(wave: Complexes, energy: Floats, site: Site) -> tuple[Floats, Floats, Floats, Floats]:
+    """As `_by_dft`, for antennas at free positions."""
+    beams, rows = beams_of(site), np.arange(len(wave))
+    table = beams.steering(beams.cosine).conj()
+    top = [np.argmax(np.abs(table @ own) ** 2 - total) for own, total in zip(wave, energy, strict=True)]
+    beam, tap = np.divmod(np.array(top, int), TAPS)
+    cosine = beams.cosine[beam]
+
+    def level(cosine: Floats, tap: Ints) -> Floats:
+        formed = np.sum(beams.steering(cosine).conj() * wave[rows, :, tap % TAPS], axis=1)
+        return np.abs(formed) ** 2 - energy[rows, tap % TAPS]
+
+    def real(cosine: Floats) -> Floats:
+        return cosine / np.linalg.norm(cosine, axis=1, keepdims=True) if cosine.shape[1] == 3 else cosine
+
+    for step in np.tile(np.diag(np.minimum(1 / (_BEAMS_PER_ANTENNA * beams.apertures), 0.1)), (2, 1)):
+        moved = _vertex(*(level(real(cosine + side * step), tap) for side in (-1, 0, 1)))
+        cosine = real(cosine + np.clip(moved, -1, 1)[:, None] * step)
+    about = [level(cosine, tap + side) for side in (-1, 0, 1)]
+    return beams.on_axes_of(site, cosine), tap + np.clip(_vertex(*about), -1, 1), about[1], energy[rows, tap]
+
+
+def _vertex(before: Floats, here: Floats, after: Floats) -> Floats:
+    """Of the parabola through three values one step apart."""
+    return (before - after) / np.minimum(2 * (before + after - 2 * here), -1e-20)
 
 
 def rebuilt_band(paths: PathSets, site: Site) -> tuple[Metres, Complexes]:
@@ -77,11 +113,12 @@ def rebuilt_band(paths: PathSets, site: Site) -> tuple[Metres, Complexes]:
     late = (paths.length_m - np.nan_to_num(start_m)[:, None]) / site.delay_bin_m
     gain = amplitude * np.exp(1j * np.angle(paths.gain)) * (late > _EARLIEST_BINS) * (late < _LATEST_BINS)
     station = site.base_station
-    offsets = (
-        np.array(station.spacings)[:, None]
-        * np.indices(station.shape[::-1]).reshape(len(station.shape), -1)[::-1]
-    )
-    across = gain[..., None] * np.exp((2j * np.pi * paths.cosine @ offsets).astype(np.complex64))
+    if station.frame:
+        turns = 2j * np.pi * directions(paths.cosine, site) @ station.frame.offsets.T
+    else:
+        steps = np.indices(station.shape[::-1]).reshape(len(station.shape), -1)[::-1]
+        turns = 2j * np.pi * paths.cosine @ (np.array(station.spacings)[:, None] * steps)
+    across = gain[..., None] * np.exp(turns.astype(np.complex64))
     along = np.exp((-2j * np.pi / _TONES * late[..., None] * np.arange(_TONES)).astype(np.complex64))
     band = across.swapaxes(1, 2).astype(np.complex64) @ along
     return start_m, band / np.maximum(np.sqrt(np.mean(np.abs(band) ** 2, axis=(1, 2), keepdims=True)), 1e-30)

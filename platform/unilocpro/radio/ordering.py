@@ -54,7 +54,7 @@ def order_fault(csi: Complexes, site: Site, front_end: FrontEnd, known: FrontEnd
             )
     # Three paths can mimic a seam in the band, and the antennas' errors hide it. So one path is tried too, and
     # through the learned antennas, which no order of the subcarriers changes.
-    evened = replace(front_end, subcarrier_gain=plain.subcarrier_gain)
+    evened = replace(front_end, subcarrier_gain=plain.subcarrier_gain, seams=())
     cause, swapped = next(_other_orders(site))
     for paths in (_ONE_PATH, _FEW_PATHS):
         if np.median(left(swapped, evened, paths) / left(site, evened, paths)) < _BETTER:
@@ -87,7 +87,7 @@ def _other_orders(site: Site) -> Iterator[tuple[str, Site]]:
             cause = "along each row: remove base_station.antenna_order"
         other = "sionna" if station.antenna_order == "rows" else "rows"
         yield f"the antenna order fits better {cause}", site.with_station(antenna_order=other)
-    for axis, count in enumerate(station.shape if station.polarisations == 1 else ()):
+    for axis, count in enumerate(station.shape if station.polarisations == 1 and not station.frame else ()):
         halved = [*station.shape[:axis], count // 2, *station.shape[axis + 1 :]]
         if count % 2 == 0 and count >= 4:
             antennas = halved[0] if len(halved) == 1 else tuple(halved)

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unilocpro.arrays import Bools, Complexes, Floats
+from unilocpro.arrays import Bools, Complexes, Floats, Ints
+from unilocpro.radio.gaps import present
 from unilocpro.radio.scaling import unit_scale
 
-# The share of the samples in which a value must be there at all.
-_PRESENT = 0.75
 _AGREEMENT, _DEVIATIONS = 0.3, 4.0
 _ITERATIONS = 3
 _LINKED = 0.8
@@ -32,39 +31,40 @@ class Liveness(NamedTuple):
 def find_live(csi: Complexes) -> Liveness:
     """Of `csi` [samples, antennas, subcarriers]. Where the samples cannot tell, everything counts as live."""
     antennas, subcarriers = _present(csi)
-    clarity, agreements, links = np.zeros(len(csi)), [], []
+    clarity = np.zeros(len(csi))
+    # For each sample and line, its agreement and its coherence with the next; NaN where the sample lacks it.
+    found = [np.full((2, len(csi), live.sum()), np.nan) for live in (antennas, subcarriers)]
     for number, sample in enumerate(csi):
-        values = unit_scale(sample[antennas][:, subcarriers])[0]
+        rows, columns = present(sample, antennas, subcarriers)
+        values = unit_scale(sample[rows][:, columns])[0] if rows.any() else None
         if values is not None:
-            agreements.append(_agreement(values))
-            links.append([_coherence(lines) for lines in (values, values.T)])
-            clarity[number] = agreements[-1][1].mean()
-    if agreements:
-        by_antenna, by_subcarrier = (np.array(part) for part in zip(*agreements, strict=True))
-        across, along = (np.mean(part, axis=0) for part in zip(*links, strict=True))
-        antennas[antennas] = _with_linked(_agree(by_antenna, by_subcarrier.shape[1]), across)
-        subcarriers[subcarriers] = _with_linked(_agree(by_subcarrier, by_antenna.shape[1]), along)
+            shares = _agreement(values)
+            clarity[number] = shares[1].mean()
+            for own, there, share, lines in zip(
+                found, (rows[antennas], columns[subcarriers]), shares, (values, values.T), strict=True
+            ):
+                places = np.flatnonzero(there)
+                own[0, number, places] = share
+                own[1, number, places[:-1]] = np.where(np.diff(places) == 1, _coherence(lines), np.nan)
+    used = np.isfinite(found[0][0]).any(axis=1)
+    if used.any():
+        for live, (shares, links), other in zip((antennas, subcarriers), found, found[::-1], strict=True):
+            agreeing = _agree(shares[used], np.isfinite(other[0, used]).sum(axis=1))
+            coherence = np.nansum(links, axis=0) / np.maximum(np.isfinite(links).sum(axis=0), 1)
+            live[live] = _with_linked(agreeing, coherence[:-1])
     return Liveness(antennas, subcarriers, clarity)
 
 
 def _present(csi: Complexes) -> tuple[Bools, Bools]:
-    """Leave out what is missing, or stuck at one value while the rest changes."""
-    finite = np.isfinite(csi)
-    there = finite & (csi != 0)
+    """Leave out what no sample has, and what is stuck at one value while the rest changes."""
+    there = np.isfinite(csi) & (csi != 0)
     heard = there.any(axis=(1, 2))
-    found = []
-    for across in (2, 1):
-        # Coarse integers are often zero in a weak sample, but not in every one.
-        whole = np.sum(np.asarray(finite.any(axis=across))[heard], axis=0) >= _PRESENT * heard.sum()
-        found.append(
-            whole & there.any(axis=(0, across)) if heard.any() else np.ones(csi.shape[3 - across], bool)
-        )
-    if not all(live.any() for live in found):
-        return np.ones_like(found[0]), np.ones_like(found[1])
+    found = [np.asarray(there.any(axis=(0, across))) | ~heard.any() for across in (2, 1)]
     if heard.sum() > 1:
         first, *others = np.flatnonzero(heard)
         same = np.all(csi[others[:8]] == csi[first], axis=0) | ~np.outer(*found)
-        for live, stuck in zip(found, (same.all(axis=1), same.all(axis=0)), strict=True):
+        for live, across in zip(found, (1, 0), strict=True):
+            stuck = same.all(axis=across) & there[first].any(axis=across)
             live &= ~stuck if np.sum(live & ~stuck) > 1 and not same.all() else True
     return found[0], found[1]
 
@@ -105,10 +105,11 @@ def _with_linked(live: Bools, coherence: Floats) -> Bools:
     return np.isin(chain, chain[live])
 
 
-def _agree(shares: Floats, length: int) -> Bools:
-    """`shares` [samples, lines] are of lines of `length` values, of which noise would reach 1 / length."""
-    excess = shares - 1 / length
-    typical = np.maximum(np.quantile(excess, 0.9, axis=1), 0)
-    weights = typical / max(typical @ typical, 1e-30)
-    chance = np.linalg.norm(weights) * np.sqrt((length - 1) / (length + 1)) / length
-    return weights @ excess >= _AGREEMENT if 0 < _DEVIATIONS * chance < 1 else np.ones(shares.shape[1], bool)
+def _agree(shares: Floats, length: Ints) -> Bools:
+    """`shares` [samples, lines] are of lines of `length` [samples] values, of which noise would reach 1 / length."""
+    excess, there = shares - 1 / length[:, None], np.isfinite(shares)
+    typical = np.maximum(np.nanquantile(excess, 0.9, axis=1), 0)[:, None] * there
+    weights = typical / np.maximum(np.sum(typical**2, axis=0), 1e-30)
+    chance = np.sqrt((length - 1) / (length + 1) / length**2 @ weights**2)
+    telling = (chance > 0) & (_DEVIATIONS * chance < 1)
+    return ~telling | (np.nansum(weights * excess, axis=0) >= _AGREEMENT)

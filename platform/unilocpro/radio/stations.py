@@ -31,7 +31,7 @@ def delays_count(site: Site) -> bool:
 
 
 def angle_counts(site: Site) -> Ints:
-    return np.array([len(own.base_station.shape) * own.base_station.is_array for own in site.stations])
+    return np.array([len(own.base_station.axes) * own.base_station.is_array for own in site.stations])
 
 
 def spare_readings(seen: Bools, site: Site) -> Ints:
@@ -89,7 +89,7 @@ def separated(paths: PathSets, site: Site) -> list[PathSets]:
     parts = []
     for number, own in enumerate(site.stations):
         kept = paths.present & (paths.station == number)
-        axes = paths.cosine.shape[2] if site.readings else len(own.base_station.shape)
+        axes = paths.cosine.shape[2] if site.readings else len(own.base_station.axes)
         parts.append(
             PathSets.from_flat(
                 paths.gain[kept], paths.cosine[kept, :axes], paths.length_m[kept], kept.sum(axis=1)
@@ -129,7 +129,8 @@ def corrected(paths: PathSets, site: Site, since: Site | None = None) -> PathSet
     parts = []
     for part, by, left_out in zip(separated(paths, site), added, ignored, strict=True):
         kept = replace(part, count=0 * part.count, gain=0 * part.gain) if left_out else part
-        parts.append(kept.shifted(-np.append(by[: part.cosine.shape[2]], by[2])))
+        # Only a table's azimuth has an offset, and no array's cosine.
+        parts.append(kept.shifted(-np.array([by[0], *[0] * (part.cosine.shape[2] - 1), by[2]])))
     return joined(parts)
 
 

@@ -56,7 +56,7 @@ class Correction:
     def biases(self, site: Site) -> list[Floats]:
         """Each station's, with as many cosines as it has."""
         each = zip(self.bias, site.stations, strict=True)
-        return [np.append(bias[: len(own.base_station.shape)], bias[-1]) for bias, own in each]
+        return [np.append(bias[: len(own.base_station.axes)], bias[-1]) for bias, own in each]
 
 
 def correct_map(

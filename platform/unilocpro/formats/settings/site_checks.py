@@ -2,19 +2,22 @@
 
 import numpy as np
 import shapely
+from scipy.sparse.csgraph import connected_components
 
 from unilocpro.arrays import Metres
 from unilocpro.errors import UserError
+from unilocpro.formats.csi.sources.antenna_positions import FURTHEST_WAVELENGTHS
 from unilocpro.formats.maps.geojson import read_geojson
 from unilocpro.formats.maps.map_files import is_geojson, map_fault
 from unilocpro.formats.maps.placement import FAR_M, distance_m, extent_of, far_map, station_points
 from unilocpro.formats.settings.band_checks import band_warning
 from unilocpro.formats.settings.site_file import may_be_degrees
 from unilocpro.maps.surroundings import MapFile
-from unilocpro.settings.site import Site
+from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
 # The largest cell that LTE's timing advance allows.
 _LARGEST_CELL_M = 100e3
+_MOST_LISTED = 16
 
 
 def site_warnings(site: Site, *, need_map: bool = False) -> list[str]:
@@ -33,7 +36,32 @@ def site_warnings(site: Site, *, need_map: bool = False) -> list[str]:
         )
     # Readings do not wrap round as the delays of CSI do, and their site may have no band.
     band = None if site.readings else band_warning(site, _longest_path_m(site, region))
-    return warnings + ([band] if band else [])
+    return warnings + ([band] if band else []) + ([] if site.readings else _arrays_in_pieces(site))
+
+
+def _arrays_in_pieces(site: Site) -> list[str]:
+    """A hint for each group of single antennas that are as close together as those of an array."""
+    each = [own.base_station for own in site.stations]
+    lone = np.array([number for number, one in enumerate(each) if not (one.is_array or one.ignored)], int)
+    points = np.array([each[number].position for number in lone]).reshape(-1, 3)
+    reach_m = FURTHEST_WAVELENGTHS * SPEED_OF_LIGHT / site.carrier_hz
+    count, group = connected_components(np.linalg.norm(points[:, None] - points, axis=2) < reach_m)
+    hints = []
+    for members in (np.flatnonzero(group == number) for number in range(count)):
+        # Antennas at one place are no array either.
+        if len(np.unique(points[members], axis=0)) < max(len(members), 2):
+            continue
+        middle, names = points[members].mean(axis=0), [site.station_names[at] for at in lone[members]]
+        offsets = (points[members] - middle).round(4) + 0.0
+        listed = ", ".join(map(str, offsets[:_MOST_LISTED].tolist())) + ", ..." * (
+            len(offsets) > _MOST_LISTED
+        )
+        hints.append(
+            f"the single antennas {', '.join(names)} are too close together for their delays to place a user. If "
+            "they share a receiver, they are one array, such as a circle, whose phases give a bearing: list them "
+            f"as one station at their middle, with antenna_positions_m: [{listed}]"
+        )
+    return hints
 
 
 def _drawn_map_warnings(site: Site, need_map: bool) -> tuple[list[str], shapely.Geometry | None]:

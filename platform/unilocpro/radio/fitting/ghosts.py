@@ -20,7 +20,7 @@ _MIRROR_BINS, _MIRROR_POWER = 0.4, 0.25
 _FAINT = 0.1
 # Scrambled phases put a third of the power in bins this much above the mean, and a few waves nearly all of it.
 _BRIGHT, _SHARP_SHARE = 2.3, 0.55
-_FEWEST_ROWS, _CLEAR_OF_NOISE = 24, 5.0
+FEWEST_ROWS, CLEAR_OF_NOISE = 24, 5.0
 
 
 @kernel(fastmath=True)
@@ -79,7 +79,7 @@ def _is_sharp(spectrum: Complexes, column: int, noise_power: float) -> bool:
         mean += powers[row] / rows
     for row in range(rows):
         bright += powers[row] / rows if powers[row] > _BRIGHT * mean else 0.0
-    return rows < _FEWEST_ROWS or mean < _CLEAR_OF_NOISE * parts * noise_power or bright > _SHARP_SHARE * mean
+    return rows < FEWEST_ROWS or mean < CLEAR_OF_NOISE * parts * noise_power or bright > _SHARP_SHARE * mean
 
 
 @inner(fastmath=True)

@@ -4,6 +4,8 @@ import numpy as np
 
 from unilocpro.arrays import Complexes, Floats
 from unilocpro.compiled import inner, kernel
+from unilocpro.radio.beams import LEAST_SHARE
+from unilocpro.radio.fitting.aiming import brightest_beams, real_share
 from unilocpro.radio.fitting.refinement import Fit, Problem, fit_gains, power, refine
 from unilocpro.radio.fitting.responses import responses, steering
 
@@ -119,41 +121,36 @@ def _subtract(problem: Problem, residual: Complexes, bins: Floats, gain: Complex
 def _add_peaks(problem: Problem, residual: Complexes, bins: Floats, threshold: float, most: int) -> Floats:
     """Extend `bins` by the residual's strongest peak and by others near its strength, taking them out of it."""
     (known, parameters), optics, window = bins.shape, problem.optics, problem.window
-    axes, width = len(window.row_bins), len(window.column_bins)
+    axes = len(window.row_bins)
     grown = np.zeros((most, parameters))
     for path in range(known):
         for axis in range(parameters):
             grown[path, axis] = bins[path, axis]
     count = known
     while count < most:
-        strongest, row, column = 0.0, 0, 0
-        for r in range(len(residual)):
-            for c in range(width):
-                cell = power(residual[r, c])
-                if residual.shape[1] > width:
-                    cell += power(residual[r, width + c])
-                if cell > strongest and (
-                    not count or cell > problem.row_ghosts[r] + problem.column_ghosts[c]
-                ):
-                    strongest, row, column = cell, r, c
+        if len(optics.beams):
+            starts, strongest = brightest_beams(problem, residual, count > 0)
+        else:
+            starts, strongest = _brightest_bin(problem, residual, parameters, count > 0)
         if not strongest:
             break
-        start = np.zeros((1, parameters))
-        start[0, parameters - 1] = window.column_bins[column]
-        _aim(problem, start, row)
-        if optics.curvature_unit:
-            _focus(problem, residual, start, row, column)
         remaining = Problem(
-            optics, window, residual, problem.energy, problem.row_ghosts, problem.column_ghosts
+            optics, window, residual, problem.energy, problem.row_ghosts, problem.column_ghosts, 0.0
         )
-        peak = refine(remaining, fit_gains(remaining, start), _PEAK_STEPS, 0.0, strongest / 10)
+        peak = refine(remaining, fit_gains(remaining, starts[:1]), _PEAK_STEPS, 0.0, strongest / 10)
+        for lobe in range(1, len(starts) if peak.worth[0] > LEAST_SHARE * threshold else 0):
+            rival = fit_gains(remaining, starts[lobe : lobe + 1])
+            rival = refine(remaining, rival, _PEAK_STEPS, 0.0, strongest / 100)
+            own = peak.worth[0] * real_share(optics, peak.bins[0])
+            peak = rival if rival.worth[0] * real_share(optics, rival.bins[0]) > own else peak
         if peak.worth[0] < threshold:
             break
         # What is left beside a path of this round may be only its unrefined remainder.
         for path in range(known, count):
             apart = abs(grown[path, parameters - 1] - peak.bins[0, parameters - 1])
             blur = 1 + grown[path, axes] * (optics.curvature_unit > 0)
-            for axis in range(axes):
+            # Free positions may have high side lobes at any angle.
+            for axis in range(0 if len(optics.beams) else axes):
                 apart = max(apart, abs(grown[path, axis] - peak.bins[0, axis]) / max(blur, 1))
             if apart < 2:
                 return grown[:count].copy()
@@ -163,6 +160,27 @@ def _add_peaks(problem: Problem, residual: Complexes, bins: Floats, threshold: f
         threshold = max(threshold, peak.worth[0] / 300)
         count += 1
     return grown[:count].copy()
+
+
+@inner(fastmath=True)
+def _brightest_bin(
+    problem: Problem, residual: Complexes, parameters: int, wary: bool
+) -> tuple[Floats, float]:
+    """As `brightest_beams`, for a line or a grid."""
+    strongest, row, column, width = 0.0, 0, 0, len(problem.window.column_bins)
+    for r in range(len(residual)):
+        for c in range(width):
+            cell = power(residual[r, c])
+            if residual.shape[1] > width:
+                cell += power(residual[r, width + c])
+            if cell > strongest and (not wary or cell > problem.row_ghosts[r] + problem.column_ghosts[c]):
+                strongest, row, column = cell, r, c
+    start = np.zeros((1, parameters))
+    start[0, parameters - 1] = problem.window.column_bins[column]
+    _aim(problem, start, row)
+    if strongest and problem.optics.curvature_unit:
+        _focus(problem, residual, start, row, column)
+    return start, strongest
 
 
 @inner()

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unilocpro.arrays import Complexes, Floats
-from unilocpro.compiled import inner
+from unilocpro.arrays import Complexes, Floats, Ints
+from unilocpro.compiled import inner, kernel
 from unilocpro.radio.fitting.lanes import DOUBLE_LANES, load, minus, store, times, turned
-from unilocpro.radio.fitting.responses import Optics, Window, responses
+from unilocpro.radio.fitting.responses import Optics, Window, onto_sphere, responses
 
 # Keeps two paths that meet from taking huge gains of opposite sign.
 _RIDGE = 1e-6
@@ -25,10 +25,10 @@ class Problem(NamedTuple):
     window: Window
     values: Complexes  # [rows, polarisations * columns]
     energy: float
-    row_ghosts: (
-        Floats  # [rows] and [columns]: the power that the front end's doubt can put in one of their bins
-    )
+    # The power that the front end's doubt can put in a bin of each row, or of each beam, and of each column.
+    row_ghosts: Floats
     column_ghosts: Floats
+    filter_doubt: float
 
 
 class Fit(NamedTuple):
@@ -44,6 +44,24 @@ class Fit(NamedTuple):
 @inner(fastmath=True, inline="always")
 def power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
+
+
+@kernel(fastmath=True)
+def kept_values(
+    spectrum: Complexes, rows: Ints, columns: Ints, antenna_doubt: float, filter_doubt: float
+) -> tuple[Complexes, float, Floats, Floats]:
+    """The values, the energy and the ghosts of a `Problem`."""
+    values = np.empty((len(rows), len(spectrum) * len(columns)), np.complex128)
+    energy, by_row, by_column = 0.0, np.zeros(len(rows)), np.zeros(len(columns))
+    for part in range(len(spectrum)):
+        for r in range(len(rows)):
+            for c in range(len(columns)):
+                values[r, part * len(columns) + c] = spectrum[part, rows[r], columns[c]]
+                cell = power(values[r, part * len(columns) + c])
+                energy += cell
+                by_row[r] += filter_doubt * cell
+                by_column[c] += antenna_doubt * cell
+    return values, energy, by_row, by_column
 
 
 @inner(fastmath=True, _nrt=False)
@@ -132,8 +150,12 @@ def fit_gains(problem: Problem, bins: Floats) -> Fit:
             gain[path, part] = system[path, vectors + part]
             misfit -= (gain[path, part].conjugate() * correlation[path, part]).real
             worth[path] += power(gain[path, part]) / system[path, path].real
-        for k in range(rows.shape[1]):
-            ghost[path] += power(rows[path, k]) * problem.row_ghosts[k]
+        if len(problem.optics.beams):
+            for k in range(projected.shape[1]):
+                ghost[path] += problem.filter_doubt * power(projected[path, k])
+        else:
+            for k in range(rows.shape[1]):
+                ghost[path] += power(rows[path, k]) * problem.row_ghosts[k]
         for k in range(width):
             ghost[path] += power(columns[path, k]) * problem.column_ghosts[k]
     hessian, slope = np.zeros((vectors - count, vectors - count)), np.zeros(vectors - count)
@@ -172,6 +194,7 @@ def _damped_step(fit: Fit, damping: float, optics: Optics) -> Floats:
     if optics.curvature_unit:
         for path in range(count):
             moved[path, parameters - 2] = min(max(moved[path, parameters - 2], -1.0), optics.most_curvature)
+    onto_sphere(optics, moved)
     return moved
 
 

@@ -17,6 +17,8 @@ from unilocpro.radio.fitting.lanes import DOUBLE_LANES, load, plus, store, times
 
 # A Taylor series of five terms around each sixteenth of a bin is exact to 1e-7.
 NODES_PER_BIN, TERMS = 16, 5
+# The slope of a direction by its cosines is endless in the plane of an array, and is cut off so near to it.
+_GRAZING = 0.05
 
 
 class Optics(NamedTuple):
@@ -25,10 +27,12 @@ class Optics(NamedTuple):
     tables: Complexes  # [axes, NODES_PER_BIN, TERMS, columns], from `shift_table`
     sizes: Ints  # of each axis's DFT
     centres: Floats  # the element of each axis to which phases refer
-    offsets: Floats  # [antennas, antenna axes], in wavelengths from the centre
+    offsets: Floats  # [antennas, antenna axes], in wavelengths from the centre; or those of `beams.Beams`
     cosine_per_bin: Floats  # [antenna axes]
     curvature_unit: float  # wavelengths⁻¹ for each unit of curvature; zero for plane waves
     most_curvature: float
+    beams: Complexes  # [beams, antennas], weighted and conjugated; none for a line or a grid
+    beam_bins: Floats  # [beams, parameters but the delay]
 
 
 class Window(NamedTuple):
@@ -36,7 +40,8 @@ class Window(NamedTuple):
 
     row_bins: Ints  # [antenna axes, rows]
     column_bins: Ints  # [columns]
-    basis: Complexes  # [antennas, rows]: the weighted DFT, or empty where the tables serve
+    # [antennas, rows]: the weighted DFT. Empty where the tables serve, and only the weights where rows are antennas.
+    basis: Complexes
 
 
 def shift_table(weights: Floats, centre: float) -> Complexes:
@@ -115,13 +120,75 @@ def steering(optics: Optics, bins: Floats) -> Complexes:
     return values
 
 
+@inner(fastmath=True)
+def _free_steering(optics: Optics, bins: Floats) -> Complexes:
+    """As `steering`, for antennas at free positions.
+
+    A direction is a unit vector. That of a line or a flat array has the rest of its length toward the users, where the
+    antennas may stand out a little. That of a solid one can only move across itself.
+    """
+    (count, parameters), (antennas, dimensions) = bins.shape, optics.offsets.shape
+    axes = len(optics.cosine_per_bin)
+    values = np.empty((parameters * count, antennas), np.complex128)
+    direction, by_bin = np.empty(dimensions), np.empty((axes, dimensions))
+    for path in range(count):
+        size = 0.0
+        for axis in range(axes):
+            direction[axis] = optics.cosine_per_bin[axis] * bins[path, axis]
+            size += direction[axis] ** 2
+        for axis in range(axes):
+            for part in range(axes):
+                radial = direction[axis] * direction[part] / size if axes == dimensions else 0.0
+                by_bin[axis, part] = optics.cosine_per_bin[axis] * ((axis == part) - radial)
+            if axes < dimensions:
+                direction[axes] = np.sqrt(max(1 - size, 0.0))
+                fall = direction[axis] / max(direction[axes], _GRAZING) if size < 1 else 0.0
+                by_bin[axis, axes] = -optics.cosine_per_bin[axis] * fall
+        bend = optics.curvature_unit * bins[path, axes]
+        for antenna in range(antennas):
+            toward = square = 0.0
+            for part in range(dimensions):
+                toward += optics.offsets[antenna, part] * direction[part]
+                square += optics.offsets[antenna, part] ** 2
+            stretch = np.sqrt(max(1 - 2 * bend * toward + bend * bend * square, 0.01))
+            turn = 2 * np.pi * (2 * toward - bend * square) / (1 + stretch)
+            value = complex(np.cos(turn), np.sin(turn))
+            values[path, antenna], slope = value, value * complex(0, 2 * np.pi / stretch)
+            for axis in range(axes):
+                reach = 0.0
+                for part in range(dimensions):
+                    reach += optics.offsets[antenna, part] * by_bin[axis, part]
+                values[(1 + axis) * count + path, antenna] = slope * reach
+            if optics.curvature_unit:
+                reach = optics.curvature_unit * (toward * toward - square) / (1 + stretch - bend * toward)
+                values[(1 + axes) * count + path, antenna] = slope * reach
+    return values
+
+
+@inner(fastmath=True)
+def onto_sphere(optics: Optics, bins: Floats) -> None:
+    """Make each direction of a solid array a unit vector again."""
+    for path in range(len(bins) if len(optics.cosine_per_bin) == 3 else 0):
+        size = 0.0
+        for axis in range(3):
+            size += (optics.cosine_per_bin[axis] * bins[path, axis]) ** 2
+        for axis in range(3):
+            bins[path, axis] /= np.sqrt(size)
+
+
 @kernel(fastmath=True)
 def responses(optics: Optics, window: Window, bins: Floats) -> tuple[Complexes, Complexes]:
     """Row and column responses, each above its derivatives: [parameters * paths, rows], [2 * paths, columns]."""
     (count, parameters), axes = bins.shape, len(window.row_bins)
     columns = shifted(optics, axes, bins[:, parameters - 1].copy(), window.column_bins)
     if len(window.basis):
-        return np.dot(steering(optics, bins), window.basis), columns
+        waves = _free_steering(optics, bins) if len(optics.beams) else steering(optics, bins)
+        if len(window.basis) > 1:
+            return np.dot(waves, window.basis), columns
+        for wave in range(len(waves)):
+            for antenna in range(waves.shape[1]):
+                waves[wave, antenna] *= window.basis[0, antenna]
+        return waves, columns
     first = shifted(optics, np.int64(0), bins[:, 0].copy(), window.row_bins[0])
     if axes == 1:
         return first, columns

@@ -45,9 +45,12 @@ class Occupied(NamedTuple):
 class Finder:
     def __init__(self, transform: Transform, floor: float) -> None:
         """Paths whose power is under `floor` times the strongest's are of no interest."""
-        self._floor, self._sizes = floor, np.array([*transform.optics.sizes[:-1], 1][:2])
-        rows = transform.row_weights.reshape(transform.optics.sizes[:-1], order="F")
-        self._leakage = (_leakage(rows), max(_leakage(transform.column_weights), transform.squint_leakage))
+        self._floor, self._sizes = floor, np.array([*transform.array_shape, 1][:2])
+        rows = transform.row_weights.reshape(transform.array_shape, order="F")
+        # Rows that are antennas are all kept.
+        self._antennas = np.arange(len(rows)) if len(transform.optics.beams) else _NONE
+        across = 0.0 if len(self._antennas) else _leakage(rows)
+        self._leakage = (across, max(_leakage(transform.column_weights), transform.squint_leakage))
         self._band_sizes = np.array([transform.optics.sizes[-1], 1])
         self._row_noise_gain = _HANN_NOISE_GAIN**rows.ndim
         band = _hann(transform.column_weights.shape) * (transform.column_weights > 0)
@@ -60,37 +63,28 @@ class Finder:
         )
         noise = _exponential_mean(sampled_power)
         ceiling = noise * math.log(spectrum.size)
+        if len(self._antennas):
+            peak_power = _summed_power(spectrum.reshape(-1, spectrum.shape[-1]))
+            # Laurent and Massart's bound on a sum of exponential powers, which one column passes by chance.
+            terms, chance = spectrum.size / len(peak_power), math.log(len(peak_power))
+            ceiling = noise * (terms + math.sqrt(2 * terms * chance) + chance)
+            column_peak = float(peak_power.max())
         wanted = self._floor * (before.peaks[1] if before else column_peak)
         level = min(column_peak, max(wanted, ceiling, 2 * self._leakage[1] * column_peak))
         columns = _around(peak_power, level, self._band_sizes, before.columns if before else _NONE)
 
-        peak_power, row_peak = _row_power(spectrum, columns, self._sizes)
-        least = max(self._floor * (before.peaks[0] if before else row_peak), ceiling * self._row_noise_gain)
-        level = min(row_peak, max(least, 2 * self._leakage[0] * row_peak))
-        rows = _around(peak_power, level, self._sizes, before.rows if before else _NONE)
+        rows, row_peak = self._antennas, 0.0
+        if not len(rows):
+            peak_power, row_peak = _row_power(spectrum, columns, self._sizes)
+            least = self._floor * (before.peaks[0] if before else row_peak)
+            level = min(row_peak, max(least, ceiling * self._row_noise_gain, 2 * self._leakage[0] * row_peak))
+            rows = _around(peak_power, level, self._sizes, before.rows if before else _NONE)
 
-        leaked = max(self._leakage) * column_peak
+        # The noise of many antennas is no path that could leak.
+        leaked = max(self._leakage) * (column_peak - len(self._antennas) * noise)
         hidden = 4 * leaked / _HANN_PEAK_GAIN if 2 * leaked > max(wanted, noise) else 0.0
         peaks = before.peaks if before else (row_peak, column_peak)
         return Occupied(rows, columns, noise / self._noise_gain, hidden, peaks, energy)
-
-
-@kernel(fastmath=True)
-def kept_values(
-    spectrum: Complexes, rows: Ints, columns: Ints, antenna_doubt: float, filter_doubt: float
-) -> tuple[Complexes, float, Floats, Floats]:
-    """The last four fields of a `refinement.Problem`."""
-    values = np.empty((len(rows), len(spectrum) * len(columns)), np.complex128)
-    energy, by_row, by_column = 0.0, np.zeros(len(rows)), np.zeros(len(columns))
-    for part in range(len(spectrum)):
-        for r in range(len(rows)):
-            for c in range(len(columns)):
-                values[r, part * len(columns) + c] = spectrum[part, rows[r], columns[c]]
-                cell = power(values[r, part * len(columns) + c])
-                energy += cell
-                by_row[r] += filter_doubt * cell
-                by_column[c] += antenna_doubt * cell
-    return values, energy, by_row, by_column
 
 
 def _exponential_mean(powers: Floats) -> float:
@@ -152,6 +146,19 @@ def _column_power(spectrum: Complexes) -> tuple[Floats, Floats, float, float]:
     for column in range(columns):
         peaks[column] = scale * peak[column].real
     return peaks, sampled.ravel(), peaks.max(), energy
+
+
+@kernel(fastmath=True)
+def _summed_power(spectrum: Complexes) -> Floats:
+    """Each column's power over all rows, under the window of `_column_power`."""
+    rows, columns = spectrum.shape
+    windowed, peak = np.empty(columns + LANES, np.complex64), np.zeros(columns, np.complex64)
+    total = np.zeros(columns, np.float32)
+    for row in range(rows):
+        _line_power(spectrum, row, windowed, peak)
+        for column in range(columns):
+            total[column] += windowed[column].real / 16
+    return total
 
 
 @inner(_nrt=False)

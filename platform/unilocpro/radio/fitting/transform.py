@@ -1,6 +1,7 @@
 """From one sample as a radio gives it to its angle-delay DFT, and from DFT bins back to angles and lengths."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -12,7 +13,9 @@ from unilocpro.arrays import Complexes, Floats, Ints, Metres
 from unilocpro.compiled import kernel
 from unilocpro.errors import UserError
 from unilocpro.radio.fitting.fourier import aligned_like, transform
+from unilocpro.radio.fitting.ghosts import judge
 from unilocpro.radio.fitting.lanes import DOUBLE_LANES
+from unilocpro.radio.fitting.refinement import Problem, kept_values
 from unilocpro.radio.fitting.responses import NODES_PER_BIN, TERMS, Optics, Window, shift_table
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.layout import antenna_places, subcarrier_offsets_hz, subcarrier_places
@@ -59,18 +62,18 @@ class Transform:
         # Polarisations share one set of weights, so a place counts only as far as all of them hear.
         shared = gains[self.polarisations].min(axis=0, initial=WEAK_GAIN)
         antennas, columns = np.flatnonzero(shared), np.flatnonzero(front_end.live_subcarriers)
-        places = [*antenna_places(station)[antennas].T, subcarrier_places(site)[columns]]
+        places = [*self._across(antennas), subcarrier_places(site)[columns]]
         if not len(self.polarisations) or any(len(np.unique(along)) < 2 for along in places):
             raise UserError(
                 f"only {front_end.live_antennas.sum()} antennas and {len(columns)} subcarriers carry signal, which "
                 "is too few to measure angles and delays"
             )
-        self.axes = [Axis.through(along) for along in places]
+        self.axes = [*map(self._array_axis, places[:-1]), Axis.through(places[-1])]
         *across, band = (axis.elements(along) for axis, along in zip(self.axes, places, strict=True))
-        self._array_shape = tuple(axis.size for axis in self.axes[:-1])
-        rows = np.ravel_multi_index(tuple(across), self._array_shape, order="F")
+        self.array_shape = tuple(axis.size for axis in self.axes[:-1])
+        rows = np.ravel_multi_index(tuple(across), self.array_shape, order="F")
 
-        shape = (len(self.polarisations), math.prod(self._array_shape), self.axes[-1].size)
+        shape = (len(self.polarisations), math.prod(self.array_shape), self.axes[-1].size)
         self.row_weights, self.column_weights = np.zeros(shape[1]), np.zeros(shape[2])
         self.row_weights[rows] = shared[antennas] / WEAK_GAIN
         self.column_weights[band] = np.minimum(np.abs(front_end.subcarrier_gain[columns]) / WEAK_GAIN, 1)
@@ -87,7 +90,7 @@ class Transform:
         )
         self._factor = None if np.all(factor == 1) else factor
         self._shape, self._strength = shape, float(np.linalg.norm(weights))
-        self._grid = (shape[0], *self._array_shape[::-1], shape[2])
+        self._grid = (shape[0], *self.array_shape[::-1], shape[2])
         self.row_weights /= np.linalg.norm(self.row_weights)
         self.column_weights /= np.linalg.norm(self.column_weights)
         self.optics, self._separable = self._optics()
@@ -97,7 +100,7 @@ class Transform:
 
         None if what carries signal is all zeros, or is not finite.
         """
-        as_given = self._source is None and self._factor is None and not self.front_end.squinted
+        as_given = self._source is None and self._factor is None and not self._keystoned
         if as_given and csi.dtype == np.complex64 and csi.flags.carray:
             # The first pass of the DFT copies and scales it, which saves one over memory.
             exponent = peak_exponent(csi)
@@ -111,7 +114,7 @@ class Transform:
         if self._factor is not None:
             values *= self._factor
         values = values.reshape(self._grid)
-        for axis, (before, chirp, after) in enumerate(self._chirps if self.front_end.squinted else (), 1):
+        for axis, (before, chirp, after) in enumerate(self._chirps if self._keystoned else (), 1):
             size = len(before)
             padded = scipy.fft.fft(np.moveaxis(values, axis, -2) * before, len(chirp), axis=-2)
             scaled = scipy.fft.ifft(padded * chirp, axis=-2, overwrite_x=True)[..., :size, :] * after
@@ -124,7 +127,7 @@ class Transform:
     ) -> tuple[Complexes, float]:
         """Transform the band, and the array unless the chirps have done so."""
         transform(values, out, out.ndim - 1, scale)
-        for axis in () if self.front_end.squinted else range(1, out.ndim - 1):
+        for axis in self._transformed_axes():
             transform(out, out, axis)
         return out.reshape(self._shape), 2.0 ** (exponent - 1) / self._strength * 2
 
@@ -132,9 +135,44 @@ class Transform:
         basis = np.zeros((0, 0), complex) if self._separable else self._basis.take(rows, axis=1)
         return Window(self._row_bins.take(rows, axis=1), columns, basis)
 
+    def problem(self, spectrum: Complexes, rows: Ints, columns: Ints, doubts: tuple[float, float]) -> Problem:
+        """Of the bins that were kept. `doubts` are the antennas' and the filter's."""
+        values, energy, by_row, by_column = kept_values(spectrum, rows, columns, *doubts)
+        window = self.window(rows, columns)
+        return Problem(self.optics, window, values, energy, by_row, by_column, float(doubts[1]))
+
+    def judge(
+        self, spectrum: Complexes, bins: Floats, gain: Complexes, noise_power: float, floor: float
+    ) -> tuple[int, bool]:
+        """See `ghosts.judge`."""
+        return judge(self.optics, self.whole, spectrum, bins, gain, noise_power, floor)
+
+    def rivals(self, place: Floats) -> Floats:
+        """Other places where a path would look much the same. A line or a grid has only its exact aliases."""
+        return np.zeros((0, len(place)))
+
     def readings(self, bins: Floats, gain: Complexes) -> tuple[Complexes, Floats, Metres, Floats]:
         """Gains at the first antenna and the lowest subcarrier, cosines, lengths and curvatures for each metre."""
         return _readings(bins, gain, *self._reading)
+
+    def _across(self, antennas: Ints) -> list[Ints]:
+        """The places of the `antennas` that carry signal, along each axis of the rows."""
+        return list(antenna_places(self.site.base_station)[antennas].T)
+
+    def _array_axis(self, places: Ints) -> Axis:
+        return Axis.through(places)
+
+    @property
+    def _keystoned(self) -> bool:
+        return self.front_end.squinted
+
+    def _transformed_axes(self) -> range:
+        """Those of the array that take a plain DFT."""
+        return range(1, 1 if self._keystoned else len(self.axes))
+
+    def _read_axes(self) -> slice:
+        """Those of the `optics` that are a DFT's."""
+        return slice(None)
 
     @cached_property
     def early_bins(self) -> float:
@@ -147,7 +185,8 @@ class Transform:
         steps, firsts = np.array([(axis.step, axis.first) for axis in self.axes]).T
         units = np.append(optics.cosine_per_bin, -site.unambiguous_range_m / (steps[-1] * optics.sizes[-1]))
         lowest = np.append(-optics.sizes[:-1] / 2, self.early_bins - optics.sizes[-1])
-        axes = np.array([optics.sizes, lowest, optics.centres, firsts / steps, units])
+        fields = optics.sizes, lowest, optics.centres, firsts / steps, units
+        axes = np.array([field[self._read_axes()] for field in fields])
         per_m = optics.curvature_unit * site.carrier_hz / SPEED_OF_LIGHT
         return axes, self.polarisations, site.base_station.polarisations, per_m
 
@@ -163,17 +202,17 @@ class Transform:
 
     @cached_property
     def _row_bins(self) -> Ints:
-        return np.array(np.unravel_index(np.arange(self._shape[1]), self._array_shape, order="F"))
+        return np.array(np.unravel_index(np.arange(self._shape[1]), self.array_shape, order="F"))
 
     @cached_property
     def _basis(self) -> Complexes:
-        cycles = (self._row_bins.T / self._array_shape) @ self._row_bins
+        cycles = (self._row_bins.T / self.array_shape) @ self._row_bins
         return self.row_weights[:, None] * np.exp(-2j * np.pi * cycles) / np.sqrt(len(cycles))
 
     def _optics(self) -> tuple[Optics, bool]:
         """And whether the tables describe the rows."""
         station, band = self.site.base_station, self.axes[-1]
-        grid = self.row_weights.reshape(self._array_shape, order="F")
+        grid = self.row_weights.reshape(self.array_shape, order="F")
         weights = [np.linalg.norm(grid, axis=1), np.linalg.norm(grid, axis=0)] if grid.ndim == 2 else [grid]
         separable = not self.front_end.curved and (grid.ndim == 1 or np.allclose(np.outer(*weights), grid))
         centres = [
@@ -184,16 +223,14 @@ class Transform:
         offsets = np.ascontiguousarray((self._row_bins.T - centres) * spacing)
         centres.append((band.span - 1) / 2)
         sizes = np.array([axis.size for axis in self.axes])
-        tables = np.zeros((len(sizes), NODES_PER_BIN, TERMS, sizes.max() + DOUBLE_LANES), complex)
-        for table, along, centre in zip(tables, [*weights, self.column_weights], centres, strict=True):
-            table[..., : len(along) + DOUBLE_LANES] = shift_table(along, centre)
-        # One unit of curvature turns the phase at the array's edge by two radians.
-        radius = float(np.linalg.norm(offsets, axis=1).max())
-        unit = 2 / (np.pi * radius**2)
-        most = 1 / (2 * _NEAREST_APERTURES * radius * unit)
+        tables, (unit, most) = (
+            shift_tables([*weights, self.column_weights], centres),
+            curvature_range(offsets),
+        )
         bending = (unit if self.front_end.curved else 0.0, most)
+        no_beams = np.zeros((0, 0), np.complex64), np.zeros((0, 0))
         return Optics(
-            tables, sizes, np.array(centres), offsets, 1 / (sizes[:-1] * spacing), *bending
+            tables, sizes, np.array(centres), offsets, 1 / (sizes[:-1] * spacing), *bending, *no_beams
         ), separable
 
     @cached_property
@@ -207,7 +244,7 @@ class Transform:
         scale = (
             1 + (subcarrier_offsets_hz(site).min() + places * site.subcarrier_spacing_hz) / site.carrier_hz
         )
-        for size, centre in zip(self._array_shape[::-1], self.optics.centres[-2::-1], strict=True):
+        for size, centre in zip(self.array_shape[::-1], self.optics.centres[-2::-1], strict=True):
             element, padded = np.arange(size)[:, None], scipy.fft.next_fast_len(2 * size)
             signed, rate = element - size // 2, np.pi * scale / size
             lag = (np.arange(padded)[:, None] + size) % padded - size - size // 2
@@ -218,6 +255,21 @@ class Transform:
             )
             chirps.append(tuple(factor.astype(np.complex64) for factor in factors))
         return chirps
+
+
+def shift_tables(weights: Sequence[Floats], centres: Sequence[float]) -> Complexes:
+    """`Optics.tables`, from each axis's weights."""
+    tables = np.zeros((len(weights), NODES_PER_BIN, TERMS, max(map(len, weights)) + DOUBLE_LANES), complex)
+    for table, along, centre in zip(tables, weights, centres, strict=True):
+        table[..., : len(along) + DOUBLE_LANES] = shift_table(along, centre)
+    return tables
+
+
+def curvature_range(offsets: Floats) -> tuple[float, float]:
+    """The unit of curvature, which turns the phase at the array's edge by two radians, and the most units."""
+    radius = float(np.linalg.norm(offsets, axis=1).max())
+    unit = 2 / (np.pi * radius**2)
+    return unit, 1 / (2 * _NEAREST_APERTURES * radius * unit)
 
 
 @kernel()

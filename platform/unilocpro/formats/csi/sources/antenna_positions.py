@@ -7,7 +7,7 @@ import numpy as np
 from unilocpro.arrays import Metres
 
 _SAME = 0.05
-_FURTHEST_WAVELENGTHS = 3.0
+FURTHEST_WAVELENGTHS = 3.0
 
 
 def stations_at(positions: Metres, wavelength_m: float) -> list[dict[str, Any]]:
@@ -42,7 +42,7 @@ def _even_runs(parts: list[Metres], wavelength_m: float) -> list[Metres]:
         if fits:
             step = (run[1] if len(run) > 1 else part)[0] - run[0][0]
             size_m, along = np.linalg.norm(step), part[1] - part[0] if len(part) > 1 else None
-            fits = bool(0 < size_m < _FURTHEST_WAVELENGTHS * wavelength_m)
+            fits = bool(0 < size_m < FURTHEST_WAVELENGTHS * wavelength_m)
             fits &= bool(np.abs(part - run[-1] - step).max() < _SAME * size_m)
             if along is not None:
                 fits &= (

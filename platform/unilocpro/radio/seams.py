@@ -1,0 +1,137 @@
+"""Subbands that were sounded one after another and put side by side. Each has a phase of its own in each sample.
+
+A channel is a sum of delays, so its statistics are the same all along the band. The covariance R of short windows
+within the subbands therefore holds across a seam too, and the likeliest jump is the one that minimises xᴴR⁻¹x of the
+window x that lies across it. That needs no paths, no geometry and no calibrated antennas.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import bdtrc
+
+from unilocpro.arrays import Bools, Complexes, Ints
+from unilocpro.radio.gaps import present
+from unilocpro.radio.layout import subcarrier_places
+from unilocpro.radio.scaling import unit_scale
+from unilocpro.settings.site import Site
+
+# Subcarriers on each side of a seam. Short windows find seams, since few of them then lie across any.
+_FINDING, _JOINING = 2, 8
+# A covariance is good from so many windows for each of its rows, and gains little from more than the most.
+_WINDOWS_PER_ROW, _MOST_WINDOWS = 4, 2048
+_MOST_SAMPLES = 48
+# Where there is no seam, what a jump gains is chi-squared with one degree. This is 95% of that, over its median.
+_UNUSUAL, _BY_CHANCE = 8.44, 0.05
+_FALSE_ALARMS = 1e-3
+# Calibration learns smaller steps, as it does any ripple of a filter.
+_LEAST_JUMP_RAD = 0.3
+# As shares of the power: the noise of the cleanest radio, and the errors of a filter before it is calibrated.
+_CLEANEST, _UNCALIBRATED = 1e-7, 1e-2
+
+
+def find_seams(csi: Complexes, site: Site, antennas: Bools, subcarriers: Bools) -> tuple[int, ...]:
+    """The places in the band at which a subband begins, from `csi` [samples, antennas, subcarriers].
+
+    One counts if most of the samples that cover it jump there, and far more clearly than they do elsewhere.
+    """
+    places, gains, jumps = subcarrier_places(site), [], []
+    for sample in csi[:: 1 + len(csi) // _MOST_SAMPLES]:
+        rows, columns = present(sample, antennas, subcarriers)
+        order = np.flatnonzero(columns)[np.argsort(places[columns])]
+        if len(order) < 8 * _FINDING or (values := unit_scale(sample[rows][:, order])[0]) is None:
+            continue
+        cross = np.full(site.subcarrier_span, np.nan, complex)
+        cross[places[order]] = _crosses(values, places[order])
+        gain = np.abs(cross) - cross.real
+        if np.isfinite(gain).any():
+            gains.append(gain / max(np.nanmedian(gain), 1e-30))
+            jumps.append(np.abs(np.angle(cross)))
+    if not gains:
+        return ()
+    covered = np.isfinite(gains).sum(axis=0)
+    jumped = np.sum((np.array(gains) > _UNUSUAL) & (np.array(jumps) > _LEAST_JUMP_RAD), axis=0)
+    found = (2 * jumped > covered) & (bdtrc(jumped - 1, covered, _BY_CHANCE) * len(places) < _FALSE_ALARMS)
+    # A seam also disturbs the other windows that hold it, but less.
+    seams: list[int] = []
+    rank, strength = np.cumsum(covered > 0), np.nansum(np.log1p(gains), axis=0)
+    for place in np.flatnonzero(found)[np.argsort(-strength[found])].tolist():
+        seams += [place] * all(abs(rank[place] - rank[other]) >= 2 * _FINDING for other in seams)
+    return tuple(sorted(seams))
+
+
+def jumps_undone(values: Complexes, places: Ints, seams: tuple[int, ...]) -> tuple[Complexes, float]:
+    """What joins one sample's finite `values` [antennas, columns], whose columns lie at `places` in the band.
+
+    Returns:
+        A factor for each column, and the variance of the jumps' errors together.
+    """
+    turn, variance = np.zeros(len(places)), 0.0
+    if (scaled := unit_scale(values)[0]) is not None:
+        for seam, across, within in _windows(tuple(places.tolist()), seams, len(values)):
+            cross = _cross(scaled[:, across[None]], scaled[:, within], _CLEANEST)[0]
+            turn[places >= seam] += np.angle(cross)
+            variance += 1 / max(2 * abs(cross), 1.0)
+    return np.exp(-1j * turn).astype(np.complex64), variance
+
+
+def _crosses(values: Complexes, places: Ints) -> Complexes:
+    """`_cross` before each column; NaN at the band's ends, and at a gap that no window within the band can match."""
+    windows = np.arange(len(places) - 2 * _FINDING + 1)[:, None] + np.arange(2 * _FINDING)
+    patterns, kind = np.unique(places[windows] - places[windows[:, :1]], axis=0, return_inverse=True)
+    cross = np.full(len(places), np.nan, complex)
+    for number, pattern in enumerate(patterns):
+        if len(within := _shifted(pattern, places, 0 * places)) >= _WINDOWS_PER_ROW * len(pattern):
+            across = windows[kind.ravel() == number]
+            # Some of the windows may hold seams, so those that fit worst are left out.
+            own = values[:, within]
+            misfit = np.sum((own.conj() @ _precision(own, _UNCALIBRATED)) * own, axis=(0, 2)).real
+            usual = own[:, misfit <= np.quantile(misfit, 0.75)]
+            cross[across[:, _FINDING]] = _cross(values[:, across], usual, _UNCALIBRATED)
+    return cross
+
+
+def _cross(across: Complexes, within: Complexes, floor: float) -> Complexes:
+    """For each window `across`, a number whose angle is the jump in its middle, and twice whose size is its precision.
+
+    Both have shape [antennas, windows, columns].
+
+    Args:
+        floor: The least noise that is assumed, as a share of the power.
+    """
+    half = across.shape[2] // 2
+    between = _precision(within, floor)[:half, half:]
+    return -np.sum((across[..., :half].conj() @ between) * across[..., half:], axis=(0, 2))
+
+
+def _precision(windows: Complexes, floor: float) -> Complexes:
+    size = windows.shape[2]
+    flat = windows.reshape(-1, size).astype(complex)
+    covariance = flat.T @ flat.conj() / len(flat)
+    return np.linalg.inv(covariance + (floor * covariance.trace().real / size + 1e-30) * np.eye(size))
+
+
+@lru_cache(maxsize=64)
+def _windows(own: tuple[int, ...], seams: tuple[int, ...], antennas: int) -> list[tuple[int, Ints, Ints]]:
+    """For each seam that can be joined: its place, the columns across it, and those of like windows within subbands."""
+    order = np.argsort(own)
+    places = np.array(own)[order]
+    found: list[tuple[int, Ints, Ints]] = []
+    subband = np.searchsorted(seams, places, "right")
+    for start in np.flatnonzero(np.diff(subband)) + 1:
+        shorter = min(np.sum(subband == subband[at]) for at in (start - 1, start))
+        for half in range(min(_JOINING, max(shorter // 4, min(shorter, _FINDING))), 0, -1):
+            across = np.arange(start - half, start + half)
+            within = _shifted(places[across] - places[across[0]], places, subband)
+            if len(within) * antennas >= _WINDOWS_PER_ROW * len(across) and len(within) >= len(across):
+                within = within[:: 1 + len(within) // max(_MOST_WINDOWS // antennas, 2 * len(across))]
+                found.append((int(places[start]), order[across], order[within]))
+                break
+    return found
+
+
+def _shifted(pattern: Ints, places: Ints, subband: Ints) -> Ints:
+    """The columns [windows, pattern] of all windows that have this pattern and lie in one subband."""
+    wanted = places[:, None] + pattern
+    columns = np.minimum(np.searchsorted(places, wanted), len(places) - 1)
+    return columns[(places[columns] == wanted).all(axis=1) & (subband[columns[:, -1]] == subband)]

@@ -5,18 +5,13 @@ import shapely
 from scipy.sparse.csgraph import connected_components
 
 from unilocpro.arrays import Metres
-from unilocpro.errors import UserError
 from unilocpro.formats.csi.sources.antenna_positions import FURTHEST_WAVELENGTHS
-from unilocpro.formats.maps.geojson import read_geojson
-from unilocpro.formats.maps.map_files import is_geojson, map_fault
-from unilocpro.formats.maps.placement import FAR_M, distance_m, extent_of, far_map, station_points
+from unilocpro.formats.maps.checks import map_warnings
+from unilocpro.formats.maps.map_files import is_drawn, map_fault
 from unilocpro.formats.settings.band_checks import band_warning
 from unilocpro.formats.settings.site_file import may_be_degrees
-from unilocpro.maps.surroundings import MapFile
 from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
-# The largest cell that LTE's timing advance allows.
-_LARGEST_CELL_M = 100e3
 _MOST_LISTED = 16
 
 
@@ -26,8 +21,8 @@ def site_warnings(site: Site, *, need_map: bool = False) -> list[str]:
     if site.map is not None and (fault := map_fault(site.map)):
         metres = ", and the stations' positions are taken as metres" * (site.map_units == "auto")
         warnings.append(f"{fault}. The map is left out{metres}")
-    elif is_geojson(site.map):
-        warnings, region = _drawn_map_warnings(site, need_map)
+    elif is_drawn(site.map):
+        warnings, region = map_warnings(site, need_map)
     elif site.map is None and site.map_units == "auto" and may_be_degrees(site, decimals=3):
         # Nobody gives metres to less than a millimetre.
         warnings.append(
@@ -62,31 +57,6 @@ def _arrays_in_pieces(site: Site) -> list[str]:
             f"as one station at their middle, with antenna_positions_m: [{listed}]"
         )
     return hints
-
-
-def _drawn_map_warnings(site: Site, need_map: bool) -> tuple[list[str], shapely.Geometry | None]:
-    """And the users' region, if the map marks one and can be trusted."""
-    try:
-        drawn = _read_near_stations(site)
-    except UserError as error:
-        if need_map:
-            raise
-        return [f"{error}. The map is left out"], None
-    extent = extent_of(drawn)
-    if extent is None or distance_m(extent, site) <= FAR_M:
-        return [], drawn.region
-    if need_map and distance_m(extent, site) > _LARGEST_CELL_M:
-        raise UserError(far_map(extent, site))
-    return [far_map(extent, site)], None
-
-
-def _read_near_stations(site: Site) -> MapFile:
-    """A town's buildings take seconds, so all are read only if none stands near a station."""
-    points = station_points(site)
-    (west, south), (east, north) = points.min(axis=0) - FAR_M, points.max(axis=0) + FAR_M
-    drawn = read_geojson(site, (west, south, east, north))
-    extent = extent_of(drawn)
-    return drawn if extent is not None and distance_m(extent, site) <= FAR_M else read_geojson(site)
 
 
 def _longest_path_m(site: Site, region: shapely.Geometry | None) -> float:

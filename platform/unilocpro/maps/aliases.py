@@ -6,7 +6,9 @@ import numpy as np
 import shapely
 
 from unilocpro.arrays import Bools, Floats, Metres
-from unilocpro.radio.geometry import virtual_positions
+from unilocpro.radio.channel import direction_cosines
+from unilocpro.radio.geometry import reading_precision, virtual_positions
+from unilocpro.radio.layout import directions
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.site import Site
 
@@ -14,12 +16,12 @@ _MARGIN_M = 1.0
 
 
 def has_aliases(site: Site) -> bool:
-    return max(site.base_station.spacings) > 0.5
+    return max(site.base_station.spacings) > 0.5 + 1e-9
 
 
 def settle_aliases(paths: PathSets, site: Site, area: shapely.Geometry | None) -> PathSets:
     """Turn each path to the alias whose virtual position is nearest to `area`; of equals, the nearest to broadside."""
-    if area is None or not has_aliases(site):
+    if (area is None and not _measures_height(site)) or not has_aliases(site):
         return paths
     gain, cosine, length_m, count = paths.flat()
     aliases, away_m = _aliases(cosine, length_m, site, area)
@@ -45,9 +47,27 @@ def _aliases(
     steps = sorted(itertools.product(*along), key=lambda step: float(np.linalg.norm(turn * step)))
     aliases = cosine[:, None] + np.array(steps) / spacings
     lengths_m = np.broadcast_to(length_m[:, None], aliases.shape[:2])
-    possible = np.sum(aliases**2, axis=2) <= 1
+    size = np.linalg.norm(directions(aliases, site), axis=2)
+    # Noise carries a path that grazes a level array a little beyond all real directions.
+    slack = 3 * reading_precision(site)[:-1].max() if _measures_height(site) else 1e-12
+    possible = size <= 1 + slack
     away_m = np.where(possible, 0.0, np.inf)
     if area is not None:
         places = shapely.points(virtual_positions(aliases[possible], lengths_m[possible], site))
         away_m[possible] = np.maximum(shapely.distance(area, places) - _MARGIN_M, 0)
+    if _measures_height(site):
+        drop_m = site.user_height_m - site.base_station.position[2]
+        aimed = np.dstack(
+            [virtual_positions(aliases, lengths_m, site) - site.base_station.position[:2], 0 * size]
+        )
+        aimed[..., 2] = drop_m
+        expected = direction_cosines(
+            aimed / np.maximum(np.linalg.norm(aimed, axis=2, keepdims=True), 1e-9), site
+        )
+        away_m += lengths_m * np.maximum(np.linalg.norm(expected - aliases, axis=2) - slack, 0)
     return aliases, away_m
+
+
+def _measures_height(site: Site) -> bool:
+    """Free positions in a plane. Of their aliases, few come from the users' height."""
+    return site.base_station.frame is not None and len(site.base_station.axes) == 2

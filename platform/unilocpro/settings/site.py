@@ -229,7 +229,8 @@ class Site(Settings):
             raise ValueError(f"two stations are called '{repeated[0]}'; give each a name of its own")
         if site.readings:
             return site.for_readings()
-        return site.with_stations(site.stations)
+        tuned = [own.base_station.tuned(SPEED_OF_LIGHT / site.carrier_hz) for own in site.stations]
+        return site.with_stations([site.model_copy(update={"base_station": one}) for one in tuned])
 
     @classmethod
     def _with_listed_stations(cls, values: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
@@ -281,7 +282,8 @@ def _completed_for_readings(values: Any) -> Any:
         return values
 
     def completed(station: Any) -> Any:
-        return {"antennas": 1} | station if isinstance(station, dict) else station
+        bare = isinstance(station, dict) and not station.get("antenna_positions_m")
+        return {"antennas": 1} | station if bare else station
 
     values = {"readings": True} | values
     if all(values.get(key) is None for key in BAND_KEYS):

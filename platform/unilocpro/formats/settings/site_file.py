@@ -35,6 +35,12 @@ def read_site(
 
 def resolve_site(site: Site, folder: Path, *, need_map: bool = True) -> Site:
     """Make its paths absolute, settle the map's units and put the base station in metres. Idempotent."""
+    site = _in_metres(site, folder, need_map)
+    centred = [own.model_copy(update={"base_station": own.base_station.centred()}) for own in site.stations]
+    return site.with_stations(centred)
+
+
+def _in_metres(site: Site, folder: Path, need_map: bool) -> Site:
     check_band(site)
     if site.front_end is not None:
         table = _place(site.front_end, folder)
@@ -96,7 +102,8 @@ def _without_map(site: Site, fault: str | None) -> Site:
         if len({own.base_station.position[:2] for own in site.stations}) > 1:
             raise UserError(
                 "the stations' positions look like longitudes and latitudes, since as metres they are only "
-                "centimetres apart; set map_units to degrees, or to metres if they are that close"
+                "centimetres apart; set map_units to degrees, or to metres if they are that close. Antennas that "
+                "close are one array, such as a circle: list them as one station with antenna_positions_m"
             )
     return site
 
@@ -154,11 +161,9 @@ def _off_the_grid(site: Site, crs: MapCrs) -> Site:
         station = own.base_station
         position = np.array(station.position[:2])
         turn = crs.turn(position)
-        changes = {"position": (*crs.lon_lat(position[None])[0].tolist(), station.position[2])}
-        for name in ("axis", "second_axis", "facing"):
-            if (direction := getattr(station, name)) is not None:
-                changes[name] = (*(turn @ direction[:2]).tolist(), direction[2])
-        moved.append(own.with_station(**changes))
+        station = station.rotated(lambda to, turn=turn: (*(turn @ to[:2]).tolist(), to[2]))  # type: ignore[misc]
+        place = (*crs.lon_lat(position[None])[0].tolist(), station.position[2])
+        moved.append(own.model_copy(update={"base_station": station}).with_station(position=place))
     return site.with_stations(moved)
 
 

@@ -8,6 +8,7 @@ import sys
 GROUPS = (
     "dissimilarities",
     "estimation",
+    "arrays",
     "simulation",
     "transport",
     "locating",

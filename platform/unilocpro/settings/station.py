@@ -1,7 +1,7 @@
 """One base station: where it is, its array, and its corrections."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
@@ -333,6 +333,13 @@ class BaseStation(Settings):
             raise ValueError("facing must point to one side of the array, not along it")
 
 
+def replaced_keys(given: Mapping[str, Any]) -> set[str]:
+    """The keys of an inherited station that describe its array in another way than the `given` ones do."""
+    rivals = ((_PLANNERS_KEYS, _DIRECTIONS), (("antenna_positions_m",), ("antennas", *_GRID_KEYS)))
+    named = {key for key, value in given.items() if value is not None}
+    return {key for pair in rivals for own, other in (pair, pair[::-1]) if named & set(own) for key in other}
+
+
 def _from_azimuth(values: dict[str, Any]) -> dict[str, Any]:
     """With the directions that a planner's two angles stand for, in their place."""
     azimuth, downtilt = (values.get(key) for key in _PLANNERS_KEYS)
@@ -370,7 +377,7 @@ def _from_positions(values: dict[str, Any]) -> dict[str, Any]:
     if values.get("antennas") not in (None, len(positions)):
         raise ValueError(
             f"antenna_positions_m lists {len(positions)} antennas, but antennas is {values['antennas']}; "
-            "leave antennas out, or remove an inherited one by null"
+            "leave antennas out"
         )
     given = {key: value for key, value in values.items() if value is not None}
     stand_ins = {"antenna_positions_m": positions, "antennas": len(positions), "axis": (1, 0, 0)}
@@ -381,7 +388,7 @@ def _refuse_both(values: dict[str, Any], key: str, replaced: tuple[str, ...]) ->
     """A key at its default says nothing, and a stored pipeline lists them all."""
     defaults = {name: BaseStation.model_fields[name].default for name in replaced}
     if both := [name for name in replaced if values.get(name) not in (None, defaults[name])]:
-        raise ValueError(f"give {key} or {' and '.join(both)}, not both; an inherited key is removed by null")
+        raise ValueError(f"give {key} or {' and '.join(both)}, not both")
 
 
 def _dot(a: Vector, b: Vector) -> float:

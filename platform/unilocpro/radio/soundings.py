@@ -6,6 +6,9 @@ from unilocpro.arrays import Complexes
 from unilocpro.radio.layout import subcarrier_places
 from unilocpro.settings.site import Site
 
+# Those of `settings.simulation.Radio` that `as_sounded` takes.
+SOUNDING_KEYS = {"hopping_subbands", "stitched_subbands", "narrow_share", "missed_share"}
+
 
 def as_sounded(
     csi: Complexes,

@@ -96,7 +96,10 @@ def shortest_ways(
     count, blockers = 0, scene.blockers
     for slot in range(-1, near_count):
         wall = -1 if slot < 0 else int(near[slot, 1])
+        image = place if wall < 0 else _mirrored(place, scene.walls, wall)
         for first in range(scene.lit_from[station, 0], scene.lit_from[station, 2]):
+            if wall >= 0 and _misses_window(image, scene.walls, wall, scene.lit, first):
+                continue
             length_m, bend, target = follow(source, station, place, wall, first, scene)
             if np.isnan(bend[0]) or (count == WAYS and length_m >= found[count - 1, 0]):
                 continue
@@ -109,6 +112,17 @@ def shortest_ways(
             ):
                 count = _ranked(found, count, WAYS, length_m, wall, first)
     return count
+
+
+@inlined
+def _misses_window(image: Point, walls: Metres, wall: int, lines: Metres, line: int) -> bool:
+    """Whether, on the plan, no part of a line is seen from `image` through a wall. It is far cheaper than `follow`."""
+    ax, ay = walls[wall, 0, 0] - image[0], walls[wall, 0, 1] - image[1]
+    bx, by = walls[wall, 1, 0] - image[0], walls[wall, 1, 1] - image[1]
+    px, py = lines[line, 0, 0] - image[0], lines[line, 0, 1] - image[1]
+    qx, qy = lines[line, 1, 0] - image[0], lines[line, 1, 1] - image[1]
+    # The image lies on the wall's left, so the window runs anticlockwise from the wall's start to its end.
+    return (max(ax * py - ay * px, ax * qy - ay * qx) < 0) | (min(bx * py - by * px, bx * qy - by * qx) > 0)
 
 
 @inlined

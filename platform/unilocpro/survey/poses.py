@@ -60,7 +60,10 @@ class Poses:
         )
 
     def findings(self) -> Iterator[Finding]:
-        for number, part in zip(*np.nonzero(self.errors), strict=True):
+        """Of the errors that exceed their uncertainty, and of each corrected station's clearest."""
+        clarity = np.abs(self.errors) / np.maximum(self.deviations, 1e-12)
+        told_of = (clarity > 0) & (clarity >= np.minimum(clarity.max(axis=1, keepdims=True), 1))
+        for number, part in zip(*np.nonzero(told_of), strict=True):
             sentence, *ways = _SENTENCES[part]
             scale, unit = (np.degrees(1), "°") if part in (TURN, TILT) else (1, " m")
             error, deviation = scale * self.errors[number, part], scale * self.deviations[number, part]
@@ -128,9 +131,12 @@ def fitted_pose(poses: Poses, number: int, sounding: Sounding, each: Each) -> Po
         # wrong bearing or a gross error shows that it is the station's description which was careless.
         narrow = np.hypot(fit.careful, sounding.places.ground.cell_m * ~np.isin(part, (TURN, TILT)))
         chosen &= halves.chosen(narrow, np.hypot(fit.rough, 3 * narrow), part // RANGE).any()
-    variances = np.diag(np.linalg.inv(whole.precision(np.where(chosen, fit.rough, fit.careful))))
+    prior = np.where(chosen, fit.rough, fit.careful)
+    variances = np.diag(np.linalg.inv(whole.precision(prior)))
+    # A pose's errors trade off against each other, so the small ones are corrected along with the large.
+    free = np.isin(part // RANGE, part[chosen] // RANGE)
     # Whatever a careful installation leaves, such as a slope of the phases, cannot be told from these errors.
-    return fit.poses_at(whole.best(fit.rough, chosen), np.sqrt(variances + fit.careful**2))
+    return fit.poses_at(whole.best(prior, free), np.sqrt(variances + fit.careful**2))
 
 
 def _climbed(fit: _Fit, sounding: Sounding, each: Each) -> tuple[Halves, Floats]:

@@ -4,9 +4,11 @@ Each error has a narrow prior, which is what a careful installation leaves, and 
 moves to the wide prior are corrected (George and McCulloch, 1993).
 """
 
+import itertools
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import comb, softmax
 
 from unilocpro.arrays import Bools, Floats, Ints
 from unilocpro.survey.sounding import FALSE_FINDINGS, Sounding
@@ -76,18 +78,20 @@ class Halves(NamedTuple):
         return Quadratic(self.one.pull + self.other.pull, self.one.curvature + self.other.curvature)
 
     def chosen(self, narrow: Floats, wide: Floats, group: Ints) -> Bools:
-        """Which errors get the wide prior, one after another. Fitted to either half, they must make the other likelier."""
-        whole, chosen, each = self.whole, np.zeros(len(wide), bool), np.eye(len(wide), dtype=bool)
-        for _ in range(len(wide)):
-            # Whoever got one thing wrong about a station has probably got others wrong too.
-            odds = np.where(
-                np.isin(group, group[chosen]), 1, len(wide) / (1 if chosen.any() else FALSE_FINDINGS)
-            )
-            gains = np.array([whole.evidence(np.where(chosen | one, wide, narrow)) for one in each])
-            gains -= whole.evidence(np.where(chosen, wide, narrow)) + np.log(odds)
-            if np.max(gains, where=~chosen, initial=0) <= 0:
-                break
-            chosen = chosen | each[np.where(chosen, -np.inf, gains).argmax()]
+        """Which errors get the wide prior. Fitted to either half, they must make the other likelier.
+
+        Whoever got one error of a group wrong has probably got others wrong too, and any number of them is as likely as any
+        other (Scott and Berger, 2010). Errors that hide each other show only together, so all choices are weighed.
+        """
+        choices = np.array(list(itertools.product((False, True), repeat=len(wide))))
+        members = group[:, None] == np.unique(group)
+        counts, sizes = 1 * choices @ members, members.sum(axis=0)
+        odds = np.where(counts > 0, FALSE_FINDINGS / (sizes * comb(sizes, counts)), 1)
+        whole = self.whole
+        weights = np.log(odds).sum(axis=1) + [whole.evidence(np.where(one, wide, narrow)) for one in choices]
+        alike = np.all((counts[:, None] > 0) == (counts > 0), axis=2)
+        likeliest = alike[np.argmax(alike @ softmax(weights))]
+        chosen: Bools = choices[np.where(likeliest, weights, -np.inf).argmax()]
         for own in np.unique(group[chosen]):
             without = chosen & (group != own)
             chosen = chosen if self._held_out(wide, chosen) > self._held_out(wide, without) else without

@@ -14,7 +14,7 @@ from unilocpro.radio.geometry import virtual_positions
 from unilocpro.survey.blocks import Block
 from unilocpro.survey.sounding import Sounding
 
-_MOST_WALLS, _MOST_ECHOES, _FEWEST_ECHOES = 24, 2500, 6
+_MOST_WALLS, _MOST_ECHOES, _FEWEST_ECHOES = 12, 2500, 6
 # Two echoes are off one wall if they need it at about the same angle, and within a cell of the map.
 _SAME_RAD = float(np.radians(4.0))
 # A wall that is drawn further than this from its echoes, in the map's cells, is another wall.
@@ -105,7 +105,8 @@ def _reflections(sounding: Sounding) -> tuple[Metres, Floats]:
         apart_m = np.linalg.norm(users[sample] - image, axis=1)
         normal = (users[sample] - image) / np.maximum(apart_m, 1e-9)[:, None]
         ahead_m = np.sum((station - image) * normal, axis=1)
-        real = (apart_m > 2 * places.ground.cell_m) & (ahead_m > apart_m / 2)
+        # What is heard beside the direct path, from about its direction, would need a wall that touches the station.
+        real = (apart_m > 2 * places.ground.cell_m) & (ahead_m > apart_m / 2 + 2 * places.ground.cell_m)
         points.append(image[real] + (apart_m[real] / 2 / ahead_m[real])[:, None] * (station - image[real]))
         normals.append(normal[real])
     return np.concatenate(points), np.concatenate(normals)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from unilocpro.arrays import Bools, Floats, Ints
-from unilocpro.belief.fitting import fitted_law
+from unilocpro.belief.fitting import FEWEST_TO_FIT, fitted_law
 from unilocpro.belief.gaussians import inverse, round_covariance
 from unilocpro.belief.inference import Inference, heaviest_peak
 from unilocpro.belief.law import DIRECT, Law, resolution
@@ -28,6 +28,9 @@ Each = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 # The share of right descriptions that may get a finding of one kind.
 FALSE_FINDINGS = 0.01
+# No building is a prism and no echo is unbiased, so some change to a right description always helps a little. A wrong one
+# costs each sample at least one bit.
+WRONG_NATS = float(np.log(2))
 # In standard errors: three happen by chance about once in a thousand.
 _SURE = 3.0
 # What a glance leaves wrong in a bearing, and in a range as a share of the site's size.
@@ -35,7 +38,7 @@ ROUGH_RAD, _ROUGH_SIZES = float(np.radians(2.0)), 0.02
 # The logarithms of factors on the prior's shares of first arrivals, for walls that nobody knows of.
 _OFTEN_HIDDEN = np.log([1, 10, 1, 10, 10])
 _MOST_STEPS, _HALVINGS = 4, 2
-_SCORED_SAMPLES, _SEARCHED_SAMPLES, _BLOCKS_ACROSS = 400, 200, 5
+_SCORED_SAMPLES, _SEARCHED_SAMPLES, _BLOCKS_ACROSS = 400, 100, 5
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ class Sounding:
             if is_walk(modes[walk.sample]):
                 joined = join(walk.time_s, modes[walk.sample], inference.terrain).peak
                 peak[walk.sample] = np.where(np.isnan(joined), peak[walk.sample], joined)
-        rows = _thinned(observed, _SCORED_SAMPLES)
+        rows = np.flatnonzero(observed.heard.any(axis=1))
         observed = observed.at(rows)
         # The law's bias stands in for a small turn, which is now to be found.
         law = replace(law, bias=0 * law.bias)
@@ -91,7 +94,17 @@ class Sounding:
 
     def searching(self) -> Self:
         """For a lone station. Its samples have rival places, and those that it believes in would vouch for its errors."""
-        return replace(self.at(_thinned(self.observed, _SEARCHED_SAMPLES)), anywhere=True)
+        return replace(self.thinned(_SEARCHED_SAMPLES), anywhere=True)
+
+    def thinned(self, most: int = _SCORED_SAMPLES) -> Self:
+        return self.at(np.linspace(0, len(self.peak) - 1, min(most, len(self.peak))).astype(int))
+
+    def in_sight(self) -> Self:
+        """The samples with a direct path, whose places rest on no building. All, if those are too few."""
+        kinds = Inference(self.places, self.law).explain(self.observed, self.peak[:, :2]).kinds
+        direct = kinds[..., DIRECT].max(axis=1) > 0.5
+        fewest = min(np.sum(direct & self.held_out), np.sum(direct & ~self.held_out))
+        return self.at(direct) if fewest >= FEWEST_TO_FIT else self
 
     def roughly(self) -> Self:
         places = replace(self.places, detours=False)
@@ -173,11 +186,6 @@ def climbed(gain: Callable[[float], float], start: float, step: float) -> tuple[
     # Neighbours share their errors, so all values that gain half as much are taken to be possible.
     possible = [value for value in tried if tried[value] - start >= (tried[best] - start) / 2]
     return best, max(float(np.ptp(possible)) / 2, step / 2**_HALVINGS), tried[best] - abs(best) / step
-
-
-def _thinned(observed: Observations, most: int) -> Ints:
-    heard = np.flatnonzero(observed.heard.any(axis=1))
-    return heard[:: -(-len(heard) // most)]
 
 
 def _held_out(rows: Ints) -> Bools:

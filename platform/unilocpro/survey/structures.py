@@ -43,15 +43,22 @@ class _Scene:
         return self.sounding.evidence(replace(places, buildings=buildings))
 
 
-def mended_blocks(blocks: list[Block], sounding: Sounding, each: Each) -> list[Block]:
-    """`sounding` is of a map that has the `blocks` which matter. Those that it lacks are added at the end."""
+def mended_blocks(blocks: list[Block], sounding: Sounding, everyone: Sounding, each: Each) -> list[Block]:
+    """`sounding` is of a map that has the `blocks` which matter. Those that it lacks are added at the end.
+
+    Args:
+        everyone: With more samples, which may have no vote. Those in sight propose walls first.
+    """
     stations = np.array([own.base_station.position[:2] for own in sounding.places.site.stations])
-    shares, matter = views(blocks, sounding.peak[:, :2], stations)
+    shares, matter = views(blocks, everyone.peak[:, :2], stations)
     now = {int(number): blocks[number] for number in matter}
     choosing = _Scene(sounding.at(~sounding.held_out), now)
     level, cell_m = choosing.evidence({}).sum(), sounding.places.ground.cell_m
-    walls = list(reflectors(sounding))
-    lacking = dict(enumerate(filter(None, (wall.block_behind(sounding) for wall in walls)), len(blocks)))
+    seen = everyone.in_sight()
+    walls = list(reflectors(seen))
+    if len(sounding.in_sight().peak) < 0.9 * len(sounding.peak):
+        walls += reflectors(sounding)
+    lacking = dict(enumerate(filter(None, (wall.block_behind(seen) for wall in walls)), len(blocks)))
 
     def gain(number: int, change: _Change) -> float:
         return float(choosing.evidence({number: change((now | lacking)[number])}).sum() - level)

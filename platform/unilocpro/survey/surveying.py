@@ -12,19 +12,15 @@ from unilocpro.belief.places import Places
 from unilocpro.maps.buildings import Buildings
 from unilocpro.radio.stations import spare_readings
 from unilocpro.settings.site import Site
-from unilocpro.survey.blocks import Block, blocks_of, buildings_of, views
 from unilocpro.survey.findings import Finding
 from unilocpro.survey.guesses import conjugates
 from unilocpro.survey.mixups import mixups
 from unilocpro.survey.placement import placed_map
 from unilocpro.survey.poses import Poses, fitted_pose, likeliest_pose, most_strained
-from unilocpro.survey.sounding import Each, Sounding, Traffic
-from unilocpro.survey.structures import mended_blocks
+from unilocpro.survey.rounds import ROUNDS, mended_in_rounds
+from unilocpro.survey.sounding import WRONG_NATS, Each, Sounding, Traffic
 
-MOST_SAMPLES, STEPS, _ROUNDS = 800, 6, 3
-# No building is a prism and no echo is unbiased, so some change to a right description always helps a little. A wrong one
-# costs each sample at least one bit.
-_WRONG_NATS = float(np.log(2))
+MOST_SAMPLES, STEPS = 800, 3 + ROUNDS
 _WHOLE_SITE = "a shift or a turn of the whole site, stations and map together"
 
 
@@ -80,7 +76,7 @@ def survey(
     end = Sounding.of(mended, traffic) if findings != list(plain.poses.findings()) else start
     # Several stations have each passed a check of their own, and a turn that is already known is only refined.
     checked = len(plain.poses.errors) > 1 or plain.poses.errors.any()
-    if end.held_out_evidence > start.held_out_evidence + (0 if checked else _WRONG_NATS):
+    if end.held_out_evidence > start.held_out_evidence + (0 if checked else WRONG_NATS):
         buildings = None if mended.buildings is places.buildings else mended.buildings
         found = replace(
             found,
@@ -104,64 +100,38 @@ def _mended(
     poses: Poses, sounding: Sounding, traffic: Traffic, each: Each, on_round: Callable[[int], None]
 ) -> tuple[Places, list[Finding]]:
     """`sounding` is of `poses.site`."""
-    places, lone = sounding.places, len(poses.errors) == 1
-    if not lone:
-        poses, sounding = _several_poses(poses, sounding, traffic, each)
-    findings: list[Finding] = []
-    if not lone and places.buildings and not places.buildings.empty:
-        places, findings = placed_map(sounding)
-    places = replace(places, site=poses.site)
+    places, findings = sounding.places, list[Finding]()
+    if len(poses.errors) > 1:
+        poses, moved = _several_poses(poses, sounding.thinned(), traffic, each)
+        if places.buildings and not places.buildings.empty:
+            places, findings = placed_map(moved)
+        places = replace(places, site=poses.site)
     if not places.detours or places.buildings is None:
         return places, [*poses.findings(), *findings]
-    blocks, plan, users = blocks_of(places.buildings), places.buildings.plan, sounding.peak[:, :2]
-
-    def described(blocks: list[Block]) -> Places:
-        """With only the buildings that matter, which is quicker."""
-        matter = views(blocks, users, places.stations.positions[:, :2] + places.origin[:2])[1]
-        return replace(
-            places, site=poses.site, buildings=buildings_of([blocks[number] for number in matter], plan)
-        )
-
-    stated = blocks
-    sounding = Sounding.of(places, traffic) if findings else sounding
-    for done in range(_ROUNDS):
-        sounding = Sounding.of(described(blocks), traffic) if done else sounding
-        # The pose is fitted against the stated map, and again once that is mostly mended.
-        if lone and done in (0, _ROUNDS - 1):
-            poses = fitted_pose(poses, 0, sounding.searching(), each)
-            if poses.site != sounding.places.site:
-                sounding = Sounding.of(sounding.places.with_site(poses.site), traffic)
-        sounding = replace(sounding, places=described(blocks))
-        changed = mended_blocks(blocks, sounding, each)
-        gain = sounding.evidence(described(changed)) - sounding.evidence(sounding.places)
-        on_round(done + 1)
-        # Where something else was found wrong, the map gets no benefit of the doubt.
-        doubted = blocks is not stated or poses.errors.any() or bool(findings)
-        if gain[sounding.held_out].mean() <= (0 if doubted else _WRONG_NATS):
-            break
-        blocks = changed
-    findings += [finding for block in blocks for finding in block.findings()]
-    buildings = buildings_of(blocks, plan) if blocks is not stated else places.buildings
-    return replace(places, site=poses.site, buildings=buildings), [*poses.findings(), *findings]
+    if findings or places.site != sounding.places.site:
+        sounding = Sounding.of(places, traffic)
+    places, found = mended_in_rounds(poses, sounding, traffic, each, on_round, doubted=bool(findings))
+    return places, [*found, *findings]
 
 
 def _several_poses(poses: Poses, sounding: Sounding, traffic: Traffic, each: Each) -> tuple[Poses, Sounding]:
     """Wrong stations are found one by one under a rough law, and then placed under the recording's own."""
     rough, others = sounding.roughly(), list(range(len(poses.errors)))
+    level = rough.searched(rough.places)
     while others:
         others.remove(number := most_strained(poses, rough, others, each))
         tried = likeliest_pose(poses, number, rough, each)
         moved = rough.following(rough.places.with_site(tried.site))
-        gain = rough.searched(moved.places) - rough.searched(rough.places)
+        gain = rough.searched(moved.places) - level
         # A law that is twice as wide as the errors sees only a part of the gain.
-        if gain[rough.held_out].sum() <= _WRONG_NATS / 4 * rough.observed.heard[rough.held_out, number].sum():
+        if gain[rough.held_out].sum() <= WRONG_NATS / 4 * rough.observed.heard[rough.held_out, number].sum():
             break
         # Behind walls a station's ranges are late, and seem to come from further away. Moving it leaves them scattered.
         shares = moved.direct_shares()
         if shares[number] > 0.75 * np.nanmedian(shares):
-            poses, rough = tried, moved
+            poses, rough, level = tried, moved, level + gain
     if poses.errors.any():
-        sounding = Sounding.of(replace(sounding.places, site=poses.site), traffic)
+        sounding = Sounding.of(replace(sounding.places, site=poses.site), traffic).thinned()
     for number in np.flatnonzero(poses.errors.any(axis=1)).tolist():
         poses = fitted_pose(poses, number, sounding, each)
         sounding = sounding.following(replace(sounding.places, site=poses.site))

@@ -56,10 +56,9 @@ def survey_site(options: Namespace) -> None:
     if found.buildings:
         crs = None if stated.map_units == "degrees" else grid_of(stated)
         map_file.write(lambda path: path.write_bytes(survey_files.map_file(found, crs)))
-        names |= {"map": survey_files.MAP, "map_units": "metres"}
-    site_file.write(
-        lambda path: path.write_bytes(survey_files.site_file(found.site.model_copy(update=names), found))
-    )
+    corrected_site = found.site.model_copy(update=names)
+    corrected_site = corrected_site.with_plain_map(survey_files.MAP) if found.buildings else corrected_site
+    site_file.write(lambda path: path.write_bytes(survey_files.site_file(corrected_site, found)))
     page.write_text(
         survey_page(f"Survey of {options.site.name}", stated, locator.buildings, found, warnings, [])
     )

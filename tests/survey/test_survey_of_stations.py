@@ -6,6 +6,7 @@ from unilocpro.belief.places import Places
 from unilocpro.radio.stations import conjugated, joined, separated
 from unilocpro.settings.site import Site
 from unilocpro.survey.mixups import mixups
+from unilocpro.survey.quadratic import Halves, Quadratic
 from unilocpro.survey.surveying import survey
 
 TRUE = yard_site()
@@ -111,3 +112,13 @@ def test_stations_that_cannot_check_each_other_are_said_to():
     stated = stated.with_stations(stated.stations[:2])
     found = survey(Places(stated), traffic(heard(users(60, 0), stated, 0), stated))
     assert not found.findings and "cannot check each other" in found.unknown[0]
+
+
+def test_two_errors_that_hide_each_other_are_chosen_together():
+    # Their sum is measured finely, and is zero. Either alone can then explain nothing.
+    curvature, true = np.array([[1.0, 0.96], [0.96, 1.0]]) * 200, np.array([1.0, -1.0])
+    half = Quadratic(curvature @ true, curvature)
+    narrow, wide, group = np.full(2, 0.02), np.full(2, 1.0), np.zeros(2, int)
+    assert Halves(half, half, 1.0).chosen(narrow, wide, group).all()
+    right = Quadratic(curvature @ (true / 50), curvature)
+    assert not Halves(right, right, 1.0).chosen(narrow, wide, group).any()

@@ -9,7 +9,7 @@ from unilocpro.arrays import Bools, Floats, Metres
 from unilocpro.belief.gaussians import RIVAL_SHARE, rival_share, variance
 from unilocpro.belief.inference import Inference
 from unilocpro.belief.law import DIRECT, TURN_RAD, Law, resolution
-from unilocpro.belief.observations import first_only
+from unilocpro.belief.observations import first_only, reading_widths
 from unilocpro.belief.places import Places
 from unilocpro.radio.stations import can_fix, reading_deviations
 from unilocpro.settings.site import Site
@@ -34,7 +34,7 @@ def fix(readings: Floats, site: Site, area: shapely.Geometry | None = None) -> F
     """From `stations.first_readings`. Users are expected within `area`, or else among the stations."""
     places, observed = Places(site, area), first_only(readings)
     law = Law.prior(places, observed)
-    wanted = first_only(surveyed_deviations(site)[None]).first[0]
+    wanted = reading_widths(surveyed_deviations(site))
     law = law.with_direct_widths(places, np.where(np.isfinite(wanted), wanted, resolution(places)))
     inference = Inference(places, law)
     belief = inference.believe(observed)

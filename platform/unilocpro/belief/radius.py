@@ -6,11 +6,10 @@ from scipy.ndimage import uniform_filter1d
 from unilocpro.arrays import Bools, Floats, Metres
 from unilocpro.belief.gaussians import COVERAGE, RADIUS_IN_DEVIATIONS, covering_radius_m, variance
 from unilocpro.belief.inference import Belief, Inference
-from unilocpro.belief.law import HEIGHT_M
 from unilocpro.belief.walks import Walk
+from unilocpro.motion.route import STRETCH
+from unilocpro.radio.geometry import HEIGHT_M
 
-# A smoothed position leans on about this many samples.
-STRETCH = 9
 # Before any is measured, half of an error is taken to be shared, with the weight of so many pairs of readings.
 _PRIOR_PAIRS = 50
 # A little less than either of two equal modes holds.

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unilocpro.arrays import Bools, Floats, Ints
+from unilocpro.belief.excursions import excursions
 from unilocpro.belief.gaussians import at_least, inverse, merged, round_covariance, times, variance
 from unilocpro.maps.walls import WallGrid
 from unilocpro.motion.kalman import FREEDOM, kalman_smooth
@@ -88,16 +89,28 @@ def route_of(time_s: Floats, modes: Floats, terrain: Terrain) -> Route:
     return Route(states, chosen, jumps, float(speed))
 
 
-def join(time_s: Floats, modes: Floats, terrain: Terrain, solver: Solver | None = None) -> Walk:
-    """Of one trajectory's `modes`, in order of time. Without a `solver`, they are all that is known."""
+def join(
+    time_s: Floats,
+    modes: Floats,
+    terrain: Terrain,
+    solver: Solver | None = None,
+    evidence: Floats | None = None,
+) -> Walk:
+    """Of one trajectory's `modes`, in order of time. Without a `solver`, they are all that is known.
+
+    With the samples' `evidence`, the walk passes over `excursions`.
+    """
     route, rows = route_of(time_s, modes, terrain), np.arange(len(time_s))
     used = (route.chosen >= 0) & (route.chosen < modes.shape[1])
+    peak = route.modes[rows, route.chosen, 1:]
+    peak[route.chosen < 0] = peak[used.argmax()]
+    if evidence is not None and route.jumps.any():
+        away = excursions(time_s, peak, route.jumps, evidence, route.speed)
+        used, route = used & ~away, route._replace(jumps=route.jumps & ~away & ~np.roll(away, 1))
     # Nothing is made up before a stretch's first estimate, or after its last.
     starts = route.jumps | (rows == used.argmax())
     following = np.minimum.accumulate(np.where(used, rows, len(rows))[::-1])[::-1]
     inside = used | ~np.append(starts, True)[following]
-    peak = route.modes[rows, route.chosen, 1:]
-    peak[route.chosen < 0] = peak[used.argmax()]
     seen = peak.copy()
     seen[~used, 2:] = round_covariance(np.array(terrain.area_m2))
     step_s, restarts, turning = np.diff(time_s, prepend=time_s[0]), starts | (rows == 0), np.ones(len(rows))

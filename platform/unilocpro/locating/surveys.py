@@ -1,5 +1,6 @@
 """A model's part in a survey: it hands over its description and some traffic, and takes back the corrections."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from unilocpro.belief.fitting import fitting_rows
@@ -8,12 +9,14 @@ from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.regions import Regions
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.paths import PathSets
+from unilocpro.settings.site import Site
+from unilocpro.survey.findings import Finding
 from unilocpro.survey.guesses import conjugates
 from unilocpro.survey.mixups import mixups
 from unilocpro.survey.sounding import Traffic
 from unilocpro.survey.surveying import MOST_SAMPLES, Survey
 
-CONJUGATED = "Set conjugated on such a station in the site file, or use the one that unilocpro survey writes"
+_CONJUGATED = "Set conjugated on such a station in the site file, or use the one that unilocpro survey writes"
 
 
 def traffic_of(locator: Locator, paths: PathSets, timeline: Timeline | None) -> Traffic:
@@ -24,13 +27,22 @@ def traffic_of(locator: Locator, paths: PathSets, timeline: Timeline | None) -> 
 def without_mixups(locator: Locator, paths: PathSets) -> tuple[Locator, list[str], list[str]]:
     """The quick part of a survey. Returns the model, warnings of what is corrected, and faults that cannot be."""
     found = mixups(locator.places(detours=True), traffic_of(locator, paths, None))
-    told = "; ".join(finding.text for finding in (*found.findings, *found.poses.findings()))
-    if found.fault or not told:
-        return locator, [], [found.fault] if found.fault else []
-    if conjugates(found.poses.site, locator.site):
-        return locator, [], [f"{told}. {CONJUGATED}"]
-    warning = f"{told}. That is corrected for these positions; unilocpro survey writes a corrected site file"
+    findings = (*found.findings, *found.poses.findings())
+    if fault := found.fault or conjugation_fault(found.poses.site, locator.site, findings):
+        return locator, [], [fault]
+    if not findings:
+        return locator, [], []
+    warning = f"{_told(findings)}. That is corrected for these positions; unilocpro survey writes a corrected site file"
     return locator.with_site(found.poses.site), [warning], []
+
+
+def conjugation_fault(found: Site, stated: Site, findings: Sequence[Finding]) -> str | None:
+    """Paths that have been measured cannot be mended for a station's sign convention."""
+    return f"{_told(findings)}. {_CONJUGATED}" if conjugates(found, stated) else None
+
+
+def _told(findings: Sequence[Finding]) -> str:
+    return "; ".join(finding.text for finding in findings)
 
 
 def with_survey(locator: Locator, found: Survey) -> Locator:

@@ -14,8 +14,10 @@ from unilocpro.compiled import inlined, kernel
 from unilocpro.maps.walls import WallGrid, crossings
 
 CARRIED = 8
+# A smoothed position leans on about this many samples, which share their errors.
+STRETCH = 9
 # The chances that a sample's belief misses its user, that a user turns up anywhere, and that a plan lacks a door.
-_WRONG, _JUMP, _THROUGH_WALL = 0.05, 1e-4, 0.02
+WRONG, JUMP, _THROUGH_WALL = 0.05, 1e-4, 0.02
 
 
 @kernel
@@ -41,13 +43,13 @@ def forward(
             for column in range(6):
                 states[now, mode, column] = modes[now, mode, column]
             if modes[now, mode, 0] > 0:
-                reached = _JUMP if known else 1.0
+                reached = JUMP if known else 1.0
                 moments[:] = 0
                 _add(
                     moments, reached, 0.0, 0.0, modes[now, mode, 3], modes[now, mode, 4], modes[now, mode, 5]
                 )
                 for state in range(len(left) if known else 0):
-                    if left[state] > 1e-3 * _JUMP:
+                    if left[state] > 1e-3 * JUMP:
                         link = (
                             left[state]
                             * area_m2
@@ -56,10 +58,10 @@ def forward(
                             )
                         )
                         reached += link
-                        if link > 1e-2 * _JUMP:
+                        if link > 1e-2 * JUMP:
                             _add_product(moments, link, states[now - 1, state], modes[now, mode], spread)
                 _settle(states[now, mode], moments)
-                states[now, mode, 0] *= (1 - _WRONG) * reached
+                states[now, mode, 0] *= (1 - WRONG) * reached
                 total += states[now, mode, 0]
         for slot in range(CARRIED if known else 0):
             parents[now, slot] = parent = left.argmax()
@@ -67,7 +69,7 @@ def forward(
                 states[now, own + slot, column] = states[now - 1, parent, column] + spread * (
                     column in (3, 5)
                 )
-            states[now, own + slot, 0], left[parent] = left[parent] * (_WRONG if heard else 1.0), 0.0
+            states[now, own + slot, 0], left[parent] = left[parent] * (WRONG if heard else 1.0), 0.0
             total += states[now, own + slot, 0]
         for state in range(len(left) if total else 0):
             states[now, state, 0] /= total
@@ -111,14 +113,14 @@ def backward(
                 if mode >= own:
                     link = 1.0 * (state == parents[now, mode - own])
                 elif link:
-                    link *= _JUMP + area_m2 * _step(
+                    link *= JUMP + area_m2 * _step(
                         states[now - 1, state], modes[now, mode], spread, area_m2, walls, height_m
                     )
                 links[state], total = link, total + link
             for state in range(count):
                 chance[now - 1, state] += chance[now, mode] * links[state] / total
             if mode == route[now]:
-                jumps[now] = total < 2 * _JUMP
+                jumps[now] = total < 2 * JUMP
                 route[now - 1] = links.argmax()
     return chance, route, jumps
 
@@ -173,7 +175,7 @@ def _step(
         2 * np.pi * np.sqrt(size) * (1 + (yy * dx * dx - 2 * xy * dx * dy + xx * dy * dy) / (8 * size)) ** 5
     )
     if (
-        density * area_m2 > _JUMP
+        density * area_m2 > JUMP
         and walls.columns
         and crossings((x, y, height_m), (x + dx, y + dy, height_m), walls, 1)
     ):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from unilocpro.belief.fitting import fitting_rows
-from unilocpro.locating.surveys import CONJUGATED, surveyed_regions, traffic_of
+from unilocpro.locating.surveys import conjugation_fault, surveyed_regions
 from unilocpro.maps.buildings import Buildings
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.stations import corrected
@@ -18,7 +18,7 @@ from unilocpro.stages.maps import regions_of, regions_table
 from unilocpro.stages.survey_table import survey_of, survey_table
 from unilocpro.storage.columns import path_columns, paths_of, record_of, record_table
 from unilocpro.storage.outputs import Output
-from unilocpro.survey.guesses import conjugates
+from unilocpro.survey.sounding import Traffic
 from unilocpro.survey.surveying import MOST_SAMPLES, Survey, survey
 
 
@@ -41,14 +41,12 @@ def _survey(
     rows, stretches = fitting_rows(table["status"].to_numpy() == "ok", timeline, MOST_SAMPLES)
     if hearing.examined().faults or not len(rows):
         return survey_table(Survey(locator.site, locator.area))
+    traffic = Traffic(paths_of(table.take(rows)), stretches, locator.estimation, locator.site)
     # All later stages wait for this one, so the node's other cores are idle.
     with threaded() as each:
-        found = survey(
-            locator.places(detours=True), traffic_of(locator, paths_of(table.take(rows)), stretches), each
-        )
-    if conjugates(found.site, locator.site):
-        told = "; ".join(finding.text for finding in found.findings)
-        found = Survey(locator.site, locator.area, fault=f"{told}. {CONJUGATED}")
+        found = survey(locator.places(detours=True), traffic, each)
+    if fault := conjugation_fault(found.site, locator.site, found.findings):
+        found = Survey(locator.site, locator.area, fault=fault)
     return survey_table(found)
 
 
@@ -70,7 +68,7 @@ def _regions(shard: int, found: Output, stated: Output, buildings: Output) -> pa
     )
 
 
-SURVEY = Stage("survey", 2, _survey, after=await_kernels)
+SURVEY = Stage("survey", 3, _survey, after=await_kernels)
 PATHS = Stage("surveyed-paths", 1, _paths, lambda paths, *others: paths.shards)
 BUILDINGS = Stage("surveyed-map", 1, _buildings)
 REGIONS = Stage("surveyed-map", 1, _regions)

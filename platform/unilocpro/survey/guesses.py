@@ -9,9 +9,9 @@ import numpy as np
 
 from unilocpro.arrays import Floats
 from unilocpro.settings.site import Site
+from unilocpro.settings.station import POSE_KEYS
 from unilocpro.survey.findings import Finding, station_called
 
-_POSE_KEYS = ("position", "axis", "second_axis", "facing")
 # Closer where a compass errs, and all round for a panel that is mounted otherwise than it was planned.
 _TURNS_RAD = np.radians([*np.outer((1, -1), (3, 8, *range(15, 180, 15))).ravel(), 180])
 
@@ -44,15 +44,12 @@ class Guess:
     def unturned(self) -> Site:
         each, stations = self.stated.stations, []
         for number, own in enumerate(each):
-            pose = {key: getattr(each[self.source[number]].base_station, key) for key in _POSE_KEYS}
-            pose |= {
-                key: tuple(0.0 - part for part in pose[key]) for at, key in self.mirrored if at == number
-            }
-            stations.append(
-                own.with_station(
-                    **pose, conjugated=own.base_station.conjugated != (number in self.conjugated)
-                )
-            )
+            pose = {key: getattr(each[self.source[number]].base_station, key) for key in POSE_KEYS}
+            pose["conjugated"] = own.base_station.conjugated != (number in self.conjugated)
+            station = own.base_station.model_copy(update=pose)
+            for key in (key for at, key in self.mirrored if at == number):
+                station = station.reversed(key)
+            stations.append(own.model_copy(update={"base_station": station}))
         return self.stated.with_stations(stations)
 
     def turned(self, number: int, by_rad: float) -> Self:
@@ -66,13 +63,13 @@ class Guess:
             yield replace(self, conjugated=self.conjugated ^ frozenset(range(len(each))))
         for number in suspects:
             for other in range(len(each)):
-                if other != number and each[other].antennas == each[number].antennas:
+                if other != number and each[other].is_like(each[number]):
                     source = list(self.source)
                     source[number], source[other] = source[other], source[number]
                     yield replace(self, source=tuple(source))
             if angled[number] and not self.turn_rad[number]:
                 yield from (self.turned(number, by_rad) for by_rad in _TURNS_RAD)
-            for key in ("axis", "second_axis")[: len(each[number].shape) * each[number].is_array]:
+            for key in each[number].reversible:
                 yield replace(self, mirrored=self.mirrored ^ {(number, key)})
             if each[number].is_array:
                 yield replace(self, conjugated=self.conjugated ^ {number})

@@ -9,6 +9,7 @@ import shapely
 from unilocpro.arrays import Floats, Metres
 from unilocpro.belief.inference import Explanation, Inference
 from unilocpro.belief.law import DETOUR, DIRECT
+from unilocpro.belief.observations import as_cosines
 from unilocpro.maps.buildings import Buildings
 from unilocpro.radio.geometry import virtual_positions
 from unilocpro.survey.blocks import Block
@@ -97,7 +98,7 @@ def _reflections(sounding: Sounding) -> tuple[Metres, Floats]:
         length_m = readings[:, number, :, 2] - found.offset[:, number, :1]
         sample, path = np.nonzero(unexplained[:, number] & np.isfinite(length_m + readings[:, number, :, 0]))
         cosine, station = (
-            readings[sample, number, path, : len(own.base_station.shape)],
+            as_cosines(readings[sample, number, path, :2], own),
             own.base_station.position[:2],
         )
         # A wall mirrors the user to where the path seems to come from.

@@ -37,12 +37,12 @@ def mended_in_rounds(
     for done in range(ROUNDS):
         if blocks is not sounded:
             sounding, sounded = Sounding.of(described(blocks), traffic), blocks
-        # The pose is searched for against the stated map, and refined as that is mended.
-        if lone and not done:
-            poses = fitted_pose(poses, 0, sounding.in_sight().searching(), each)
+        # The pose is searched for against the stated map, or else once that is mended, and is then only refined.
+        if lone and (not done or (done == 1 and blocks is not stated and not poses.errors.any())):
+            poses = fitted_pose(poses, 0, sounding.searching(), each)
             if poses.site != sounding.places.site:
                 sounding = Sounding.of(sounding.places.with_site(poses.site), traffic)
-        elif lone and blocks is not stated:
+        elif lone and poses.errors.any() and blocks is not stated:
             poses = fitted_pose(poses, 0, sounding, each)
             sounding = sounding.following(sounding.places.with_site(poses.site))
         # Under a wrong map, hidden samples are misplaced, and would bend buildings to suit those places.

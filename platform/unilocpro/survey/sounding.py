@@ -38,7 +38,9 @@ ROUGH_RAD, _ROUGH_SIZES = float(np.radians(2.0)), 0.02
 # The logarithms of factors on the prior's shares of first arrivals, for walls that nobody knows of.
 _OFTEN_HIDDEN = np.log([1, 10, 1, 10, 10])
 _MOST_STEPS, _HALVINGS = 4, 2
-_SCORED_SAMPLES, _SEARCHED_SAMPLES, _BLOCKS_ACROSS = 400, 100, 5
+_SCORED_SAMPLES, _BLOCKS_ACROSS = 400, 5
+# A search over all places is slow, so it takes only as many samples as hold this much evidence together.
+_SEARCHED_NATS, _FEWEST_SEARCHED = 400.0, 100
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,9 @@ class Sounding:
         peak = heaviest_peak(modes)
         for walk in timeline.walks() if timeline else ():
             if is_walk(modes[walk.sample]):
-                joined = join(walk.time_s, modes[walk.sample], inference.terrain).peak
+                joined = join(
+                    walk.time_s, modes[walk.sample], inference.terrain, evidence=evidence[walk.sample]
+                ).peak
                 peak[walk.sample] = np.where(np.isnan(joined), peak[walk.sample], joined)
         rows = np.flatnonzero(observed.heard.any(axis=1))
         observed = observed.at(rows)
@@ -94,15 +98,15 @@ class Sounding:
 
     def searching(self) -> Self:
         """For a lone station. Its samples have rival places, and those that it believes in would vouch for its errors."""
-        return replace(self.thinned(_SEARCHED_SAMPLES), anywhere=True)
+        needed = _SEARCHED_NATS / max(self.held_out_evidence, _SEARCHED_NATS / _SCORED_SAMPLES)
+        return replace(self.thinned(max(int(needed), _FEWEST_SEARCHED)), anywhere=True)
 
     def thinned(self, most: int = _SCORED_SAMPLES) -> Self:
         return self.at(np.linspace(0, len(self.peak) - 1, min(most, len(self.peak))).astype(int))
 
     def in_sight(self) -> Self:
         """The samples with a direct path, whose places rest on no building. All, if those are too few."""
-        kinds = Inference(self.places, self.law).explain(self.observed, self.peak[:, :2]).kinds
-        direct = kinds[..., DIRECT].max(axis=1) > 0.5
+        direct = self.direct().max(axis=1) > 0.5
         fewest = min(np.sum(direct & self.held_out), np.sum(direct & ~self.held_out))
         return self.at(direct) if fewest >= FEWEST_TO_FIT else self
 
@@ -132,11 +136,12 @@ class Sounding:
 
     def direct_shares(self) -> Floats:
         """How often each station's first arrival is the direct path; NaN for one that heard nothing."""
-        kinds, heard = (
-            Inference(self.places, self.law).explain(self.observed, self.peak[:, :2]).kinds,
-            self.observed.heard.sum(axis=0),
-        )
-        return kinds[..., DIRECT].sum(axis=0) / np.where(heard, heard, np.nan)
+        heard = self.observed.heard.sum(axis=0)
+        return self.direct().sum(axis=0) / np.where(heard, heard, np.nan)
+
+    def direct(self) -> Floats:
+        """The chance that each first arrival is the direct path, shape [samples, stations]."""
+        return Inference(self.places, self.law).explain(self.observed, self.peak[:, :2]).kinds[..., DIRECT]
 
     def following(self, places: Places) -> Self:
         """For a description that is close to this one's."""

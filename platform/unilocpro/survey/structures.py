@@ -47,7 +47,7 @@ def mended_blocks(blocks: list[Block], sounding: Sounding, everyone: Sounding, e
     """`sounding` is of a map that has the `blocks` which matter. Those that it lacks are added at the end.
 
     Args:
-        everyone: With more samples, which may have no vote. Those in sight propose walls first.
+        everyone: With more samples, which have no vote. Those in sight propose walls too.
     """
     stations = np.array([own.base_station.position[:2] for own in sounding.places.site.stations])
     shares, matter = views(blocks, everyone.peak[:, :2], stations)
@@ -55,9 +55,9 @@ def mended_blocks(blocks: list[Block], sounding: Sounding, everyone: Sounding, e
     choosing = _Scene(sounding.at(~sounding.held_out), now)
     level, cell_m = choosing.evidence({}).sum(), sounding.places.ground.cell_m
     seen = everyone.in_sight()
-    walls = list(reflectors(seen))
-    if len(sounding.in_sight().peak) < 0.9 * len(sounding.peak):
-        walls += reflectors(sounding)
+    hidden = sounding.direct().max(axis=1) <= 0.5
+    # Hidden samples may be misplaced, and their many false echoes would crowd out the true ones of those in sight.
+    walls = [*reflectors(seen), *(reflectors(sounding.at(hidden)) if hidden.any() else ())]
     lacking = dict(enumerate(filter(None, (wall.block_behind(seen) for wall in walls)), len(blocks)))
 
     def gain(number: int, change: _Change) -> float:

@@ -106,7 +106,7 @@ def publish(
     smoothed = any(plan.smoothed and can_follow(locators[plan.method.name]) for plan in plans)
     result = RunResult(
         name=name,
-        settings=pipeline.model_dump(mode="json", exclude={"studies"})
+        settings=pipeline.model_dump(mode="json", exclude={"studies": True, "site": {"terrain": {"packed"}}})
         | {"storage": str(planner.graph.store), "tracking": {"experiment": pipeline.tracking.experiment}},
         site=found.site if found.findings else pipeline.site,
         regions=surveyed_regions(world.regions, record_of(Buildings, world.buildings.read()), found)
@@ -204,7 +204,11 @@ def _predictions(result: RunResult) -> pa.Table:
         columns |= {name: pa.array(values, mask=np.isnan(values)) for name, values in numbers.items()}
         columns |= {"true_los": true_los, "radius_m": pa.array(method.radius_m, from_pandas=True)}
         assert method.located is not None
-        tables.append(pa.table(columns | {"status": method.located.status, "reason": method.located.reason}))
+        columns |= {"status": method.located.status, "reason": method.located.reason}
+        if result.site.ground:
+            z = result.site.user_z(np.where(method.relative, np.nan, method.estimates))
+            columns["z"] = pa.array(z, mask=np.isnan(z))
+        tables.append(pa.table(columns))
     return pa.concat_tables(tables).replace_schema_metadata({"version": str(RESULTS_VERSION)})
 
 

@@ -24,6 +24,7 @@ class Positions:
         radius_m: Should hold the true position nine times in ten. NaN for a chart.
         lon_lat: `xy` in degrees. Only `Model` and its follower give it, and only for a site that is tied to the Earth.
         reason: The first of `checks.CHECKS` that a suspect row fails, the status of a row without paths, or else empty.
+        z: The user's height in the terrain's frame. Given as `lon_lat` is, for a site with a terrain.
     """
 
     xy: Metres
@@ -32,6 +33,7 @@ class Positions:
     radius_m: Metres
     lon_lat: Floats | None = None
     reason: np.ndarray = field(default_factory=lambda: np.zeros(0, str))
+    z: Metres | None = None
 
     def __post_init__(self) -> None:
         if len(self.reason) != len(self.status):

@@ -56,11 +56,8 @@ def _aliases(
         places = shapely.points(virtual_positions(aliases[possible], lengths_m[possible], site))
         away_m[possible] = np.maximum(shapely.distance(area, places) - _MARGIN_M, 0)
     if _measures_height(site):
-        drop_m = site.user_height_m - site.base_station.position[2]
-        aimed = np.dstack(
-            [virtual_positions(aliases, lengths_m, site) - site.base_station.position[:2], 0 * size]
-        )
-        aimed[..., 2] = drop_m
+        xy = virtual_positions(aliases, lengths_m, site)
+        aimed = np.dstack([xy, site.user_z(xy)]) - site.base_station.position
         expected = direction_cosines(
             aimed / np.maximum(np.linalg.norm(aimed, axis=2, keepdims=True), 1e-9), site
         )

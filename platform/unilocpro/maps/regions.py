@@ -12,6 +12,7 @@ from unilocpro.errors import UserError
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.floor_plans import FloorPlan
 from unilocpro.maps.shadows import footprints, polygons_of, shadows
+from unilocpro.maps.terrain import hidden_from_stations
 from unilocpro.radio.stations import can_fix
 from unilocpro.settings.site import Site
 
@@ -43,6 +44,8 @@ class Regions:
 
     @classmethod
     def from_buildings(cls, buildings: Buildings, area: shapely.Geometry, site: Site) -> Self:
+        if site.ground is not None:
+            return cls._on_terrain(buildings, area, site)
         standing = buildings.standing(site.user_height_m)
         solid, overhead = buildings.triangles(standing), buildings.triangles(~standing)
         return cls.from_mesh(solid, area, site, overhead, buildings.plan)
@@ -61,9 +64,7 @@ class Regions:
         Args:
             overhead: More triangles, which cast shadows but have room for users below them.
         """
-        fronts = [area.intersection(front_half(own, area)) for own in site.stations]
-        ahead = polygons_of(shapely.union_all(fronts) if site.joint else fronts[0])
-        if ahead.is_empty:
+        if (ahead := _fronts(area, site)[1]).is_empty:
             return cls(ahead, ahead, ahead, area)
         bounds = ahead.buffer(1).bounds
         buildings = footprints(triangles, site.user_height_m, bounds)
@@ -71,9 +72,30 @@ class Regions:
         if plan and len(plan.partitions):
             buildings = buildings.union(plan.in_the_way(site.user_height_m))
             blocking = np.concatenate([blocking, plan.triangles(), plan.ceilings])
+        each = (own.base_station.position for own in site.stations)
+        hidden = [shadows(blocking, position, site.user_height_m, bounds) for position in each]
+        return cls._split(area, buildings, hidden, site)
+
+    @classmethod
+    def _on_terrain(cls, buildings: Buildings, area: shapely.Geometry, site: Site) -> Self:
+        if (ahead := _fronts(area, site)[1]).is_empty:
+            return cls(ahead, ahead, ahead, area)
+        solid = shapely.union_all(
+            [
+                *buildings.footprints[buildings.standing(site.user_height_m)],
+                buildings.plan.in_the_way(site.user_height_m),
+            ]
+        )
+        return cls._split(area, solid, hidden_from_stations(buildings, site, ahead.buffer(1).bounds), site)
+
+    @classmethod
+    def _split(
+        cls, area: shapely.Geometry, buildings: shapely.Geometry, shaded: list[shapely.Geometry], site: Site
+    ) -> Self:
+        """`shaded` is what each station cannot see."""
+        fronts, ahead = _fronts(area, site)
         outdoors, in_sight = ahead.difference(buildings), []
-        for own, front in zip(site.stations, fronts, strict=True):
-            hidden = shadows(blocking, own.base_station.position, site.user_height_m, bounds)
+        for hidden, front in zip(shaded, fronts, strict=True):
             in_sight.append(
                 _without_slivers(
                     (outdoors.intersection(front) if site.joint else outdoors).difference(hidden)
@@ -100,6 +122,12 @@ class Regions:
     def in_los(self, positions: Metres) -> Bools:
         """Which of `positions` [samples, 2] lie in the LoS region."""
         return shapely.intersects_xy(self.los, positions)
+
+
+def _fronts(area: shapely.Geometry, site: Site) -> tuple[list[shapely.Geometry], shapely.Geometry]:
+    """The part of `area` before each station, and before any."""
+    fronts = [area.intersection(front_half(own, area)) for own in site.stations]
+    return fronts, polygons_of(shapely.union_all(fronts) if site.joint else fronts[0])
 
 
 def each_in_sight(regions: list[shapely.Geometry], site: Site) -> shapely.Geometry:
@@ -142,7 +170,7 @@ def front_half(site: Site, area: shapely.Geometry) -> shapely.Geometry:
     level = np.array(station.front[:2])
     if area.is_empty or np.hypot(*level) < 1e-6 or not station.is_array:
         return area
-    rise = (site.user_height_m - station.position[2]) * station.front[2]
+    rise = -site.drop_m * station.front[2]
     foot = station.position[:2] - rise * level / (level @ level)
     reach = 2 * shapely.hausdorff_distance(shapely.Point(foot), area.envelope)
     ahead = reach * level / np.hypot(*level)

@@ -69,6 +69,9 @@ def drawn_regions(drawn: MapFile, site: Site, area_m: Bounds | None) -> tuple[Re
     drawn, notes = drawn.near(_covered(area, site), _SURROUNDINGS_M), drawn.notes + area_notes
     footprints, standing = np.array(drawn.footprints, object), drawn.bases_m <= site.user_height_m
     if drawn.los is None and drawn.nlos is None:
+        if site.ground is not None:
+            built = Buildings.of(drawn.footprints, drawn.heights_m, drawn.bases_m, drawn.plan)
+            return Regions.from_buildings(built, area, site), notes
         solid, overhead = (
             extrude(footprints[chosen].tolist(), drawn.heights_m[chosen], drawn.bases_m[chosen])
             for chosen in (standing, ~standing)

@@ -7,7 +7,9 @@ import shapely
 
 from unilocpro.arrays import Metres
 from unilocpro.maps.buildings import Buildings
+from unilocpro.maps.terrain import ground_mesh
 from unilocpro.raytracing.origin import local_origin
+from unilocpro.settings.terrain import Terrain
 
 _MATERIALS = 4
 _GROUND_MARGIN_M = 200.0
@@ -18,13 +20,19 @@ _VACUUM_PERMITTIVITY = 8.854e-12
 
 
 def write_scene(
-    buildings: Buildings, area: shapely.Geometry, carrier_hz: float, folder: Path, rng: np.random.Generator
+    buildings: Buildings,
+    area: shapely.Geometry,
+    carrier_hz: float,
+    folder: Path,
+    rng: np.random.Generator,
+    terrain: Terrain | None = None,
 ) -> dict[str, Path]:
-    """Write the scene into `folder`, and list its files as `scene_files` does."""
+    """Write the scene into `folder`, and list its files as `scene_files` does. `buildings` are on the ground already."""
     west, south, east, north = area.buffer(_GROUND_MARGIN_M).bounds
     ground = np.array([(west, south, 0), (east, south, 0), (east, north, 0), (west, north, 0)])
     material_of, plan = rng.permutation(len(buildings.heights_m)) % _MATERIALS, buildings.plan
-    fabric = [ground[[(0, 1, 2), (0, 2, 3)], :], plan.triangles(), plan.ceilings]
+    floor = ground_mesh(terrain, (west, south, east, north)) if terrain else ground[[(0, 1, 2), (0, 2, 3)], :]
+    fabric = [floor, plan.triangles(), plan.ceilings]
     meshes = [(triangles, False) for triangles in fabric] + [
         (buildings.triangles(material_of == material), plan.indoors) for material in range(_MATERIALS)
     ]

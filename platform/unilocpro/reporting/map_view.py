@@ -20,6 +20,7 @@ from unilocpro.settings.site import Site
 
 # Of a town, so many buildings round the stations can still be told apart.
 _MOST_BUILDINGS, _MOST_LABELS = 300, 60
+_CONTOUR_POINTS = 150
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,11 @@ def map_figure(drawn: MapFile, site: Site, picture: Picture | None = None) -> Ax
     footprints, raised = np.array(drawn.footprints, object), drawn.bases_m > site.user_height_m
     if picture:
         draw_picture(axes, picture)
+    if site.ground:
+        x, y = np.meshgrid(*np.linspace(low, high, _CONTOUR_POINTS).T)
+        heights_m = site.ground.at(np.dstack([x, y]))
+        contours = axes.contour(x, y, heights_m, 12, colors="#a16207", linewidths=0.6, zorder=0.5)
+        axes.clabel(contours, fmt="%g m", fontsize="x-small")
     solid = "obstacles" if drawn.plan.indoors else "buildings"
     areas: list[tuple[str, Any, dict[str, Any]]] = [
         ("marked LoS", [drawn.los], {"facecolor": "#fdf3cf", "edgecolor": "none"}),
@@ -97,6 +103,8 @@ def _view(drawn: MapFile, site: Site) -> Metres:
     footprints = np.array(drawn.footprints, object)
     nearest = footprints[np.argsort(shapely.distance(footprints, stations))[:_MOST_BUILDINGS]]
     shapes = [stations, *nearest, *drawn.plan.lines, drawn.region, drawn.los, drawn.nlos]
+    if site.ground and not len(footprints) and drawn.region is None:
+        shapes.append(shapely.multipoints([[axis[end] for axis in site.ground.axes] for end in (0, -1)]))
     corners = np.reshape(shapely.total_bounds(shapes), (2, 2))
     return corners + np.array([[-1], [1]]) * 0.08 * max(np.ptp(corners, axis=0).max(), 10)
 

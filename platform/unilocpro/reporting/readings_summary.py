@@ -45,7 +45,7 @@ class ReadingsSummary:
         """How much longer each range is than the straight line to the sample's position, less any shared offset."""
         if self.positions is None or self.site.clock == "independent":
             return np.full(self.range_m.shape, np.nan)
-        users = np.column_stack([self.positions.xy, np.full(len(self.rows), self.site.user_height_m)])
+        users = self.site.users_at(self.positions.xy)
         stations = np.array([own.base_station.position for own in self.site.stations])
         excess_m = self.range_m - np.linalg.norm(users[:, None] - stations, axis=2)
         if self.site.clock == "shared":

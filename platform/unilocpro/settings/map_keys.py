@@ -24,7 +24,7 @@ MAP_KEYS = ("map_crs", "map_layers", "map_height_column", "map_height_unit", "ma
 class MapLayers(Settings):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
-    buildings: tuple[str, ...] = Field((), description="Layers of footprints.")
+    buildings: tuple[str, ...] = Field((), description="The layers that hold the footprints of buildings.")
     rooms: tuple[str, ...] = Field((), description="Layers of outlines that users are inside.")
     walls: tuple[str, ...] = Field((), description="Layers of walls, as lines or as filled shapes.")
     obstacles: tuple[str, ...] = Field((), description="Layers of pillars, racks and other solid things.")

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     Field,
     ModelWrapValidatorHandler,
@@ -13,9 +14,12 @@ from pydantic import (
     model_validator,
 )
 
+from unilocpro.arrays import Metres
+from unilocpro.errors import UserError
 from unilocpro.settings.base import Settings
 from unilocpro.settings.map_keys import MAP_KEYS, ControlPoint, MapLayers, MapUnits
 from unilocpro.settings.station import BaseStation
+from unilocpro.settings.terrain import Terrain
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_VALUES_PER_SAMPLE = 2**23
@@ -121,6 +125,34 @@ class Site(Settings):
         description="The height of footprints that give none. Set it to what is typical of your site.",
     )
 
+    terrain: str | Terrain | None = Field(
+        None,
+        description="A GeoTIFF or an ESRI grid of the ground's height. The stations' z is then in its frame, and "
+        "users and buildings stand on it. A stored site holds the heights themselves.",
+    )
+
+    @property
+    def ground(self) -> Terrain | None:
+        """None where it is level, at z = 0."""
+        if isinstance(self.terrain, str):
+            raise UserError(f"the terrain {self.terrain} has not been read; give the site as a file")
+        return self.terrain
+
+    def user_z(self, xy: Metres) -> Metres:
+        """Of users at `xy`: shape [..., 2] to [...]."""
+        if self.ground is None:
+            return np.full(np.shape(xy)[:-1], float(self.user_height_m))
+        return self.ground.at(xy) + self.user_height_m
+
+    def users_at(self, xy: Metres) -> Metres:
+        """With their z: shape [users, 2] to [users, 3]."""
+        return np.column_stack([xy, self.user_z(xy)])
+
+    @property
+    def drop_m(self) -> float:
+        """How far the station is above a user at its foot."""
+        return self.base_station.position[2] - float(self.user_z(np.array(self.base_station.position[:2])))
+
     @property
     def csi_shape(self) -> tuple[int, int]:
         columns = READING_PATHS * READING_VALUES if self.readings else self.subcarriers
@@ -179,7 +211,7 @@ class Site(Settings):
     @property
     def _has_map_keys(self) -> bool:
         plain_unit = self.map_units in ("auto", "metres", "degrees")
-        return not plain_unit or any(getattr(self, key) is not None for key in MAP_KEYS)
+        return not plain_unit or any(getattr(self, key) is not None for key in (*MAP_KEYS, "terrain"))
 
     @property
     def unambiguous_range_m(self) -> float:
@@ -250,7 +282,7 @@ class Site(Settings):
         unused = ["base_station" if self.base_stations else "base_stations"]
         unused += [] if self.readings else ["readings"]
         unused += [] if self.has_band else BAND_KEYS
-        unused += [key for key in MAP_KEYS if getattr(self, key) is None]
+        unused += [key for key in (*MAP_KEYS, "terrain") if getattr(self, key) is None]
         return {key: value for key, value in handler(self).items() if key not in unused}
 
     @model_validator(mode="after")

@@ -103,7 +103,8 @@ class Wiring:
         density = Density(*read_density(Path(pipeline.density))) if pipeline.density else None
         regions, notes = maps.regions_of(output), tuple(output.read()["notes"][0].as_py())
         buildings = self.graph.add(maps.BUILDINGS, output, scene, site, pipeline.map_error, pipeline.seed)
-        if scene is None and pipeline.data is None and record_of(Buildings, buildings.read()).plan.indoors:
+        simulated = scene is None and pipeline.data is None
+        if simulated and (site.ground or record_of(Buildings, buildings.read()).plan.indoors):
             exact = self.graph.add(maps.BUILDINGS, output, None, site, MapError(), pipeline.seed)
             scene = self.graph.add(maps.PLAN_SCENE, exact, output, site, pipeline.seed)
         return Map(output, regions, density, buildings, scene, notes)
@@ -186,7 +187,8 @@ class Wiring:
         )
         if world is None or world.scene is None:
             raise UserError(
-                "simulation needs a Sionna scene or a floor plan in site.map; to use recorded CSI, set data.file"
+                "simulation needs a Sionna scene or a floor plan in site.map, or buildings on a terrain; "
+                "to use recorded CSI, set data.file"
             )
         users, seed = pipeline.users, (pipeline.seed, simulation.SPLITS.index(split))
         grid_m = users.grid_spacing_m if split == "train" and users.placement == "grid" else None

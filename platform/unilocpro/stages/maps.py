@@ -21,6 +21,7 @@ from unilocpro.maps.surroundings import (
     roughly_mapped,
     surroundings,
 )
+from unilocpro.maps.terrain import on_the_ground
 from unilocpro.raytracing.extruded import write_scene
 from unilocpro.raytracing.scene_files import scene_files
 from unilocpro.raytracing.tracer import Tracer
@@ -39,11 +40,11 @@ def _scene(shard: int, content: Content) -> pa.Table:
 
 
 def _plan_scene(shard: int, buildings: Output, regions: Output, site: Site, seed: int) -> pa.Table:
-    """A scene of a floor plan, whose materials are drawn at random."""
-    world, area = record_of(Buildings, buildings.read()), regions_of(regions).area
+    """A scene of a floor plan or of buildings on a terrain, whose materials are drawn at random."""
+    world, area = on_the_ground(record_of(Buildings, buildings.read()), site), regions_of(regions).area
     with tempfile.TemporaryDirectory() as folder:
         rng = np.random.default_rng((seed, _MATERIALS_STREAM))
-        return _files_table(write_scene(world, area, site.carrier_hz, Path(folder), rng))
+        return _files_table(write_scene(world, area, site.carrier_hz, Path(folder), rng, site.ground))
 
 
 def _files_table(files: dict[str, Path]) -> pa.Table:

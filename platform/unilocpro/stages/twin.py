@@ -14,6 +14,7 @@ import pyarrow as pa
 from unilocpro.arrays import Complexes, Metres
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.prior import Density
+from unilocpro.maps.terrain import on_the_ground
 from unilocpro.radio.impairments import heard_at_stations
 from unilocpro.radio.stations import joined, separated, turned
 from unilocpro.raytracing.extruded import write_scene
@@ -78,8 +79,9 @@ def _world(
     """Each shard is another world that the map could be: its users, their paths, its buildings and their moves."""
     worlds, rng = stored.read(), stored.rng(shard)
     world, moved_m, positions = worlds.draw_world(len(shard_ranges(users)[shard]), density, rng)
+    world = on_the_ground(world, site)
     with tempfile.TemporaryDirectory() as folder:
-        files = write_scene(world, worlds.regions.area, site.carrier_hz, Path(folder), rng)
+        files = write_scene(world, worlds.regions.area, site.carrier_hz, Path(folder), rng, site.ground)
         tracer = Tracer(files, site)
     # Indoors an array has a wall just behind it, and nobody says how well it is shielded from that.
     back_gain = 10 ** (rng.uniform(*_BACK_GAIN_DB) / 20) if world.plan.indoors else 1.0

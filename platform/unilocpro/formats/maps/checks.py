@@ -73,6 +73,7 @@ def map_findings(drawn: MapFile, site: Site) -> list[str]:
     findings = [f"the map {Path(str(site.map)).name}{near} has {'; '.join(parts) or 'nothing'}"]
     for name, own in zip(site.station_names, site.stations, strict=True):
         x, y, z = own.base_station.position
+        z -= float(site.ground.at(np.array([x, y]))) if site.ground else 0
         inside = (
             shapely.contains_xy(np.array(drawn.footprints, object), x, y)
             & (drawn.bases_m < z)
@@ -80,7 +81,7 @@ def map_findings(drawn: MapFile, site: Site) -> list[str]:
         )
         for number in np.flatnonzero(inside)[:1]:
             findings.append(
-                f"station {name}, at {z:g} m, is inside a solid {solid} whose height is "
+                f"station {name}, {z:.3g} m above the ground, is inside a solid {solid} whose height is "
                 f"{'guessed as ' * bool(drawn.guessed[number])}{heights_m[number]:.3g} m"
             )
     return findings

@@ -26,13 +26,13 @@ _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
 
 def map_format(name: str | None) -> str | None:
     """One of `_FORMATS` for a drawn map, and None for a Sionna scene or anything else."""
-    if name is None or name in builtin_scenes():
+    if name is None:
         return None
     for kind, endings in _FORMATS.items():
         if name.lower().endswith(endings):
             return kind
     # Overpass and OpenStreetMap's API name their answers `interpreter`, `map` or `export.xml`.
-    return "osm" if _xml_root(Path(name)) == "osm" else None
+    return "osm" if name not in builtin_scenes() and _xml_root(Path(name)) == "osm" else None
 
 
 def is_drawn(name: str | None) -> bool:
@@ -63,7 +63,7 @@ def is_missing(name: str) -> bool:
 def map_fault(name: str) -> str | None:
     """Why the map cannot be used."""
     path, ending = Path(name), Path(name).suffix.lower()
-    if name in builtin_scenes():
+    if not ending and name in builtin_scenes():
         return None
     if not path.exists():
         scenes = f", and '{path.name}' is not one of Sionna's scenes ({', '.join(builtin_scenes())})"

@@ -63,7 +63,7 @@ def structure_kind(words: Words, *, among_tagged: bool = False) -> Kind | None:
         return None
     if is_tagged_building(words):
         return "building" if words.get("building:part") in _NO else "part"
-    if _is_solid(words):
+    if all(key in HEIGHT_KEYS for key in words) or _is_solid(words):
         return "building"
     if words.get("barrier") not in _NO:
         return "wall" if words["barrier"] in _OPAQUE_BARRIERS else None

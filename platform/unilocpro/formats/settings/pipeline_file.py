@@ -15,10 +15,20 @@ from unilocpro.formats.settings.study_names import with_names_joined, with_names
 from unilocpro.formats.settings.yaml_files import read_yaml
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.pipeline import RUN_SECTIONS, Pipeline, with_changes
+from unilocpro.settings.station import replaced_keys
 from unilocpro.settings.sweep import Sweep
 
 _PACKAGE = Path(__file__).parents[2]
-_FILE_KEYS = ("site", "site.map", "site.front_end", "density", "data.file", "data.table", "data.offsets")
+_FILE_KEYS = (
+    "site",
+    "site.map",
+    "site.front_end",
+    "site.terrain",
+    "density",
+    "data.file",
+    "data.table",
+    "data.offsets",
+)
 _LONGEST_CHAIN = 10
 
 
@@ -110,7 +120,16 @@ def _merged(values: dict[str, Any], changes: Mapping[str, Any], folder: Path) ->
     if isinstance(changes.get("site"), str):
         complete = partial(_completed, recorded=with_changes(values, changes).get("data"))
         changes["site"] = read_site(Path(changes["site"]), complete=complete).model_dump()
+    inherited, given = (_station_in(own) for own in (values, changes))
+    if stale := inherited.keys() & replaced_keys(given):
+        kept = {key: value for key, value in inherited.items() if key not in stale}
+        values = values | {"site": values["site"] | {"base_station": kept}}
     return with_changes(values, changes)
+
+
+def _station_in(values: Mapping[str, Any]) -> dict[str, Any]:
+    station = values["site"].get("base_station") if isinstance(values.get("site"), dict) else None
+    return station if isinstance(station, dict) else {}
 
 
 def _names_a_file(recorded: Any) -> bool:

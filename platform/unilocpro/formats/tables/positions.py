@@ -23,13 +23,19 @@ _METRE_COLUMNS = ("x", "y", "z", "m")
 
 
 def position_columns(positions: "Positions", locator: "Locator") -> dict[str, np.ndarray]:
-    """The table's columns, with longitude and latitude where the site is tied to the Earth."""
+    """The table's columns, with longitude and latitude where the site is tied to the Earth, and z on a terrain."""
     x, y = positions.xy.T
     columns = {"x": x, "y": y, "branch": positions.branch, "status": positions.status}
     columns["radius_m"] = positions.radius_m
     if (lon_lat := lon_lat_of(positions, locator)) is not None:
         columns["lon"], columns["lat"] = lon_lat.T
-    return columns | {"reason": positions.reason}
+    columns["reason"] = positions.reason
+    return columns if (z := z_of(positions, locator)) is None else columns | {"z": z}
+
+
+def z_of(positions: "Positions", locator: "Locator") -> np.ndarray | None:
+    """None unless the positions are on a terrain."""
+    return None if locator.site.ground is None or locator.relative else locator.site.user_z(positions.xy)
 
 
 def lon_lat_of(positions: "Positions", locator: "Locator") -> np.ndarray | None:

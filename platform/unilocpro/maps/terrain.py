@@ -23,7 +23,7 @@ _MOST_MESH_POINTS = 150
 
 
 class Relief(NamedTuple):
-    """The z of a user at each point of a terrain's grid. On level ground there is one point."""
+    """The height at each point of a terrain's grid. On level ground there is one point."""
 
     z: Floats
     corner: tuple[float, float]
@@ -33,14 +33,14 @@ class Relief(NamedTuple):
     def of(cls, site: Site, origin: Metres) -> Self:
         """With x and y in metres from `origin`."""
         if (terrain := site.ground) is None:
-            return cls(np.full((1, 1), float(site.user_height_m)), (0.0, 0.0), 1.0)
+            return cls(np.zeros((1, 1)), (0.0, 0.0), 1.0)
         x, y = (terrain.corner - origin[:2]).tolist()
-        return cls(terrain.heights_m + site.user_height_m, (x, y), terrain.step_m)
+        return cls(terrain.heights_m, (x, y), terrain.step_m)
 
 
 @inlined
-def user_z(relief: Relief, x: float, y: float) -> float:
-    """As `Site.user_z`."""
+def ground_z(relief: Relief, x: float, y: float) -> float:
+    """As `Terrain.at`."""
     z = relief.z
     if len(z) == 1:
         return z[0, 0]

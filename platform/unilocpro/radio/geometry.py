@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unilocpro.arrays import Floats, Ints, Metres
+from unilocpro.arrays import Bools, Floats, Ints, Metres
 from unilocpro.radio.layout import directions
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.estimation import Estimation
@@ -82,6 +82,8 @@ def first_arrival(paths: PathSets, site: Site, settings: Estimation) -> Ints:
     amplitude = np.abs(paths.gain)
     range_db = settings.first_arrival_range_db or np.inf
     credible = paths.present & (amplitude >= amplitude.max(axis=1, keepdims=True) * 10 ** (-range_db / 20))
+    if site.clock != "absolute":
+        credible &= ~_wrapped_echoes(paths, credible, site.unambiguous_range_m)
     angle = paths.cosine * site.base_station.apertures
     later = np.abs(paths.length_m[:, :, None] - paths.length_m[:, None]) / site.delay_bin_m
     unresolved = later < 1
@@ -90,6 +92,21 @@ def first_arrival(paths: PathSets, site: Site, settings: Estimation) -> Ints:
     least = np.maximum(_BESIDE_AMPLITUDE * (later < 0.5), _UNRESOLVED_AMPLITUDE * unresolved)
     credible &= amplitude >= (least * amplitude[:, None]).max(axis=2)
     return np.where(credible, paths.length_m, np.inf).argmin(axis=1)
+
+
+def _wrapped_echoes(paths: PathSets, credible: Bools, period_m: float) -> Bools:
+    """Without a clock, delays lie on a circle, and a very late echo seems to come first.
+
+    It leads the strongest path by more than an eighth of the period, which is 802.11's short guard interval, and taking it
+    for the first would make the paths later on average.
+    """
+    strongest_m = np.take_along_axis(paths.length_m, np.abs(paths.gain).argmax(axis=1)[:, None], axis=1)
+    after_m = (paths.length_m[:, None] - paths.length_m[:, :, None]) % period_m
+    total_m = np.where(credible, np.sum(after_m * credible[:, None], axis=2), np.inf)
+    start = np.where(paths.length_m <= strongest_m, total_m, np.inf).argmin(axis=1)[:, None]
+    return paths.length_m < np.minimum(
+        np.take_along_axis(paths.length_m, start, axis=1), strongest_m - period_m / 8
+    )
 
 
 def model_based_positions(paths: PathSets, site: Site, settings: Estimation | None = None) -> Metres:

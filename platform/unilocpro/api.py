@@ -88,9 +88,13 @@ class Model:
         locator = self._for_readings if _are_readings(csi, settings) else self._locator
         with _opened(locator, csi, los, time_s, trajectory, settings) as source:
             _note(source.notes)
-            timeline = source.side.timeline() if smoothing else None
             positions, _, verdict = locate_recording(
-                locator, source.read, len(source), source.side.los, timeline
+                locator,
+                source.read,
+                len(source),
+                source.side.los,
+                source.side.timeline(),
+                smoothing=smoothing,
             )
         _warn(source, verdict)
         _note([*frame_notes(locator), *verdict.notes])

@@ -23,7 +23,7 @@ from unilocpro.formats.tables.positions import (
     position_columns,
     write_positions,
 )
-from unilocpro.locating.examination import examine, locate_recording
+from unilocpro.locating.examination import locate_recording
 from unilocpro.raytracing.scene_files import portable_scene
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
@@ -38,15 +38,19 @@ def locate(options: Namespace) -> None:
     with open_csi(options.file, locator.site, reading) as source:
         locator.require_usable_delays(source.absolute_delays)
         tell_of(source, console)
-        timeline = source.side.timeline() if options.smoothing else None
         if is_large(source, locator) if options.ray is None else options.ray:
-            verdict = examine(locator, source.read, len(source), source.side.los, timeline)
-            positions = verdict.marked(
-                locate_on_ray(options.file, reading, len(source), verdict.locator, timeline, console)
+            positions, verdict = locate_on_ray(
+                options.file, reading, source, locator, console, smoothing=options.smoothing
             )
         else:
             positions, _, verdict = locate_recording(
-                locator, source.read, len(source), source.side.los, timeline, on_spare_cores(source, locator)
+                locator,
+                source.read,
+                len(source),
+                source.side.los,
+                source.side.timeline(),
+                on_spare_cores(source, locator),
+                smoothing=options.smoothing,
             )
     in_metres = is_geojson_name(options.out) and not (locator.site.origin_lon_lat or locator.relative)
     columns, crs = position_columns(positions, locator), grid_of(locator.site) if in_metres else None

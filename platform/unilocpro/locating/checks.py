@@ -18,6 +18,14 @@ CHECKS = {
         "The recording contradicts the site file or the way that it was read.",
         "Mend the fault that the warning names.",
     ),
+    "turned-phases": Check(
+        "The antennas' phases have turned, and the recording does not settle the bearing.",
+        "Give a map of the users' region, times and trajectories, or another station.",
+    ),
+    "stepped-paths": Check(
+        "All paths step during a walk, as with a timing advance, and the recording does not settle which side is right.",
+        "Add the commanded advance to the delays, or give a map of the users' region or another station.",
+    ),
     "unfamiliar": Check(
         "Its paths leave far more unexplained than those of any training sample did.",
         "Look for interference or a changed radio with unilocpro inspect, and train again if it lasts.",

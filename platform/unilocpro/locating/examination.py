@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from unilocpro.arrays import Complexes, Floats, Ints
+from unilocpro.arrays import Floats, Ints
 from unilocpro.belief.fitting import FEWEST_TO_FIT, fitting_rows
 from unilocpro.locating.faults import faults_of
 from unilocpro.locating.locator import SAMPLES_AT_ONCE, Locator
@@ -17,12 +17,14 @@ from unilocpro.locating.positions import Positions
 from unilocpro.locating.radios import examine_radios
 from unilocpro.locating.recalibration import recalibrated
 from unilocpro.locating.receiver import Measured
+from unilocpro.locating.steps import steps_of
 from unilocpro.locating.surveys import without_mixups
+from unilocpro.locating.turns import turn_history
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.calibration import probe_rows
+from unilocpro.radio.history import History, Read, undone
 from unilocpro.radio.layout import chunks, read_rows
 
-Read = Callable[[int, int], Complexes]
 # A `map`, which may share the parts among processes.
 Each = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
@@ -32,14 +34,25 @@ class Verdict:
     """Attributes:
     locator: With the front ends and the law that suit the recording.
     site_fault: A fault is known that makes every position wrong.
+    histories: How the radio changed during the recording. The `locator` suits samples in which that is undone.
     """
 
     locator: Locator
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     site_fault: bool = False
+    histories: tuple[History, ...] = ()
+
+    def with_histories(self, histories: Iterable[History | None]) -> "Verdict":
+        found = tuple(filter(None, histories))
+        told = (line for history in found for line in history.findings)
+        return replace(self, histories=found, warnings=(*told, *self.warnings))
 
     def marked(self, positions: Positions) -> Positions:
+        """Of all the recording's rows."""
+        for history in self.histories:
+            doubted = history.doubted(np.arange(len(positions.xy)))
+            positions = positions.failing(np.where(doubted, history.reason, ""))
         return positions.failing("site-fault") if self.site_fault else positions
 
 
@@ -50,9 +63,12 @@ def locate_recording(
     flags: Floats | None,
     timeline: Timeline | None = None,
     each: Each = map,
+    *,
+    smoothing: bool = True,
 ) -> tuple[Positions, Measured, Verdict]:
-    """With a `timeline`, the samples are joined into walks."""
-    measured, verdict = measure_recording(locator, read, samples, flags, timeline, each)
+    """With a `timeline` and `smoothing`, the samples are joined into walks."""
+    measured, verdict = measure_recording(locator, read, samples, flags, timeline, each, smoothing=smoothing)
+    timeline = timeline if smoothing else None
     locator, known = verdict.locator, np.full(samples, np.nan) if flags is None else flags
     inference = locator.inference(measured.paths)
 
@@ -74,8 +90,26 @@ def measure_recording(
     flags: Floats | None,
     timeline: Timeline | None = None,
     each: Each = map,
+    *,
+    smoothing: bool = True,
 ) -> tuple[Measured, Verdict]:
-    """Each sample is measured once, or twice if the radio has changed."""
+    """Each sample is measured once, or again if the radio has changed."""
+    histories = [turns_of(locator, read, samples, timeline)]
+    examined = partial(_measured, locator, samples, flags, timeline if smoothing else None, each)
+    measured, verdict = examined(undone(read, histories))
+    if timeline and (steps := steps_of(verdict.locator, measured.paths, timeline)):
+        histories.append(steps)
+        measured, verdict = examined(undone(read, histories))
+    return measured, verdict.with_histories(histories)
+
+
+def turns_of(locator: Locator, read: Read, samples: int, timeline: Timeline | None) -> History | None:
+    return turn_history(locator, read, samples, timeline, read_rows(read, probe_rows(samples, locator.site)))
+
+
+def _measured(
+    locator: Locator, samples: int, flags: Floats | None, timeline: Timeline | None, each: Each, read: Read
+) -> tuple[Measured, Verdict]:
     kept: list[Any] = [None, None]
 
     def measure(locator: Locator, rows: Ints | slice) -> Measured:

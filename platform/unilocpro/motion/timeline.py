@@ -39,6 +39,12 @@ class Timeline:
         order = timed[np.lexsort((time_s[timed], trajectory[timed]))]
         return cls(order, time_s[order], trajectory[order])
 
+    def by_row(self, samples: int) -> Floats:
+        """Each sample's time; NaN without one."""
+        time_s = np.full(samples, np.nan)
+        time_s[self.sample] = self.time_s
+        return time_s
+
     def walks(self) -> Iterator[Self]:
         """Each trajectory by itself."""
         edges = np.flatnonzero(np.diff(self.trajectory)) + 1

@@ -8,7 +8,7 @@ A phase slope across the array cannot be told from a bearing, nor one across the
 they were at the start.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -76,7 +76,7 @@ def learn_front_end(
     spread = samples[:: -(-len(samples) // (2 * _JUDGES))]
     # Before calibration, an antenna that is only far out of step would look disturbed.
     front_end = front_end.only(live.antennas, _undisturbed(spread, site, front_end)[1])
-    teachers = _distinct(samples, front_end.live, site)
+    teachers = list(_distinct(samples, front_end.live, site).values())
     judges = teachers[:_JUDGES]
     # A long array must bend its waves before it can be calibrated. On a short one they show only afterwards.
     front_end = learned = _with_best_waves(judges, site, front_end, _rough_misfits_db)
@@ -163,15 +163,24 @@ def _fits(
     return each_of(split, samples)
 
 
-def _distinct(samples: list[Complexes], live: Bools, site: Site) -> list[Complexes]:
+def distinct_rows(csi: Complexes, front_end: FrontEnd, site: Site) -> Ints:
+    """Rows from all over `csi` that differ from each other."""
+    # Steps of the golden ratio visit all parts evenly, however early they stop.
+    order = np.argsort(np.arange(len(csi)) * (np.sqrt(5) - 1) / 2 % 1)
+    scaled = (unit_scale(np.where(front_end.live & np.isfinite(csi[row]), csi[row], 0))[0] for row in order)
+    return order[list(_distinct(scaled, front_end.live, site))]
+
+
+def _distinct(samples: Iterable[Complexes | None], live: Bools, site: Site) -> dict[int, Complexes]:
     """The first samples that differ from each other. The channel of one place would be mistaken for the radio."""
-    chosen: list[Complexes] = []
-    for values in samples:
+    chosen: dict[int, Complexes] = {}
+    for number, values in enumerate(samples):
         if len(chosen) >= np.clip(_TEACHER_VALUES // live.size, _LEAST_TEACHERS, _TEACHERS):
             break
-        if energy := _energy(values := values * live):
+        if values is not None and (energy := _energy(values := values * live)):
             values /= np.float32(np.sqrt(energy))
-            chosen += [values] * all(_likeness(other, values, site) < _SAME_PLACE for other in chosen)
+            if all(_likeness(other, values, site) < _SAME_PLACE for other in chosen.values()):
+                chosen[number] = values
     return chosen
 
 

@@ -79,6 +79,16 @@ def listed(chosen: Bools) -> str:
     return ", ".join(runs[:_MOST_LISTED] + ["..."] * (len(runs) > _MOST_LISTED))
 
 
+def when(start: int, stop: int | None, time_s: Floats) -> str:
+    """Such as "in rows 30 to 59 (from 15.0 s)", or "at row 30 (15.0 s)". `time_s` has each row's time, or NaN."""
+    if start == 0 and stop == len(time_s):
+        return "in all rows"
+    time = f"{time_s[start] - np.nanmin(time_s):,.1f} s" if np.isfinite(time_s[start]) else ""
+    if stop is None:
+        return f"at row {start:,}" + f" ({time})" * bool(time)
+    return f"in rows {start:,} to {stop - 1:,}" + f" (from {time})" * bool(time)
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 

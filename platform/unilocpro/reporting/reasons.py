@@ -7,7 +7,18 @@ from unilocpro.locating.checks import CHECKS, NO_PATH
 from unilocpro.reporting.results import RunResult
 
 # Warm and dark, so that none is mistaken for a walk.
-_PALETTE = ("#7f0000", "#8c6d00", "#d11a1a", "#8b4513", "#000000", "#c51b8a", "#e66100", "#7b3294")
+_PALETTE = (
+    "#7f0000",
+    "#5c3566",
+    "#4e4a06",
+    "#8c6d00",
+    "#d11a1a",
+    "#8b4513",
+    "#000000",
+    "#c51b8a",
+    "#e66100",
+    "#7b3294",
+)
 COLOURS = dict(zip(CHECKS, _PALETTE, strict=True)) | dict.fromkeys(NO_PATH, "#6b6b6b")
 
 

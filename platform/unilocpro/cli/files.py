@@ -11,6 +11,8 @@ from unilocpro.formats.csi.opening import completed, holds_readings, open_csi
 from unilocpro.formats.csi.source import CsiSource
 from unilocpro.formats.destination import Destination, Recogniser
 from unilocpro.formats.inputs import recording_files
+from unilocpro.formats.maps.checks import map_notes
+from unilocpro.formats.maps.map_files import files_of_map, is_drawn
 from unilocpro.formats.models.model_files import read_model
 from unilocpro.formats.models.site_model import readings_locator, site_locator
 from unilocpro.formats.own_files import is_positions
@@ -59,7 +61,7 @@ def locate(options: Namespace) -> None:
         console.note(
             "the points are in the metres of the site's map; with origin_lon_lat they would be in degrees"
         )
-    for note in (*frame_notes(locator), *verdict.notes):
+    for note in (*([] if options.model else map_notes(locator.site)), *frame_notes(locator), *verdict.notes):
         console.note(note)
     for warning in verdict.warnings:
         console.warn(warning)
@@ -93,11 +95,13 @@ def _with_own_files(site: Site) -> tuple[Site, dict[str, bytes]]:
     for key in ("map", "front_end"):
         path = Path(getattr(site, key) or "")
         if path.is_absolute() and path.is_file():
-            own = (
-                portable_scene(str(path))
-                if path.suffix.lower() == ".xml"
-                else {key + path.suffix: path.read_bytes()}
-            )
+            if key == "front_end" or (path.suffix.lower() == ".geojson" and not site.map_layers):
+                own = {key + path.suffix: path.read_bytes()}
+            elif is_drawn(str(path)):
+                # A layer may be named after its file.
+                own = {file.name: file.read_bytes() for file in files_of_map(path)}
+            else:
+                own = portable_scene(str(path))
             files |= {f"site/{name}": content for name, content in own.items()}
             names[key] = f"site/{next(iter(own))}"
     return site.model_copy(update=names), files

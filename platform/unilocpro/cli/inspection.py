@@ -10,6 +10,7 @@ import numpy as np
 from unilocpro.arrays import Complexes, Floats, Ints
 from unilocpro.cli.console import Console
 from unilocpro.cli.files import checked_output, given_site, reading_options
+from unilocpro.cli.maps import InspectedMap
 from unilocpro.cli.readings import InspectedReadings, inspected_readings
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.dataset import dataset_site
@@ -179,6 +180,7 @@ def inspect(options: Namespace) -> None:
         found = inspected_without_site(options.file, reading)
         out = options.out and checked_output(options, found.locator.site, reading, is_page, _PAGE_ENDINGS)
     tell(options.file, found)
+    drawn = InspectedMap.told(described)
     if out:
         from unilocpro.reporting.health import Health, health_page
 
@@ -190,7 +192,8 @@ def inspect(options: Namespace) -> None:
                 part.locator.site.antenna_rows, part.locator.receivers, part.heard, strict=True
             )
         ]
-        out.write_text(health_page(healths, found.findings, found.notes, doubts + found.warnings))
+        words = found.findings, found.notes, doubts + found.warnings
+        out.write_text(health_page(healths, *words, drawn.view() if drawn else None))
         print(f"Wrote {options.out}")
 
 
@@ -200,11 +203,16 @@ def _inspect_readings(
     found = inspected_readings(options.file, reading, site)
     out = options.out and checked_output(options, found.summary.site, reading, is_page, _PAGE_ENDINGS)
     tell(options.file, found)
+    drawn = InspectedMap.told(site)
     if out:
         from unilocpro.reporting.readings_health import readings_page
 
         words = found.findings, found.notes, doubts + found.warnings
-        out.write_text(readings_page(options.file.name, found.shape, found.summary, *words))
+        out.write_text(
+            readings_page(
+                options.file.name, found.shape, found.summary, *words, drawn.view() if drawn else None
+            )
+        )
         print(f"Wrote {options.out}")
 
 

@@ -14,6 +14,7 @@ from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.geometry import first_arrival
 from unilocpro.radio.omp import NOISELESS_DB
 from unilocpro.reporting.drawing import new_axes, plain, rendered
+from unilocpro.reporting.map_view import MapView
 from unilocpro.reporting.page import page
 
 _PICTURES, _PICTURE_RANGE_DB, _OVERSAMPLING, _MARGIN_BINS = 6, 60, 3, 8
@@ -40,7 +41,11 @@ class Health:
 
 
 def health_page(
-    healths: Sequence[Health], findings: Sequence[str], notes: Sequence[str], warnings: Sequence[str]
+    healths: Sequence[Health],
+    findings: Sequence[str],
+    notes: Sequence[str],
+    warnings: Sequence[str],
+    drawn: MapView | None = None,
 ) -> str:
     """`healths` has one entry for each station."""
     figures = {}
@@ -59,6 +64,7 @@ def health_page(
         "health",
         rendered(figures),
         title=health.name,
+        drawn=drawn,
         shape=health.shape,
         findings=findings,
         notes=notes,

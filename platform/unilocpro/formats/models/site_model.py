@@ -4,19 +4,16 @@ import numpy as np
 import shapely
 
 from unilocpro.errors import UserError
-from unilocpro.formats.maps.geojson import read_geojson
-from unilocpro.formats.maps.map_files import is_geojson
-from unilocpro.formats.maps.placement import extent_of, is_out_of_reach
+from unilocpro.formats.maps.checks import usable_map
 from unilocpro.formats.models.front_ends import measured_front_ends
 from unilocpro.locating.locator import Locator
 from unilocpro.maps.buildings import Buildings
-from unilocpro.maps.surroundings import MapFile
 from unilocpro.settings.site import Site
 
 
 def site_locator(site: Site) -> Locator:
     """`map-based` where the map has buildings, and otherwise `model-based`."""
-    drawn = _usable_map(site)
+    drawn = usable_map(site)
     area, buildings = drawn and drawn.region, None
     if drawn and area is None and drawn.los is not None and drawn.nlos is not None:
         area = drawn.los.union(drawn.nlos)
@@ -43,14 +40,3 @@ def readings_locator(locator: Locator) -> Locator:
         for name in ("method", "estimation", "rule", "regions", "area", "buildings")
     }
     return Locator(locator.site.for_readings(), **kept)
-
-
-def _usable_map(site: Site) -> MapFile | None:
-    """Geometry needs no map, so one that cannot be used only costs the checks. `site_warnings` says why."""
-    if not is_geojson(site.map):
-        return None
-    try:
-        drawn = read_geojson(site)
-    except UserError:
-        return None
-    return None if (extent := extent_of(drawn)) is None or is_out_of_reach(extent, site) else drawn

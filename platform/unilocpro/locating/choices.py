@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from unilocpro.arrays import Floats
+from unilocpro.belief.fitting import FEWEST_TO_FIT
 from unilocpro.belief.places import OFF_LIMITS
 from unilocpro.locating.checks import FALSE_ALARMS
 
@@ -27,6 +28,21 @@ def is_settled(log_posterior: Floats) -> np.ndarray:
     """Whether the likeliest of the choices along the last axis is beyond doubt."""
     odds = np.exp(log_posterior - log_posterior.max(axis=-1, keepdims=True))
     return odds.sum(axis=-1) * (1 - FALSE_ALARMS) <= 1
+
+
+def is_crowd(cycles: Floats) -> bool:
+    """Whether bearings, in their periods, fill over half of a period and follow each other in no order."""
+    if len(cycles) < FEWEST_TO_FIT or widest_gap(cycles)[1] > 0.5:
+        return False
+    step, across = (np.median(np.abs((cycles - np.roll(cycles, lag) + 0.5) % 1 - 0.5)) for lag in (1, len(cycles) // 3))
+    return bool(2 * step > across)
+
+
+def widest_gap(cycles: Floats) -> tuple[float, float]:
+    """Where it starts and how wide it is, on a circle of length one."""
+    ordered = np.sort(cycles % 1)
+    widths = np.diff(ordered, append=ordered[0] + 1)
+    return float(ordered[widths.argmax()]), float(widths.max())
 
 
 def jumps(moves: Floats, step_s: Floats) -> tuple[Floats, Floats]:

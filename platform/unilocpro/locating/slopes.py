@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 
 import numpy as np
+import shapely
 from scipy.special import logsumexp, softmax
 
 from unilocpro.arrays import Bools, Complexes, Floats, Ints
@@ -17,12 +18,12 @@ from unilocpro.belief.fitting import fitted_law
 from unilocpro.belief.inference import Inference
 from unilocpro.belief.places import OFF_LIMITS, Places
 from unilocpro.belief.stations import Stations
-from unilocpro.locating.choices import NEIGHBOURS, is_settled, jumps, support
+from unilocpro.locating.choices import NEIGHBOURS, is_crowd, is_settled, jumps, support, widest_gap
 from unilocpro.locating.locator import Locator
 from unilocpro.locating.station_errors import station_errors
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.calibration import FEWEST_PLACES, probe_rows
-from unilocpro.radio.geometry import reading_precision
+from unilocpro.radio.geometry import reading_precision, virtual_positions
 from unilocpro.radio.history import History, Read, Stretches
 from unilocpro.radio.layout import chunks, read_rows
 from unilocpro.radio.paths import PathSets
@@ -33,7 +34,7 @@ from unilocpro.settings.site import Site
 _ROWS_OF_A_STRETCH, _ROWS_TO_CALIBRATE = 64, 250
 # The shares of the antennas that a turn may spare, and how often their weights are fitted.
 _SPARED, _ROUNDS = np.array([0, 0.25, 0.5, 0.75, 0.9, 0.99]), 10
-_DEVIATIONS = 3.0
+_DEVIATIONS, _MAP_MARGIN_M = 3.0, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +66,9 @@ class Draft:
         return miss - self.periods * np.round(miss / self.periods)
 
     def turns(self, at: Ints | int, slope: Floats) -> Floats:
-        turn = self.stretches.turn[at] + slope @ (self.beams.offsets - self.beams.offsets[0]).T
-        return np.where(self.whole[at, None], np.round(turn * self.parts) / self.parts, turn) % 1
+        turn = slope @ (self.beams.offsets - self.beams.offsets[0]).T
+        turn = np.where(self.whole[at, None], np.round(turn * self.parts) / self.parts, turn)
+        return (self.stretches.turn[at] + turn) % 1
 
     def settle(self, at: Ints | int, slope: Floats) -> None:
         self.stretches.turn[at], self.open[at] = self.turns(at, slope), False
@@ -101,14 +103,15 @@ def settle_slopes(
     posteriors = witness.by_places(probe) if locator.absolute_delays and not locator.relative else {}
     for number, draft in drafts.items():
         posterior = _prior(draft) + posteriors.get(number, 0)
-        at = np.flatnonzero(draft.open & draft.whole & is_settled(posterior))
-        # A walk can also contradict the other evidence, so lasting stretches wait for it.
-        if timeline is None or len(posterior) == samples:
+        if len(posterior) == samples:
+            at = np.flatnonzero(draft.open & is_settled(posterior))
             draft.settle(at, draft.slopes[posterior[at].argmax(axis=1)])
-            continue
-        order = range(len(posterior))
-        for stretch in (*order, *reversed(order)):
-            witness.by_walk(number, stretch, posterior[stretch])
+        else:
+            order = range(len(posterior))
+            for stretch in (*order, *reversed(order)):
+                witness.by_neighbours(number, stretch, posterior[stretch])
+        at = np.flatnonzero(draft.open & draft.whole)
+        draft.stretches.turn[at] = draft.turns(at, draft.slopes[posterior[at].argmax(axis=1)])
     for number, draft in drafts.items() if len(locator.receivers) > 1 else ():
         for stretch in np.flatnonzero(draft.open & ~draft.whole):
             witness.by_other_stations(number, int(stretch))
@@ -132,10 +135,13 @@ def _prior(draft: Draft) -> Floats:
         table[:, choice] = logsumexp(
             [np.roll(counts, common, axis=1) @ logs.T for common in range(parts)], axis=0
         )
-    by_kind, weights = logsumexp(table[draft.open & draft.whole], axis=1), np.ones(len(kinds))
+    by_kind, counted = logsumexp(table, axis=1), (draft.open & draft.whole)[:, None]
+    weights = np.ones((count, len(kinds)))
     for _ in range(_ROUNDS):
-        weights = 1 + softmax(by_kind + np.log(weights), axis=1).sum(axis=0)
-    return logsumexp(table + np.log(weights), axis=2)
+        # Each stretch learns from the others alone, and from a prior that is worth one of them.
+        shares = softmax(by_kind + np.log(weights), axis=1) * counted
+        weights = 1 / len(kinds) + np.maximum(shares.sum(axis=0) - shares, 0)
+    return logsumexp(table + np.log(weights)[:, None], axis=2)
 
 
 @dataclass(frozen=True)
@@ -194,7 +200,7 @@ class _Witness:
                     found[number][start + part] = self._shares(number, observed.first[:, number], modes)
         return {number: _by_stretch(draft, rows, found[number]) for number, draft in chosen.items()}
 
-    def by_walk(self, number: int, stretch: int, posterior: Floats) -> None:
+    def by_neighbours(self, number: int, stretch: int, posterior: Floats) -> None:
         """A bearing does not jump between a stretch and a settled neighbour."""
         draft, precision = self.drafts[number], reading_precision(self.locator.site.stations[number])[:-1]
         if not draft.open[stretch]:
@@ -210,6 +216,8 @@ class _Witness:
             elif np.all(deviation < precision) and np.all(draft.beams.folds(2) > 1):
                 draft.settle(stretch, jump)
                 return
+        if not is_settled(posterior):
+            posterior = posterior + self._by_crowd(number, stretch)
         if draft.whole[stretch] and is_settled(posterior):
             draft.settle(stretch, draft.slopes[posterior.argmax()])
 
@@ -250,7 +258,36 @@ class _Witness:
         )
         fits = np.all(miss < reach, axis=3)
         shares = np.where(fits.any(axis=2, keepdims=True), fits, 1 / len(draft.slopes))
-        return np.einsum("sm,smc->sc", np.nan_to_num(modes[..., 0]), shares)
+        weight = np.nan_to_num(modes[..., 0])
+        shares = np.einsum("sm,smc->sc", weight, shares)
+        if not site.joint and self.locator.users_area is not None:
+            # The belief excuses one path from off the map as an echo. But a wrong slope puts direct paths there.
+            cosine = draft.wrapped(first[:, None, : draft.beams.axes] - draft.slopes)
+            xy = np.nan_to_num(virtual_positions(cosine, first[:, 2:] + 0 * cosine[..., 0], site))
+            off = ~shapely.dwithin(self.locator.users_area, shapely.points(xy), _MAP_MARGIN_M)
+            shares[off & (np.sum(weight * fits.any(axis=2), axis=1, keepdims=True) > 0.5)] *= OFF_LIMITS
+        return shares
+
+    def _by_crowd(self, number: int, stretch: int) -> Floats:
+        """Users who come in no order from most directions do so after a change too, and leave the same gap."""
+        draft, site = self.drafts[number], self.locator.site
+        found, lengths = np.zeros(len(draft.slopes)), np.diff(draft.stretches.starts, append=self.samples)
+        if draft.open.all() or not draft.whole[stretch]:
+            return found
+        known, own = (
+            first_readings(self._measured(self._rows(draft, at, _ROWS_TO_CALIBRATE)), site, self.locator.estimation)[:, number, 0]
+            for at in (int(np.argmax(lengths * ~draft.open)), stretch)
+        )
+        known, own = (part[np.isfinite(part)] / draft.periods[0] for part in (known, own))
+        if not (is_crowd(known) and is_crowd(own)):
+            return found
+        start, width = widest_gap(known)
+        # The outermost of so many users is about one spacing short of where they end.
+        margin = _DEVIATIONS * (1 - width) / len(known)
+        place = (own[:, None] - draft.slopes[:, 0] / draft.periods[0] - start) % 1
+        inside = (margin < place) & (place < width - margin)
+        found = support(np.where(inside, OFF_LIMITS, 1.0))
+        return np.maximum(found - found.max(), np.log(OFF_LIMITS))
 
     def _jump(self, number: int, row: int) -> tuple[Floats, Floats]:
         """Of the first arrival's cosines, from the rows before `row` to those from it on, and its deviation."""

@@ -16,6 +16,7 @@ from unilocpro.locating.slopes import Draft, history_of, settle_slopes
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.calibration import FEWEST_PLACES, distinct_rows, probe_rows
 from unilocpro.radio.findings import counted, listed, of_station, when
+from unilocpro.radio.fitting.threads import one_thread
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.history import History, Read, Stretches, run_starts
 from unilocpro.radio.layout import chunks
@@ -33,6 +34,9 @@ from unilocpro.radio.silence import find_live
 from unilocpro.radio.wavefronts import Beams, strongest_waves, unit
 
 _SAMPLES_FOR_SILENCE, _MOST_TOLD = 24, 3
+_DEVIATIONS = 3.0
+# The misfit of phases that are 30° off, three times as far as a calibrated array's.
+_WILD_MISFIT = 1 - np.exp(-np.radians(30) ** 2)
 _PART_NAMES = {2: "halves", 4: "quarters"}
 
 
@@ -57,6 +61,7 @@ class _Scan:
         return np.column_stack(each).astype(np.float32)
 
 
+@one_thread()
 def turn_history(
     locator: Locator, read: Read, samples: int, timeline: Timeline | None, probe: Complexes
 ) -> History | None:
@@ -83,15 +88,14 @@ def turn_history(
     }
     if not drafts:
         return None
-    if not any(receiver.experience for receiver in locator.receivers):
+    usable = any(draft.open.any() for draft in drafts.values())
+    if usable and not any(receiver.experience for receiver in locator.receivers):
         # Uncalibrated stations learn their slopes from each other, which only the rows of one slope can teach.
         even = history_of(site, drafts).undone(probe, rows)
         for number, draft in drafts.items() if not site.calibrated else ():
             even[draft.open[draft.stretches.of_rows(rows)], site.antenna_rows[number]] = 0
         radios = examine_radios(even, locator) if even.any() else None
         locator, usable = (radios.fitted(locator), not radios.faults) if radios else (locator, False)
-    else:
-        usable = True
     if usable:
         settle_slopes(drafts, locator, read, samples, timeline, probe)
     for draft in drafts.values():
@@ -141,31 +145,21 @@ def _by_packet(scan: _Scan, table: Floats) -> Draft:
 
 
 def _by_stretch(scan: _Scan, table: Floats) -> Draft | None:
-    """None for one pattern that is no whole turn. That is left to the calibration."""
-    beams, state = scan.beams, likeliest_states(table)
+    """None for one pattern that is near the known one. That is left to the calibration."""
+    beams, patterns, state = scan.beams, scan.patterns, likeliest_states(table)
     starts, used = run_starts(state), np.argsort(-np.bincount(state), kind="stable")[: len(np.unique(state))]
-    whole = {at: whole_turns(scan.patterns[at], beams) if at and scan.trusted else None for at in used}
-    # Turns that are a plane wave by themselves are no turns.
-    plain = [
-        at
-        for at, turn in whole.items()
-        if turn is None or beams.fit(np.exp(2j * np.pi * turn) * beams.live).misfit < 1e-4
-    ]
-    if len(starts) == 1 and plain:
-        return None
-    if plain:
-        anchor = (
-            min(plain, key=lambda at: float(beams.fit(scan.patterns[at]).misfit))
-            if scan.trusted
-            else plain[0]
-        )
-        static = beams.fit(scan.patterns[anchor]).left
-    else:
-        anchor, static = (
-            -1,
-            beams.fit(scan.patterns[used[0]] * np.exp(-2j * np.pi * np.asarray(whole[used[0]]))).left,
-        )
-    changes = {at: _change(scan.patterns[at] * static.conj(), beams) for at in used}
+    misfit, anchor = beams.fit(patterns).misfit, used[0]
+    whole = {at: turn for at in used if scan.trusted and (turn := _bending_turns(patterns[at], beams)) is not None}
+    if plain := [at for at in used if at not in whole]:
+        anchor = min(plain, key=lambda at: misfit[at]) if scan.trusted else anchor
+        if scan.receiver.site.calibrated and misfit[anchor] > _WILD_MISFIT and beams.chance(misfit[anchor], 1) >= CHANCE:
+            # No stretch is as the site says, so there is nothing to bring the others back to.
+            none = np.zeros(1, bool)
+            return Draft(Stretches(starts[:1], np.zeros((1, len(beams.live))), np.zeros(1), ~none), beams, 4, none, none.copy())
+        if len(starts) == 1:
+            return None
+    static = beams.fit(patterns[anchor] * np.exp(-2j * np.pi * whole.get(anchor, 0))).left
+    changes = {at: _change(patterns[at] * static.conj(), beams) for at in used}
     turn, is_whole, is_open = map(np.array, zip(*(changes[at] for at in state[starts]), strict=True))
     if plain:
         first = np.argmax(state[starts] == anchor)
@@ -174,12 +168,23 @@ def _by_stretch(scan: _Scan, table: Floats) -> Draft | None:
     return Draft(stretches, beams, 4, is_whole, is_open)
 
 
+def _bending_turns(pattern: Complexes, beams: Beams) -> Floats | None:
+    """Whole turns that are no plane wave by themselves."""
+    turn = whole_turns(pattern, beams)
+    flat = turn is None or np.isclose(beams.fit(np.exp(2j * np.pi * turn) * beams.live).misfit, 0, atol=1e-4)
+    return None if flat else turn
+
+
 def _change(change: Complexes, beams: Beams) -> tuple[Floats, bool, bool]:
     """Each antenna's turn, whether those are whole parts of a cycle, and whether their slope is still open."""
-    if (turn := whole_turns(change, beams)) is not None:
-        return turn, True, True
-    if (level := mostly_unchanged(change, beams)) is not None:
-        return np.angle(level) / (2 * np.pi), False, False
+    turn, kept = whole_turns(change, beams), mostly_unchanged(change, beams)
+    if turn is not None:
+        plane = beams.fit(change * np.exp(-2j * np.pi * turn))
+        # What whole turns leave must not be far more than the errors of the antennas that kept their phases.
+        if kept is None or plane.misfit < _DEVIATIONS**2 * kept[1] + 1e-4:
+            return turn + np.angle(plane.left) / (2 * np.pi), True, True
+    if kept is not None:
+        return np.angle(kept[0]) / (2 * np.pi), False, False
     # Small errors have no slope to speak of, as those of a calibrated array have none.
     plane = beams.fit(change)
     return np.angle(plane.left) / (2 * np.pi), False, bool(beams.chance(plane.misfit, 1) >= CHANCE)
@@ -188,6 +193,12 @@ def _change(change: Complexes, beams: Beams) -> tuple[Floats, bool, bool]:
 def _findings(draft: Draft, parts: int | None, samples: int, timeline: Timeline | None) -> Iterator[str]:
     starts, turn, _, unknown = draft.stretches
     remedy = "A map of the users' region, a walk across the change or another station would settle it"
+    if unknown.all() and not (parts or draft.whole.any()):
+        yield (
+            "the antennas' phases are far from a calibrated array's, so every bearing may be wrong. Check the antenna "
+            "order, give the measured phases in the site's front_end table, or set its calibrated to false"
+        )
+        return
     if parts:
         yield (
             f"the antennas' phases turn by {_PART_NAMES[parts]} of a cycle from packet to packet, as some oscillators "
@@ -200,10 +211,11 @@ def _findings(draft: Draft, parts: int | None, samples: int, timeline: Timeline 
         np.exp(2j * np.pi * turn),
         timeline.by_row(samples) if timeline else np.full(samples, np.nan),
     )
-    changed = np.flatnonzero(unknown | np.any(_moved(phasors, draft.beams), axis=1))
+    moved = _moved(phasors, draft.beams)
+    changed = np.flatnonzero(unknown | moved.any(axis=1))
     for at in changed[:_MOST_TOLD]:
         rows = when(starts[at], np.append(starts, samples)[at + 1], time_s)
-        which = "the antennas" if unknown[at] else f"antennas {listed(_moved(phasors[at], draft.beams))}"
+        which = "the antennas" if unknown[at] else f"antenna{'s' * int(moved[at].sum() > 1)} {listed(moved[at])}"
         by = " by quarters or halves of a cycle" * bool(draft.whole[at])
         outcome = f"That leaves their bearings open. {remedy}" if unknown[at] else "That is undone"
         yield f"{rows} the phases of {which} are turned{by}, as after a restart of the radio. {outcome}"

@@ -90,8 +90,8 @@ def whole_turns(change: Complexes, beams: Beams) -> Floats | None:
     return turn if misfit < 2 * USUAL_MISFIT and beams.chance(misfit, 4) < CHANCE else None
 
 
-def mostly_unchanged(change: Complexes, beams: Beams) -> Complexes | None:
-    """`change` with the slope under which half of the antennas or more keep their phases, if there is one."""
+def mostly_unchanged(change: Complexes, beams: Beams) -> tuple[Complexes, float] | None:
+    """`change` with the slope under which half of the antennas or more keep their phases, and the misfit of those."""
     live, least = np.flatnonzero(change), beams.axes + beams.station.polarisations + 2
     apart = np.linalg.norm(beams.offsets[live[:: 1 + len(live) // 32], None] - beams.offsets, axis=2)
     # Each antenna's neighbours propose a slope, which those that agree with it then refine.
@@ -105,7 +105,9 @@ def mostly_unchanged(change: Complexes, beams: Beams) -> Complexes | None:
         level = (level * unit(common + 1e-9).conj()).reshape(weight.shape)
         weight = 1.0 * (np.abs(np.angle(level)) < _INLIER_RAD) * (change != 0)
     best = weight.sum(axis=1).argmax()
-    return level[best] if weight[best].sum() >= max(len(live) / 2, least) else None
+    if weight[best].sum() < max(len(live) / 2, least):
+        return None
+    return level[best], float(np.average(np.angle(level[best]) ** 2, weights=weight[best]))
 
 
 def turns_by_packet(earlier: Complexes, later: Complexes, beams: Beams) -> int | None:

@@ -108,7 +108,8 @@ def conclude(
     belief, observed, heard = assessed.belief, assessed.observed, assessed.belief.modes[:, 0, 0] > 0
     unfamiliar, ruled_out = assessed.flagged.T
     if locator.relative:
-        charted = Positions(assessed.switched, np.where(heard, "chart", ""), assessed.status, heard * np.nan)
+        status = np.where(assessed.status == "ambiguous", "ok", assessed.status)
+        charted = Positions(assessed.switched, np.where(heard, "chart", ""), status, heard * np.nan)
         return Conclusion(
             charted.failing(first_failed({"unfamiliar": unfamiliar})), belief.modes, observed.heard & False
         )
@@ -160,16 +161,18 @@ def conclude(
         ["neighbours", "", "model-based", "network", "map-based"],
         "model-based",
     )
+    aliased = assessed.status == "ambiguous"
     failed = {
         "unfamiliar": unfamiliar & ~borrowed,
         "out-of-sight": hidden,
         "poor-fit": (belief.evidence < np.log(FALSE_ALARMS)) & ~borrowed,
         "off-map": _outside_m(xy, locator.extent) > radius_m,
         "leap": leap,
-        "ambiguous": rivals >= RIVAL_SHARE,
+        "ambiguous": (rivals >= RIVAL_SHARE) | (aliased & ~borrowed & (direct.sum(axis=1) < 2)),
         "wide": radius_m > USELESS_RADIUS * inference.law.size_m,
     }
-    positions = Positions(xy, branch, np.where(borrowed, "interpolated", assessed.status), radius_m)
+    status = np.select([borrowed, aliased], ["interpolated", "ok"], assessed.status)
+    positions = Positions(xy, branch, status, radius_m)
     return Conclusion(positions.failing(first_failed(failed)), modes, direct)
 
 

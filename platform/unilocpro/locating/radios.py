@@ -12,6 +12,7 @@ from unilocpro.radio.findings import of_station, radio_findings
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.ordering import order_fault
 from unilocpro.radio.phasing import blind_phases
+from unilocpro.radio.seams import find_seams
 from unilocpro.radio.stations import first_readings
 from unilocpro.radio.taps import are_taps
 from unilocpro.settings.site import Site
@@ -72,7 +73,9 @@ def examine_radio(csi: Complexes, site: Site, measured: FrontEnd | None) -> tupl
     if are_taps(csi[:: 1 + len(csi) // _GLIMPSE_SAMPLES]):
         return measured or FrontEnd.ideal(site), _TAPS
     if not site.base_station.is_array:
-        return measured or FrontEnd.ideal(site), None
+        front_end = measured or FrontEnd.ideal(site)
+        seams = find_seams(csi, site, front_end.live_antennas, front_end.live_subcarriers)
+        return replace(front_end, seams=seams), None
     start = measured or (None if site.calibrated else blind_phases(csi, site))
     front_end = learn_front_end(csi, site, start, adjust=measured is None)
     return front_end, order_fault(csi, site, front_end, start)

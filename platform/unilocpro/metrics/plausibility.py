@@ -9,6 +9,7 @@ import shapely
 from unilocpro.arrays import Bools, Floats, Metres
 from unilocpro.belief.agreement import fix
 from unilocpro.radio.geometry import first_arrival, virtual_positions
+from unilocpro.radio.layout import directions
 from unilocpro.radio.paths import PathSets
 from unilocpro.radio.stations import conjugated, first_readings, separated
 from unilocpro.settings.estimation import Estimation
@@ -129,12 +130,10 @@ def _possible(
     cosine: Floats, length_m: Metres, site: Site, covered: shapely.Geometry | None, unit_m: float = 1.0
 ) -> Bools:
     station, possible = site.base_station, length_m >= _shortest_m(site)
-    if len(station.shape) == 2:
+    if len(station.axes) > 1 and not (station.frame and station.frame.all_round):
         # A planar array measures the user's height, which walls keep and the ground mirrors.
-        ahead = np.sqrt(np.maximum(1 - np.sum(cosine**2, axis=1), 0))
-        rise = cosine @ np.array(station.axes)[:, 2] + ahead * station.front[2]
-        height_m = station.position[2] + length_m * rise
-        slack_m = _MARGIN_M + 0.1 * length_m / np.multiply(station.shape, station.spacings).min()
+        height_m = station.position[2] + length_m * directions(cosine, site)[:, 2]
+        slack_m = _MARGIN_M + 0.1 * length_m / min(station.apertures)
         possible &= np.abs(np.abs(height_m) - abs(site.user_height_m)) < slack_m
     if covered is not None:
         possible &= shapely.contains_xy(covered, virtual_positions(cosine, length_m, site) / unit_m)
@@ -152,9 +151,10 @@ def _explanations(
 
     behind = site.with_station(facing=tuple(-part for part in station.front))
     reverse = np.array([-1, 1][: len(station.shape)])
+    mirrored = site.model_copy(update={"base_station": station.reversed(station.reversible[0])})
     simple = [
         ("base_station.facing points away from the users", share(cosine, other=behind)),
-        ("base_station.axis is reversed", share(reverse * cosine)),
+        (f"base_station.{station.reversible[0]} is reversed", share(cosine, other=mirrored)),
         (_CONJUGATE, share(*first_arrivals(conjugated(paths, site), site, estimation))),
     ]
     if len(station.shape) == 2:
@@ -171,9 +171,11 @@ def _explanations(
         swapped = (cosine * np.divide(station.spacings, station.spacings[::-1]))[:, ::-1]
         simple.append((cause, share(turn * swapped)))
         simple.append(("the antenna order has axis and second_axis swapped", share(swapped)))
-    simple.append(("base_station.axis and facing are both reversed", share(reverse * cosine, other=behind)))
+    if not station.frame:
+        both = share(reverse * cosine, other=behind)
+        simple.append(("base_station.axis and facing are both reversed", both))
     x, y, z = station.axis
-    for axis in ((-y, x, z), (y, -x, z)) if len(station.shape) == 1 else ():
+    for axis in ((-y, x, z), (y, -x, z)) if len(station.shape) == 1 and not station.frame else ():
         for facing in ((x, y, 0), (-x, -y, 0)):
             cause = f"base_station.axis is a quarter turn off: try {list(axis)}, facing {list(facing)}"
             simple.append((cause, share(cosine, other=site.with_station(axis=axis, facing=facing))))
@@ -235,7 +237,7 @@ def _clock_wanders(paths: PathSets, site: Site) -> bool:
     if paths.gain.shape[1] < 2:
         return False
     two = np.arange(len(paths))[:, None], np.argsort(-np.abs(paths.gain), axis=1)[:, :2]
-    angle = paths.cosine[two] * station.shape * station.spacings
+    angle = paths.cosine[two] * station.apertures
     delay = paths.length_m[two] / site.delay_bin_m
     # A user who moves straight away keeps one angle, but not two.
     telling = (paths.count > 1) & (np.abs(angle[:, 0] - angle[:, 1]).max(axis=1) > 1)

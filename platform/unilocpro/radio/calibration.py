@@ -19,9 +19,11 @@ from unilocpro.arrays import Bools, Complexes, Floats, Ints
 from unilocpro.radio.fitting.threads import each_of, one_thread
 from unilocpro.radio.fitting.transform import WEAK_GAIN
 from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.gaps import with_zeros
 from unilocpro.radio.layout import antenna_offsets, subcarrier_offsets_hz, subcarrier_places
 from unilocpro.radio.omp import UNCALIBRATED_DOUBT, Estimator, misfit_db
 from unilocpro.radio.scaling import unit_scale
+from unilocpro.radio.seams import find_seams
 from unilocpro.radio.silence import find_live
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
@@ -70,6 +72,7 @@ def learn_front_end(
     """
     live = find_live(csi)
     front_end = (start or FrontEnd.ideal(site)).only(live.antennas, live.subcarriers)
+    front_end = replace(front_end, seams=find_seams(csi, site, live.antennas, live.subcarriers))
     samples = clearest_samples(csi, front_end, live.clarity)
     if not samples:
         return replace(front_end, calibrated=not adjust)
@@ -103,8 +106,8 @@ def has_changed(csi: Complexes, site: Site, before: FrontEnd, now: FrontEnd) -> 
 def clearest_samples(csi: Complexes, front_end: FrontEnd, clarity: Floats | None = None) -> list[Complexes]:
     """The usable samples at unit scale, with zeros where there is no signal. Those most like one path come first."""
     clarity = find_live(csi).clarity if clarity is None else clarity
-    live = front_end.live
-    scaled = (unit_scale(np.where(live, csi[row], 0))[0] for row in np.argsort(-clarity, kind="stable"))
+    live = front_end.live_antennas, front_end.live_subcarriers
+    scaled = (unit_scale(with_zeros(csi[row], *live))[0] for row in np.argsort(-clarity, kind="stable"))
     return [values for values in scaled if values is not None]
 
 
@@ -150,17 +153,8 @@ def _fits(
     samples: list[Complexes], site: Site, front_end: FrontEnd, settings: Estimation | None = None
 ) -> list[tuple[Complexes, Complexes, int]]:
     """For each sample what its paths leave over, what they explain, and their number."""
-    estimator, live = (
-        Estimator(site, settings or Estimation(), replace(front_end, calibrated=True)),
-        front_end.live,
-    )
-
-    def split(values: Complexes) -> tuple[Complexes, Complexes, int]:
-        fit = estimator.fit(values)
-        model = estimator.channel(fit) * estimator.transform.response
-        return values * live - model, model, len(fit.gain)
-
-    return each_of(split, samples)
+    estimator = Estimator(site, settings or Estimation(), replace(front_end, calibrated=True))
+    return each_of(estimator.split, samples)
 
 
 def distinct_rows(csi: Complexes, front_end: FrontEnd, site: Site) -> Ints:
@@ -198,13 +192,14 @@ def _undisturbed(samples: list[Complexes], site: Site, front_end: FrontEnd) -> t
     doubting = replace(front_end, antenna_doubt=0.0, filter_doubt=UNCALIBRATED_DOUBT)
     lives, ratios = (front_end.live_antennas, front_end.live_subcarriers), ([], [])  # type: ignore[var-annotated]
     level = np.maximum(np.abs(front_end.response(site)), WEAK_GAIN) ** 2
-    for values, (left, _, _) in zip(samples, _fits(samples, site, doubting), strict=True):
+    for left, model, _ in _fits(samples, site, doubting):
         # Errors in the responses leave a share of the signal, and only what a line has beyond that counts.
-        excess, whole = np.abs(left) ** 2 / level, np.abs(values) ** 2 / level
+        excess, whole = np.abs(left) ** 2 / level, np.abs(left + model) ** 2 / level
         for across, live, found in zip((1, 0), lives, ratios, strict=True):
             line, signal = excess.sum(axis=across)[live], whole.sum(axis=across)[live]
-            allowed = np.median(line) + _NEGLIGIBLE * np.median(signal) / _DISTURBED
-            found.append(line / max(allowed, 1e-30) * _unrelated(left, values - left, across)[live])
+            there = signal > 0 if signal.any() else signal == 0
+            allowed = np.median(line[there]) + _NEGLIGIBLE * np.median(signal[there]) / _DISTURBED
+            found.append(line / max(allowed, 1e-30) * _unrelated(left, model, across)[live])
     kept = [live.copy() for live in lives]
     for live, found in zip(kept, ratios, strict=True):
         live[live] = np.quantile(found, 0.85, axis=0, method="lower") < _DISTURBED

@@ -33,6 +33,10 @@ def front_end_findings(front_end: FrontEnd) -> list[str]:
             f"the filter spans {np.ptp(_db(band)):.1f} dB and deviates by {phase_spread_deg(band):.1f}° in phase, "
             "which is corrected"
         )
+    if front_end.seams:
+        found.append(
+            f"the band is stitched from {len(front_end.seams) + 1} subbands whose phases jump, which are joined"
+        )
     effects = ["wavefronts are curved"] * front_end.curved + ["beams squint"] * front_end.squinted
     if effects:
         found.append(f"{' and '.join(effects)} across the array, which the fit follows")

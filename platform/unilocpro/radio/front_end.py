@@ -75,7 +75,7 @@ class FrontEnd:
         antennas, band = (
             phase_spread_deg(gain[gain != 0]) / 360 for gain in (self.antenna_gain, self.subcarrier_gain)
         )
-        by_chance = np.sqrt(12 / self.live_antennas.sum()) / (np.array(station.shape) * station.spacings)
+        by_chance = np.sqrt(12 / self.live_antennas.sum()) / np.array(station.apertures)
         # The antennas' errors are independent, and a filter's are not.
         return np.array([*(2 * antennas * by_chance), np.sqrt(12) * band * site.delay_bin_m])
 

@@ -34,7 +34,9 @@ def is_crowd(cycles: Floats) -> bool:
     """Whether bearings, in their periods, fill over half of a period and follow each other in no order."""
     if len(cycles) < FEWEST_TO_FIT or widest_gap(cycles)[1] > 0.5:
         return False
-    step, across = (np.median(np.abs((cycles - np.roll(cycles, lag) + 0.5) % 1 - 0.5)) for lag in (1, len(cycles) // 3))
+    step, across = (
+        np.median(np.abs((cycles - np.roll(cycles, lag) + 0.5) % 1 - 0.5)) for lag in (1, len(cycles) // 3)
+    )
     return bool(2 * step > across)
 
 

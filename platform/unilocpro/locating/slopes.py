@@ -204,7 +204,7 @@ class _Witness:
         """A bearing does not jump between a stretch and a settled neighbour."""
         draft, precision = self.drafts[number], reading_precision(self.locator.site.stations[number])[:-1]
         if not draft.open[stretch]:
-            return None
+            return
         for other in (stretch - 1, stretch + 1):
             if not 0 <= other < len(draft.open) or draft.open[other]:
                 continue
@@ -275,7 +275,9 @@ class _Witness:
         if draft.open.all() or not draft.whole[stretch]:
             return found
         known, own = (
-            first_readings(self._measured(self._rows(draft, at, _ROWS_TO_CALIBRATE)), site, self.locator.estimation)[:, number, 0]
+            first_readings(
+                self._measured(self._rows(draft, at, _ROWS_TO_CALIBRATE)), site, self.locator.estimation
+            )[:, number, 0]
             for at in (int(np.argmax(lengths * ~draft.open)), stretch)
         )
         known, own = (part[np.isfinite(part)] / draft.periods[0] for part in (known, own))

@@ -113,7 +113,13 @@ def _steps(
                 wide = np.insert(by, [axes] * (readings.shape[2] - axes - 1), 0)
                 yield (
                     number,
-                    Step(int(pair[0]), int(pair[1]), wide, bool(advance), bool(by[-1] * (moves - jump)[at, -1] < 0)),
+                    Step(
+                        int(pair[0]),
+                        int(pair[1]),
+                        wide,
+                        bool(advance),
+                        bool(by[-1] * (moves - jump)[at, -1] < 0),
+                    ),
                 )
 
 

@@ -36,7 +36,7 @@ from unilocpro.radio.wavefronts import Beams, strongest_waves, unit
 _SAMPLES_FOR_SILENCE, _MOST_TOLD = 24, 3
 _DEVIATIONS = 3.0
 # The misfit of phases that are 30° off, three times as far as a calibrated array's.
-_WILD_MISFIT = 1 - np.exp(-np.radians(30) ** 2)
+_WILD_MISFIT = 1 - np.exp(-(np.radians(30) ** 2))
 _PART_NAMES = {2: "halves", 4: "quarters"}
 
 
@@ -149,13 +149,25 @@ def _by_stretch(scan: _Scan, table: Floats) -> Draft | None:
     beams, patterns, state = scan.beams, scan.patterns, likeliest_states(table)
     starts, used = run_starts(state), np.argsort(-np.bincount(state), kind="stable")[: len(np.unique(state))]
     misfit, anchor = beams.fit(patterns).misfit, used[0]
-    whole = {at: turn for at in used if scan.trusted and (turn := _bending_turns(patterns[at], beams)) is not None}
+    whole = {
+        at: turn for at in used if scan.trusted and (turn := _bending_turns(patterns[at], beams)) is not None
+    }
     if plain := [at for at in used if at not in whole]:
         anchor = min(plain, key=lambda at: misfit[at]) if scan.trusted else anchor
-        if scan.receiver.site.calibrated and misfit[anchor] > _WILD_MISFIT and beams.chance(misfit[anchor], 1) >= CHANCE:
+        if (
+            scan.receiver.site.calibrated
+            and misfit[anchor] > _WILD_MISFIT
+            and beams.chance(misfit[anchor], 1) >= CHANCE
+        ):
             # No stretch is as the site says, so there is nothing to bring the others back to.
             none = np.zeros(1, bool)
-            return Draft(Stretches(starts[:1], np.zeros((1, len(beams.live))), np.zeros(1), ~none), beams, 4, none, none.copy())
+            return Draft(
+                Stretches(starts[:1], np.zeros((1, len(beams.live))), np.zeros(1), ~none),
+                beams,
+                4,
+                none,
+                none.copy(),
+            )
         if len(starts) == 1:
             return None
     static = beams.fit(patterns[anchor] * np.exp(-2j * np.pi * whole.get(anchor, 0))).left
@@ -215,7 +227,9 @@ def _findings(draft: Draft, parts: int | None, samples: int, timeline: Timeline 
     changed = np.flatnonzero(unknown | moved.any(axis=1))
     for at in changed[:_MOST_TOLD]:
         rows = when(starts[at], np.append(starts, samples)[at + 1], time_s)
-        which = "the antennas" if unknown[at] else f"antenna{'s' * int(moved[at].sum() > 1)} {listed(moved[at])}"
+        which = (
+            "the antennas" if unknown[at] else f"antenna{'s' * int(moved[at].sum() > 1)} {listed(moved[at])}"
+        )
         by = " by quarters or halves of a cycle" * bool(draft.whole[at])
         outcome = f"That leaves their bearings open. {remedy}" if unknown[at] else "That is undone"
         yield f"{rows} the phases of {which} are turned{by}, as after a restart of the radio. {outcome}"

@@ -193,7 +193,7 @@ def _walks(
             solver = (
                 None if locator.network_alone else partial(inference.solve, assessed.observed.at(own.sample))
             )
-            walk = join(own.time_s, modes, inference.terrain, solver)
+            walk = join(own.time_s, modes, inference.terrain, solver, assessed.belief.evidence[own.sample])
             # A packet that was lost or damaged is no sample of the user at all.
             walk.peak[np.isin(assessed.status[own.sample], ("all-zero", "not-finite"))] = np.nan
             walks.append((own.sample, walk))

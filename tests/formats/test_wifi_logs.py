@@ -99,7 +99,7 @@ def test_a_log_with_mixed_sizes_and_a_cut_end_opens_without_a_site(name, tmp_pat
         assert_proportional(
             csi[row], channel(indices, antennas), PREDICTED if name in ("esp32", "nexmon") else 1e-3
         )
-    assert len(csi) == 4 and csi[2].any() == (name == "esp32") and "cut short" in source.notes[0]
+    assert len(csi) == 4 and csi[2].any() == (name != "intel") and "cut short" in source.notes[0]
     assert_allclose(np.diff(source.side.time_s), 1e-3, atol=1e-6)
     assert not source.side.trajectory.any()
 
@@ -113,6 +113,16 @@ def test_damage_is_refused_or_read_and_never_crashes(name, tmp_path):
         (path := tmp_path / str(trial)).write_bytes(damaged.tobytes())
         with suppress(UserError):
             assert 0 < len(read(path)[0]) <= 8
+
+
+@pytest.mark.parametrize("usual", [NARROW, WIDE])
+def test_a_packet_of_another_width_gives_the_subcarriers_that_it_shares(log, usual):
+    odd = WIDE if usual is NARROW else NARROW
+    csi, source, _ = log(*(write.atheros(channel(own, 2, 2), 1000) for own in (usual, usual, odd)))
+    assert_proportional(csi[2][:, np.isin(usual, odd)], channel(np.intersect1d(usual, odd)))
+    assert (
+        not csi[2][:, ~np.isin(usual, odd)].any() and "1 of 3 packets have another width" in source.notes[0]
+    )
 
 
 def test_a_site_may_leave_the_band_to_the_log_but_not_contradict_it(tmp_path):

@@ -11,8 +11,10 @@ from unilocpro.arrays import Bools, Complexes, Floats, Ints
 from unilocpro.locating.receiver import Measured, Receiver
 from unilocpro.radio.channel import synthesise_csi
 from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.gaps import present
 from unilocpro.radio.geometry import first_arrival
 from unilocpro.radio.omp import NOISELESS_DB
+from unilocpro.reporting.array_figure import bearing_powers, bearings_deg, layout_figure
 from unilocpro.reporting.drawing import new_axes, plain, rendered
 from unilocpro.reporting.map_view import MapView
 from unilocpro.reporting.page import page
@@ -50,7 +52,9 @@ def health_page(
     """`healths` has one entry for each station."""
     figures = {}
     for number, health in enumerate(healths):
-        own = _powers(health)
+        own, site = _powers(health), health.receiver.site
+        if health.described and site.base_station.is_array:
+            own["layout"] = layout_figure(site, health.receiver.radio.live_antennas)
         if health.measured is not None:
             own |= _responses(health) if health.receiver.site.base_station.is_array else {}
             own |= _samples(health, health.measured, max(_PICTURES // len(healths), 1))
@@ -173,16 +177,25 @@ def _picture(health: Health, measured: Measured, sample: int, first: int) -> Axe
     csi, response = health.csi[sample : sample + 1], front_end.response(site)
     # Filled from the fit, holes make no side lobes.
     fitted = synthesise_csi(measured.paths[sample : sample + 1], site) if station.polarisations == 1 else 0
-    filled = np.where(front_end.live, csi / np.where(front_end.live, response, 1), fitted)
+    there = np.outer(*present(csi[0], front_end.live_antennas, front_end.live_subcarriers))
+    filled = np.where(there, np.where(there, csi, 0) / np.where(there, response, 1), fitted)
     values = FrontEnd.ideal(site).evened(filled, site).reshape(-1, station.shape[0], site.subcarrier_span)
     taper = np.outer(*(np.hanning(size + 2)[1:-1] for size in values.shape[1:]))
-    values = values * taper / np.abs(values).max()
+    # The numbers of antennas at free positions do not say which are at the edge.
+    values = values * (taper.max(axis=0) if station.frame else taper) / np.abs(values).max()
     angles, taps = _OVERSAMPLING * max(station.shape[0], 16), _OVERSAMPLING * site.subcarrier_span
     tap_m = site.unambiguous_range_m / taps
     margin = _MARGIN_BINS * _OVERSAMPLING
     shown = np.arange(int(length_m.min() / tap_m) - margin, int(length_m.max() / tap_m) + margin)
-    spectrum = scipy.fft.fft(scipy.fft.ifft(values, taps)[..., shown % taps], angles, axis=1)
-    power = np.fft.fftshift(np.sum(np.abs(spectrum) ** 2, axis=0), axes=0)
+    responses = scipy.fft.ifft(values, taps)[..., shown % taps]
+    if station.frame:
+        across, power = bearing_powers(responses[0], site)
+        angle, angle_title = bearings_deg(measured.paths.cosine[sample, :count], site), "bearing (°)"
+    else:
+        period = 1 / station.spacings[0]
+        power = np.fft.fftshift(np.sum(np.abs(scipy.fft.fft(responses, angles, axis=1)) ** 2, axis=0), axes=0)
+        across = np.fft.fftshift(np.fft.fftfreq(angles)) * period
+        angle, angle_title = (cosine + period / 2) % period - period / 2, "cosine along the axis"
     snr = f", SNR {measured.snr_db[sample]:.0f} dB" if np.isfinite(measured.snr_db[sample]) else ""
     title, level_db = (
         f"sample {health.rows[sample]}{snr}",
@@ -194,18 +207,16 @@ def _picture(health: Health, measured: Measured, sample: int, first: int) -> Axe
         axes.plot(length_m / unit_m, np.interp(length_m / unit_m, *profile), "o", mfc="none", mec="grey")
         axes.axvline(length_m[first] / unit_m, color="red")
         return axes
-    axes = new_axes(title, delay_title, "cosine along the axis")
-    period = 1 / station.spacings[0]
+    axes = new_axes(title, delay_title, angle_title)
     picture = axes.pcolormesh(
         shown * tap_m / unit_m,
-        np.fft.fftshift(np.fft.fftfreq(angles)) * period,
+        across,
         level_db,
         vmin=-_PICTURE_RANGE_DB,
     )
     axes.figure.colorbar(picture, label="dB")
-    cosine = (cosine + period / 2) % period - period / 2
-    axes.plot(length_m / unit_m, cosine, "o", mfc="none", mec="white")
-    axes.plot(length_m[first] / unit_m, cosine[first], "o", mfc="none", mec="red", ms=12)
+    axes.plot(length_m / unit_m, angle, "o", mfc="none", mec="white")
+    axes.plot(length_m[first] / unit_m, angle[first], "o", mfc="none", mec="red", ms=12)
     return axes
 
 

@@ -148,6 +148,23 @@ class Radio(Settings):
         description="Make wavefronts curve across the array, and beams squint across the band. Turn it on "
         "for long arrays and near users.",
     )
+    hopping_subbands: int = Field(
+        1,
+        ge=1,
+        description="Each sample sounds only one of this many parts of the band, as hopping SRS does, and has "
+        "zeros in the others.",
+    )
+    stitched_subbands: int = Field(
+        1,
+        ge=1,
+        description="Each sample is put together from this many parts of the band, each with a phase of its own.",
+    )
+    narrow_share: float = Field(
+        0.0, ge=0, le=1, description="The share of the samples that cover only the lower half of the band."
+    )
+    missed_share: float = Field(
+        0.0, ge=0, lt=1, description="The chance that an antenna misses a sample, and has zeros for it."
+    )
 
 
 class Channel(Settings):

@@ -44,7 +44,7 @@ def _angle_delay(shard: int, csi: Csi, hearing: Hearing, window: Output) -> pa.T
     return pa.table({"features": rows_column(np.concatenate(features))})
 
 
-PATHS = Stage("paths", 2, _paths, shards_of, after=await_kernels)
+PATHS = Stage("paths", 3, _paths, shards_of, after=await_kernels)
 DELAY_WINDOW = Stage("delay-window", 1, _delay_window)
 ANGLE_DELAY = Stage("angle-delay", 2, _angle_delay, shards_of)
 

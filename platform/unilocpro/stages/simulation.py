@@ -21,6 +21,7 @@ from unilocpro.radio.impairments import (
     with_clock_offsets,
 )
 from unilocpro.radio.paths import PathSets
+from unilocpro.radio.soundings import SOUNDING_KEYS, as_sounded
 from unilocpro.radio.stations import separated
 from unilocpro.runtime.stages import Stage
 from unilocpro.settings.simulation import Channel, Tracing
@@ -32,7 +33,7 @@ from unilocpro.storage.outputs import Output
 
 SPLITS = ("train", "test", "validation")
 # Each use of randomness has a stream of its own, so that changing one setting leaves the other draws alone.
-_PLACES, _SPEEDS, _FLAGS, _NOISE, _CLOCK = range(5)
+_PLACES, _SPEEDS, _FLAGS, _NOISE, _CLOCK, _SOUNDINGS = range(6)
 RADIO_STREAM = 300
 _MOST_MEDIAN_SHARDS = 40
 
@@ -148,7 +149,10 @@ class SimulatedCsi:
         clocks = len(self.radios) if site.clock == "independent" else 1
         parts = separated(with_clock_offsets(paths, self.channel.clock_offset_ns, clock, clocks), site)
         snr_db = [simulated_snr_db(part, self.channel.snr_db, median_db) for part in parts]
-        return heard_at_stations(parts, site, self.radios, snr_db, noise)
+        heard = heard_at_stations(parts, site, self.radios, snr_db, noise)
+        sounding = np.random.default_rng((*self.seed, _SOUNDINGS, draw))
+        keys = self.channel.radio.model_dump(include=SOUNDING_KEYS)
+        return (as_sounded(csi, site, sounding, **keys) for csi in heard)
 
 
 @lru_cache(maxsize=1)

@@ -1,4 +1,4 @@
-"""A Wi-Fi log as CSI. Each packet is a sample, and one of another size than the site's is an empty one."""
+"""A Wi-Fi log as CSI. Each packet is a sample, with those of the site's subcarriers that it has."""
 
 from collections import Counter
 from contextlib import ExitStack
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from unilocpro.arrays import Complexes, Floats
+from unilocpro.arrays import Complexes, Floats, Ints
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.source import CsiSource, Format, head_of
 from unilocpro.formats.csi.wifi.packets import Log, Packet
@@ -86,15 +86,23 @@ def _source(path: Path, log: Log, kinds: list[_Kind], site: Site) -> CsiSource:
             f"{path}: its subcarriers are not where the site has them. Leave the band out of the site file, or give "
             f"subcarrier_spacing_hz: {kind.spacing_hz:g} and subcarrier_indices: {list(kind.indices)}"
         )
-    fitting = np.array([_kind(packet) == kind for packet in log.packets])
-    csi = np.zeros((len(fitting), *site.csi_shape), np.complex64)
-    kept = [packet for packet, fits in zip(log.packets, fitting, strict=True) if fits]
-    csi[fitting] = [restored(packet.csi, packet.indices, packet.spoiled) for packet in kept]
+    own = [_kind(packet) for packet in log.packets]
+    csi, fitting = np.zeros((len(own), *site.csi_shape), np.complex64), np.zeros(len(own), bool)
+    for other in kinds:
+        if (shared := _shared_tones(other, kind)) is not None:
+            rows = np.flatnonzero([one == other for one in own])
+            packets = [log.packets[row] for row in rows]
+            values = np.array([restored(one.csi, one.indices, one.spoiled) for one in packets], np.complex64)
+            # 802.11ax turns no part of its band.
+            if other.spacing_hz != HE_SPACING_HZ:
+                values *= _unrotation(values, other.spacing_hz * np.array(other.indices))
+            csi[np.ix_(rows, np.arange(kind.antennas), shared[1])], fitting[rows] = (
+                values[..., shared[0]],
+                True,
+            )
+    kept = [packet for packet, one in zip(log.packets, own, strict=True) if one == kind]
     spoiled = " and ".join(f"{index:+}" for index in sorted({at for packet in kept for at in packet.spoiled}))
-    alike = np.array([_kind(packet)._replace(which=kind.which) == kind for packet in log.packets])
-    # 802.11ax turns no part of its band.
-    if kind.spacing_hz != HE_SPACING_HZ:
-        csi *= _unrotation(csi, offsets_hz)
+    alike = fitting | [one._replace(which=kind.which) == kind for one in own]
     trajectory = np.unique([packet.sender.hex() for packet in log.packets], return_inverse=True)[1]
     heard = len(np.unique(trajectory[fitting]))
     notes = {
@@ -102,6 +110,8 @@ def _source(path: Path, log: Log, kinds: list[_Kind], site: Site) -> CsiSource:
         f"{np.sum(~alike):,} of {len(alike):,} packets are not of {kind}, and count as empty": not alike.all(),
         f"{np.sum(alike & ~fitting):,} of {len(alike):,} packets were heard by other antennas of the card than the "
         "rest, and count as empty": (alike & ~fitting).any(),
+        f"{np.sum(fitting) - len(kept):,} of {len(own):,} packets have another width, and give the subcarriers "
+        "that they share with the rest": fitting.sum() > len(kept),
         f"the card may overwrite subcarrier {spoiled}, so its neighbours predict it instead": spoiled,
         f"the packets come from {heard} senders, and each is a trajectory": heard > 1,
     }
@@ -110,6 +120,16 @@ def _source(path: Path, log: Log, kinds: list[_Kind], site: Site) -> CsiSource:
     return CsiSource(
         len(csi), lambda start, stop: csi[start:stop].copy(), side, absolute_delays=False, notes=told
     )
+
+
+def _shared_tones(own: _Kind, wanted: _Kind) -> tuple[Ints, Ints] | None:
+    """The columns of each at the same frequencies, if those are most of the narrower one's and the antennas match."""
+    if (own.antennas, own.which) != (wanted.antennas, wanted.which):
+        return None
+    apart_hz = own.carrier_hz - wanted.carrier_hz if own.carrier_hz and wanted.carrier_hz else 0
+    places = np.round((apart_hz + own.spacing_hz * np.array(own.indices)) / wanted.spacing_hz, 2)
+    _, columns, wanted_columns = np.intersect1d(places, wanted.indices, return_indices=True)
+    return (columns, wanted_columns) if 2 * len(columns) > min(len(places), len(wanted.indices)) else None
 
 
 def _unrotation(csi: Complexes, offsets_hz: Floats) -> Complexes:

@@ -288,8 +288,8 @@ class _Witness:
         margin = _DEVIATIONS * (1 - width) / len(known)
         place = (own[:, None] - draft.slopes[:, 0] / draft.periods[0] - start) % 1
         inside = (margin < place) & (place < width - margin)
-        found = support(np.where(inside, OFF_LIMITS, 1.0))
-        return np.maximum(found - found.max(), np.log(OFF_LIMITS))
+        fit = support(np.where(inside, OFF_LIMITS, 1.0))
+        return np.maximum(fit - fit.max(), np.log(OFF_LIMITS))
 
     def _jump(self, number: int, row: int) -> tuple[Floats, Floats]:
         """Of the first arrival's cosines, from the rows before `row` to those from it on, and its deviation."""

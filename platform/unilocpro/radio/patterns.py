@@ -45,7 +45,7 @@ def found_patterns(waves: Complexes, beams: Beams, distinct: Callable[[Ints], In
                 continue
             pattern = refined(waves[rows], pattern, beams)
             own, before = scores(waves, pattern, beams), patterns[np.bincount(state[rows]).argmax()]
-            if _is_the_radios(own - now, rows, distinct(rows), pattern * before.conj(), beams):
+            if _is_the_radios(own - now, rows, distinct, pattern * before.conj(), beams):
                 patterns, table = [*patterns, pattern], np.concatenate([table, own[None]])
                 break
         else:
@@ -143,11 +143,15 @@ def _trial(waves: Complexes, row: int, now: Floats, beams: Beams) -> tuple[float
     return total[stop] - total[start], np.arange(start, stop), pattern
 
 
-def _is_the_radios(gain: Floats, rows: Ints, distinct: Ints, change: Complexes, beams: Beams) -> bool:
+def _is_the_radios(
+    gain: Floats, rows: Ints, distinct: Callable[[Ints], Ints], change: Complexes, beams: Beams
+) -> bool:
     """Echoes that merge with a wave bend it too, but differently at each place and in each direction."""
     if np.abs(np.angle(beams.fit(change).left)).max() < np.pi / 8:
         return False
-    if len(distinct) < FEWEST_PLACES:
+    if np.any(np.nansum(gain[rows] - _LEAST_GAIN, axis=0) < 0):
+        return False
+    if len(places := distinct(rows)) < FEWEST_PLACES:
         # The channel of a few places could be anything, but hardly whole turns that two directions share.
         second = gain[rows, 1][np.isfinite(gain[rows, 1])]
         return (
@@ -155,7 +159,7 @@ def _is_the_radios(gain: Floats, rows: Ints, distinct: Ints, change: Complexes, 
             and second.mean() > np.log(2)
             and whole_turns(change, beams) is not None
         )
-    first, second = (own[np.isfinite(own)] for own in gain[distinct].T)
+    first, second = (own[np.isfinite(own)] for own in gain[places].T)
     return _is_positive(first - _LEAST_GAIN) and (
         len(second) < FEWEST_PLACES / 2 or _is_positive(second - _LEAST_GAIN)
     )

@@ -23,7 +23,7 @@ from unilocpro.formats.models.site_model import readings_locator, site_locator
 from unilocpro.formats.settings.site_checks import site_warnings
 from unilocpro.formats.settings.site_file import read_site
 from unilocpro.formats.tables.numbers import los_flag
-from unilocpro.formats.tables.positions import frame_notes, lon_lat_of
+from unilocpro.formats.tables.positions import frame_notes, lon_lat_of, z_of
 from unilocpro.formats.tables.side_table import SideTable
 from unilocpro.formats.tables.time_objects import seconds_of
 from unilocpro.locating.examination import Verdict, locate_recording, measure_recording
@@ -98,7 +98,7 @@ class Model:
             )
         _warn(source, verdict)
         _note([*frame_notes(locator), *verdict.notes])
-        return replace(positions, lon_lat=lon_lat_of(positions, locator))
+        return replace(positions, lon_lat=lon_lat_of(positions, locator), z=z_of(positions, locator))
 
     def follow(self) -> "Follower":
         """For samples that arrive one by one, and cannot wait for later ones."""
@@ -138,7 +138,7 @@ class Follower:
         self._note_once(source.notes, [*frame_notes(locator), *verdict.notes])
         assessed = assess(locator, locator.inference(measured.paths), measured, flag)
         position = verdict.marked(self._past.add(user, now_s, locator, assessed))
-        return replace(position, lon_lat=lon_lat_of(position, locator))
+        return replace(position, lon_lat=lon_lat_of(position, locator), z=z_of(position, locator))
 
     def _note_once(self, on_reading: tuple[str, ...], findings: list[str]) -> None:
         """The `findings` hold figures that differ from sample to sample, so only the first sample's are told."""

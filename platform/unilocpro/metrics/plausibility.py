@@ -122,7 +122,7 @@ def _covered(area: shapely.Geometry | None) -> shapely.Geometry | None:
 
 
 def _shortest_m(site: Site) -> float:
-    drop_m = abs(site.base_station.position[2] - site.user_height_m)
+    drop_m = abs(site.drop_m)
     return max(0.9 * drop_m, min(0.25 * site.delay_bin_m, 0.5))
 
 
@@ -133,6 +133,8 @@ def _possible(
     if len(station.axes) > 1 and not (station.frame and station.frame.all_round):
         # A planar array measures the user's height, which walls keep and the ground mirrors.
         height_m = station.position[2] + length_m * directions(cosine, site)[:, 2]
+        if site.ground:
+            height_m -= site.ground.at(virtual_positions(cosine, length_m, site))
         slack_m = _MARGIN_M + 0.1 * length_m / min(station.apertures)
         possible &= np.abs(np.abs(height_m) - abs(site.user_height_m)) < slack_m
     if covered is not None:
@@ -204,10 +206,8 @@ def _diagonal(area: shapely.Geometry) -> float:
 
 
 def _farthest_m(area: shapely.Geometry, site: Site) -> float:
-    *place, height_m = site.base_station.position
-    return float(
-        np.hypot(shapely.hausdorff_distance(shapely.Point(place), area), height_m - site.user_height_m)
-    )
+    place = site.base_station.position[:2]
+    return float(np.hypot(shapely.hausdorff_distance(shapely.Point(place), area), site.drop_m))
 
 
 def _spread_beyond(cosine: Floats, length_m: Metres, site: Site, area: shapely.Geometry) -> bool:

@@ -10,7 +10,8 @@ _SAME_HEIGHT_M = 0.05
 
 def height_notes(users: Metres, site: Site) -> tuple[str, ...]:
     """A warning if `users` [users, 3] are not at the one height that locating assumes."""
-    heights_m = users[np.isfinite(users[:, 2]), 2]
+    users = users[np.isfinite(users[:, 2])]
+    heights_m = users[:, 2] - (site.ground.at(users[:, :2]) if site.ground else 0)
     if np.all(np.abs(heights_m - site.user_height_m) < _SAME_HEIGHT_M):
         return ()
     level = np.ptp(heights_m) < _SAME_HEIGHT_M

@@ -12,6 +12,7 @@ from unilocpro.released.moved import Forwarder
 if TYPE_CHECKING:
     from unilocpro.api import Model, Positions
 
+__version__ = "0.3.0"
 __all__ = ["Model", "Positions", "UserError"]
 
 sys.meta_path.append(Forwarder())

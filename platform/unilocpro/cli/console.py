@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Mapping
 
 from unilocpro.runtime.progress import Progress
 
@@ -11,6 +12,7 @@ _QUIET_S = 10
 class Console(Progress):
     def __init__(self) -> None:
         self._started = time.monotonic()
+        self.times = ""
         self._last_shown: dict[str, float] = {}
 
     def advance(self, stage: str, done: int, total: int) -> None:
@@ -24,6 +26,11 @@ class Console(Progress):
 
     def note(self, text: str) -> None:
         print(f"note: {text}", file=sys.stderr, flush=True)
+
+    def timed(self, seconds: Mapping[str, float]) -> None:
+        longest = sorted(seconds.items(), key=lambda stage: -stage[1])
+        each = ", ".join(f"{stage} {took:.0f}" for stage, took in longest if took >= 0.5)
+        self.times = f"{sum(seconds.values()):.0f} s" + f"  ({each})" * bool(each)
 
     def warn(self, text: str) -> None:
         print(f"warning: {text}", file=sys.stderr, flush=True)

@@ -41,6 +41,7 @@ def run(options: Namespace) -> None:
     _say_where(
         out, store, pipeline, result.tracked_at, *files, *(["tables/", "figures/"] if result.studies else [])
     )
+    print(f"Time     {console.times}")
 
 
 def tune(options: Namespace) -> None:

@@ -12,6 +12,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from unilocpro import __version__
 from unilocpro.errors import UserError
 from unilocpro.interruption import Terminated, terminable
 from unilocpro.privacy import keep_private
@@ -46,21 +47,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _KILLED_BY + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)
 
 
-class _Version(argparse.Action):
-    """Looks the version up only when it is asked for, because that is slow."""
-
-    def __call__(self, parser: argparse.ArgumentParser, *arguments: object, **keywords: object) -> None:
-        from importlib import metadata
-
-        print(f"unilocpro {metadata.version('unilocpro')}")
-        parser.exit()
-
-
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "unilocpro", description="Locate radio users from CSI, without position labels."
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="Print the version.")
+    parser.add_argument(
+        "--version", action="version", version=f"unilocpro {__version__}", help="Print the version."
+    )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, module: str, function: str, purpose: str) -> argparse.ArgumentParser:

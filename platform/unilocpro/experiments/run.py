@@ -13,7 +13,7 @@ from unilocpro.learning.methods import Method
 from unilocpro.reporting.results import RunResult
 from unilocpro.runtime.capacity import require_shared, trainings_at_once
 from unilocpro.runtime.library_logs import quiet_libraries
-from unilocpro.runtime.progress import Progress
+from unilocpro.runtime.progress import Progress, Stopwatch
 from unilocpro.runtime.session import connected, ray_prepared
 from unilocpro.runtime.stages import Graph
 from unilocpro.settings.pipeline import Pipeline
@@ -27,6 +27,7 @@ from unilocpro.tracking.tracker import Tracker
 def run_pipeline(
     name: str, pipeline: Pipeline, out: ResultsFolder, store: Folder, progress: Progress
 ) -> RunResult:
+    caller, progress = progress, (watch := Stopwatch(progress))
     for method in pipeline.methods:
         Method.named(method).settings(pipeline)
     uri = tracking_uri(pipeline.tracking.uri)
@@ -67,6 +68,8 @@ def run_pipeline(
         progress.advance("tracking", 0, 1)
         log_run(tracker, run, finished.result, finished.figures | finished.files, finished.locators)
         progress.advance("tracking", 1, 1)
+        tracker.metrics(run, {f"seconds/{stage}": seconds for stage, seconds in watch.seconds.items()})
+        caller.timed(watch.seconds)
     return replace(finished.result, tracked_at=tracker.link(run))
 
 

@@ -1,8 +1,11 @@
 """Refuse work that the cluster cannot do."""
 
 import uuid
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from unilocpro.errors import UserError
+from unilocpro.runtime.versions import Code, code_probe, mismatch
 from unilocpro.settings.pipeline import Resources
 from unilocpro.storage.folder import Folder
 from unilocpro.tracking.server import check_server
@@ -34,7 +37,7 @@ def trainings_at_once(resources: Resources) -> int:
 
 
 def require_shared(store: Folder, tracking_uri: str) -> None:
-    """On several nodes, check that each can reach the stage outputs and MLflow."""
+    """On several nodes, check that each has this code, and can reach the stage outputs and MLflow."""
     import ray
 
     nodes = [node for node in ray.nodes() if node["Alive"]]
@@ -50,23 +53,36 @@ def require_shared(store: Folder, tracking_uri: str) -> None:
             f"the cluster has {len(nodes)} nodes, but MLflow tracking is a database on one of them. "
             "Set tracking.uri to an MLflow server"
         )
+    own, probe = Code(*code_probe()()[1:]), code_probe()
+    for address, answer in _answers(nodes, probe):
+        if fault := mismatch(address, answer, own):
+            raise UserError(fault)
     marker = f".marker-{uuid.uuid4().hex}"
     store.write(marker, b"")
-    probe = ray.remote(num_cpus=0, max_retries=0)(_unreachable)
-    asked = [
-        probe.options(label_selector={"ray.io/node-id": node["NodeID"]}).remote(store, marker, tracking_uri)
-        for node in nodes
-    ]
     try:
-        for node, answer in zip(nodes, asked, strict=True):
-            try:
-                fault = ray.get(answer, timeout=120)
-            except ray.exceptions.RayError as error:
-                fault = f"does not answer ({type(error).__name__})"
+        for address, fault in _answers(nodes, _unreachable, store, marker, tracking_uri):
             if fault:
-                raise UserError(f"the node at {node['NodeManagerAddress']} {fault}")
+                raise UserError(f"the node at {address} {fault}")
     finally:
         store.delete(marker)
+
+
+def _answers(
+    nodes: list[dict[str, Any]], question: Callable[..., Any], *arguments: Any
+) -> Iterator[tuple[str, Any]]:
+    """Each node's address, and what `question` gives there."""
+    import ray
+
+    remote = ray.remote(num_cpus=0, max_retries=0)(question)
+    asked = [
+        remote.options(label_selector={"ray.io/node-id": node["NodeID"]}).remote(*arguments) for node in nodes
+    ]
+    for node, answer in zip(nodes, asked, strict=True):
+        address = node["NodeManagerAddress"]
+        try:
+            yield address, ray.get(answer, timeout=120)
+        except ray.exceptions.RayError as error:
+            raise UserError(f"the node at {address} does not answer ({type(error).__name__})") from None
 
 
 def _unreachable(store: Folder, marker: str, tracking_uri: str) -> str | None:

@@ -1,6 +1,7 @@
 """Send a finished run to MLflow: a child run and a registered model for each method."""
 
 import re
+import shutil
 import tempfile
 from collections.abc import Mapping
 from functools import partial
@@ -10,6 +11,7 @@ from pathlib import Path
 from unilocpro.formats.models.model_files import encode_model
 from unilocpro.locating.locator import Locator
 from unilocpro.reporting.results import RunResult
+from unilocpro.tracking import archived_model
 from unilocpro.tracking.tracker import Tracker
 
 _SERVING_NEEDS = ("mlflow", "numba", "numpy", "pydantic", "pyyaml", "scipy", "shapely", "threadpoolctl")
@@ -73,12 +75,13 @@ def _register(tracker: Tracker, run: str, name: str, locator: Locator) -> None:
         stored.mkdir()
         for file, content in encode_model(locator).items():
             (stored / file).write_bytes(content)
+        loader = Path(shutil.copy(archived_model.__file__, Path(scratch) / "unilocpro_loader.py"))
         # The package travels inside the model, because no package index has it.
         mlflow.pyfunc.save_model(
             str(packaged),
-            loader_module="unilocpro.tracking.served_model",
+            loader_module=loader.stem,
             data_path=str(stored),
-            code_paths=[str(Path(__file__).parents[1])],
+            code_paths=[str(loader), str(archived_model.pack(Path(__file__).parents[1], Path(scratch)))],
             # MLflow would refuse every type of number but one, so the input is described and not enforced.
             metadata=None if locator.site.readings else {"input_shape": [-1, *locator.site.csi_shape, 2]},
             signature=ModelSignature(

@@ -17,7 +17,8 @@ from unilocpro.compiled import inlined, kernel, leaf
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.detours import WAYS, Scene, follow, near_walls, shortest_ways
 from unilocpro.maps.regions import Regions, scale_of
-from unilocpro.maps.walls import WallGrid, crossings, encloses, outline_edges
+from unilocpro.maps.terrain import Relief, ground_z, on_the_ground, ridges
+from unilocpro.maps.walls import Point, WallGrid, crossings, encloses, outline_edges
 from unilocpro.settings.site import Site
 
 # A cell is classed by the walls between it and a station, up to `MOST_WALLS`, or as `UNMAPPED`.
@@ -41,6 +42,7 @@ class Ground(NamedTuple):
     Attributes:
         outlines, outline_from: The `outline_edges` of the users' area, of what is solid, and of each station's sight.
         mapped: 2 if `scene` says what hides a place, 1 if the stations' sights do, and 0 if nothing does.
+        relief, ridges: The ground's height, from which the users' `height_m` counts, and the ground as what hides them.
     """
 
     scene: Scene
@@ -48,6 +50,8 @@ class Ground(NamedTuple):
     outline_from: Ints
     mapped: int
     height_m: float
+    relief: Relief
+    ridges: WallGrid
     cell_m: float
 
 
@@ -109,11 +113,13 @@ class Places:
         extent = self.area or shapely.multipoints(positions[:, :2])
         scale = scale_of(extent) if self.area or len(positions) > 2 else 1.0
         return Ground(
-            Scene.of(buildings, positions, self.origin, detours=self.detours),
+            Scene.of(on_the_ground(buildings, self.site), positions, self.origin, detours=self.detours),
             np.concatenate(parts),
             np.cumsum([0, *map(len, parts)]),
             2 if not buildings.empty else int(bool(sights)),
             float(self.site.user_height_m),
+            Relief.of(self.site, self.origin),
+            ridges(self.site, self.origin),
             _STREET_CELL_M * max(scale, 0.01) * self.roughness,
         )
 
@@ -167,6 +173,11 @@ class Places:
 
 
 @inlined
+def user_z(ground: Ground, x: float, y: float) -> float:
+    return ground_z(ground.relief, x, y) + ground.height_m
+
+
+@inlined
 def cell_row(x: float, y: float, level: int, stations: Stations, ground: Ground, cells: Cells) -> int:
     """Of the cell of that `level` which holds the point. It stays valid until the next call."""
     size_m, mask = ground.cell_m * 2**level, 2**_KEY_BITS - 1
@@ -203,7 +214,10 @@ def _describe(
         for station in range(len(stations.positions) if ground.mapped and not solid else 0):
             if ground.mapped == 2:
                 source = _position(stations, station)
-                walls = crossings((px, py, ground.height_m), source, ground.scene.blockers, MOST_WALLS)
+                user = (px, py, user_z(ground, px, py))
+                walls = crossings(user, source, ground.scene.blockers, MOST_WALLS)
+                if ground.ridges.rows and walls < MOST_WALLS:
+                    walls += crossings(user, source, ground.ridges, 1)
             else:
                 walls = 0 if encloses(edges, ends[2 + station], ends[3 + station], px, py) else 1
             cells.walls[row, station] = min(cells.walls[row, station], walls)
@@ -214,14 +228,24 @@ def _describe(
 
 @inlined
 def _find_ways(row: int, stations: Stations, ground: Ground, cells: Cells) -> None:
-    place, scene = (cells.anchor[row, 0], cells.anchor[row, 1], ground.height_m), ground.scene
+    x, y, scene = cells.anchor[row, 0], cells.anchor[row, 1], ground.scene
+    place = (x, y, user_z(ground, x, y))
     near, found = cells.scratch[0], cells.scratch[1]
     near_count = near_walls(place, scene, near)
     for station in range(len(stations.positions)):
-        count = shortest_ways(_position(stations, station), station, place, near, near_count, scene, found)
-        cells.counts[row, station] = count
-        for number in range(count):
-            way = cells.ways[row, station, number]
+        source, cells.counts[row, station] = _position(stations, station), 0
+        for number in range(shortest_ways(source, station, place, near, near_count, scene, found)):
+            bend = follow(source, station, place, int(found[number, 1]), int(found[number, 2]), scene)[1]
+            # An array faces its users. Each has a mirror image behind it, whose way over a roof would fit as well.
+            if _is_behind(place, stations, station) and _is_behind(bend, stations, station):
+                continue
+            # The leg off a near wall is short, so the line to the user stands for it.
+            if ground.ridges.rows and (
+                crossings(bend, source, ground.ridges, 1) or crossings(place, bend, ground.ridges, 1)
+            ):
+                continue
+            way = cells.ways[row, station, cells.counts[row, station]]
+            cells.counts[row, station] += 1
             way[_WALL], way[_FIRST] = found[number, 1], found[number, 2]
     _follow_ways(row, stations, ground, cells)
 
@@ -247,7 +271,8 @@ def _follow_ways(row: int, stations: Stations, ground: Ground, cells: Cells) -> 
                 2 * (first >= scene.lit_from[station, 1]) + (wall >= 0),
             )
             for step in range(3):
-                place = (x + nudge_m * (step == 1), y + nudge_m * (step == 2), ground.height_m)
+                px, py = x + nudge_m * (step == 1), y + nudge_m * (step == 2)
+                place = (px, py, user_z(ground, px, py))
                 length_m, bend, _ = follow(source, station, place, wall, first, scene)
                 dx, dy, dz = bend[0] - source[0], bend[1] - source[1], bend[2] - source[2]
                 lever_m = max(np.sqrt(dx * dx + dy * dy + dz * dz), 1e-3)
@@ -267,6 +292,17 @@ def _follow_ways(row: int, stations: Stations, ground: Ground, cells: Cells) -> 
                     way[3 * step + part] = 0.0 if np.isnan(moved[part]) else moved[part] / nudge_m
             kept += not np.isnan(way[READING])
         cells.counts[row, station] = kept
+
+
+@inlined
+def _is_behind(point: Point, stations: Stations, station: int) -> bool:
+    (x, y, z), front = _position(stations, station), stations.fronts
+    ahead = (
+        (point[0] - x) * front[station, 0]
+        + (point[1] - y) * front[station, 1]
+        + (point[2] - z) * front[station, 2]
+    )
+    return bool(ahead < 0)
 
 
 @inlined

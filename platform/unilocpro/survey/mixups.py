@@ -16,6 +16,7 @@ from unilocpro.belief.inference import Inference, heaviest_peak
 from unilocpro.belief.law import DIRECT, LATE, Law, resolution
 from unilocpro.belief.observations import Observations, observe
 from unilocpro.belief.places import Places
+from unilocpro.maps.extent import around_buildings
 from unilocpro.radio.stations import conjugated, joined, separated, spare_readings, turned
 from unilocpro.settings.site import Site
 from unilocpro.survey.findings import Finding
@@ -56,7 +57,12 @@ class _Trial:
         )
         # Several stations check each other. Without the walls, each can be tried in another's place.
         lone = len(site.stations) == 1
-        places = replace(places, roughness=_ROUGHNESS) if lone else Places(site, places.area)
+        if lone:
+            # On an endless plane, a guess that moves the users far away wins by the room that it finds there.
+            area = places.area or (places.buildings and around_buildings(places.buildings, site))
+            places = replace(places, area=area, roughness=_ROUGHNESS)
+        else:
+            places = Places(site, places.area)
         observed, other_way = (observe(own, site, traffic.estimation, later=lone) for own in (paths, other))
         inference = Inference(places, Law.prior(places, observed) if lone else rough_law(places, observed))
         if lone:

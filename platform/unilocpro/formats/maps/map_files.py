@@ -128,6 +128,3 @@ def _xml_root(path: Path) -> str | None:
             return str(next(ElementTree.iterparse(file, ["start"]))[1].tag)
     except (ElementTree.ParseError, OSError, LookupError, ValueError, StopIteration):
         return None
-
-
-is_geojson = is_drawn

@@ -69,7 +69,7 @@ class _Elements:
         ways, tags = list(self.tags), [*self.tags.values(), *(each[0] for each in areas)]
         joined = [(*boxes[own, :2].min(axis=0), *boxes[own, 2:].max(axis=0)) for own in members]
         boxes = np.vstack([boxes[ways], np.reshape(joined, (-1, 4))])
-        broken = np.isnan(boxes).any(axis=1)
+        broken = ~np.isfinite(boxes).all(axis=1)
         lost = sum("building" in tags[number] for number in np.flatnonzero(broken))
         if lost and broken.all():
             raise UserError(
@@ -118,6 +118,8 @@ def overpass_drawing(document: dict[str, Any], path: Path) -> Drawing:
                 found.relations.append(
                     (dict(element.get("tags", {})), [int(way["ref"]) for way in ways], own)
                 )
+            elif element.keys() & {"geometry", "nodes", "members"}:
+                raise ValueError(f"an element's type is {element['type']!r}, and not way or relation")
         found.remark = str(document.get("remark", ""))
         return found.drawing(path)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unilocpro.arrays import Bools, Complexes
+from unilocpro.arrays import Bools, Complexes, Ints
 
 # A narrower packet lacks at least so much of the band. Fewer NaN are damage, and fewer zeros are a weak signal.
 LEAST_GAP = 1 / 8
@@ -30,6 +30,17 @@ def present(csi: Complexes, antennas: Bools, subcarriers: Bools) -> tuple[Bools,
         if shared.sum() * antennas.sum() > subcarriers.sum() * np.sum(antennas & ~narrow):
             return antennas, shared
     return antennas & ~narrow, subcarriers
+
+
+def widest_piece(places: Ints, there: Bools, live: Bools) -> Bools:
+    """Of the subcarriers that are `there`. Across a wide gap, a delay has side lobes nearly as high as its peak."""
+    order = np.flatnonzero(live)[np.argsort(places[live])]
+    rank = np.flatnonzero(there[order])
+    if len(rank) < 2:
+        return there
+    steps = np.diff(rank)
+    pieces = np.split(rank, 1 + np.flatnonzero(steps - steps.min() >= LEAST_GAP * len(rank) + 2))
+    return np.isin(np.arange(len(there)), order[max(pieces, key=len)])
 
 
 def with_zeros(csi: Complexes, antennas: Bools, subcarriers: Bools) -> Complexes:

@@ -18,7 +18,8 @@ from unilocpro.radio.fitting.spectrum import Finder, Occupied
 from unilocpro.radio.fitting.threads import each_of, one_thread
 from unilocpro.radio.fitting.transform import Transform
 from unilocpro.radio.front_end import FrontEnd
-from unilocpro.radio.gaps import are_whole, present
+from unilocpro.radio.gaps import are_whole, present, widest_piece
+from unilocpro.radio.geometry import first_arrival
 from unilocpro.radio.layout import subcarrier_places
 from unilocpro.radio.paths import PathSets
 from unilocpro.radio.seams import jumps_undone
@@ -138,7 +139,17 @@ class Estimator:
         fit, each = own._fit_whole(csi), zip(own.transform.axes[:-1], self.transform.axes, strict=False)
         # Every other antenna of a line, say, has aliases that the whole line has not.
         thinned = fit.status == "ok" and any(axis.step > whole.step for axis, whole in each)
-        return fit._replace(status="ambiguous") if thinned else fit
+        fit = fit._replace(status="ambiguous") if thinned else fit
+        band = own.transform.axes[-1]
+        if band.span == self.transform.axes[-1].span or len(fit.gain) < fit.ghosts + 2:
+            return fit
+        # What is too close to a strong path to be a first arrival goes by this sample's resolution, not the site's.
+        narrow = self.site.model_copy(
+            update={"subcarriers": band.span * band.step, "subcarrier_indices": None}
+        )
+        gain, cosine, length_m = (part[None, fit.ghosts :] for part in fit[:3])
+        paths = PathSets(np.linalg.norm(gain, axis=2), cosine, length_m, np.array([length_m.size]))
+        return fit._replace(ghosts=fit.ghosts + int(first_arrival(paths, narrow, self._settings)[0]))
 
     def split(self, csi: Complexes) -> tuple[Complexes, Complexes, int]:
         """What one finite sample's paths leave over, what they explain, and their number. Both are zero in its gaps."""
@@ -161,6 +172,7 @@ class Estimator:
         return parts[key]
 
     def _of_only(self, antennas: Bools, subcarriers: Bools) -> "Estimator | None":
+        subcarriers = widest_piece(subcarrier_places(self.site), subcarriers, self._live[1])
         if subcarriers.sum() < _FEWEST_SUBCARRIERS:
             return None
         if frame := self.site.base_station.frame:

@@ -1,4 +1,4 @@
-"""Subbands that were sounded one after another and put side by side. Each has a phase of its own in each sample.
+"""Subbands that were sounded one after another and put side by side. Each has a phase and a gain of its own in each sample.
 
 A channel is a sum of delays, so its statistics are the same all along the band. The covariance R of short windows
 within the subbands therefore holds across a seam too, and the likeliest jump is the one that minimises xᴴR⁻¹x of the
@@ -8,7 +8,7 @@ window x that lies across it. That needs no paths, no geometry and no calibrated
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import bdtrc
+from scipy.special import bdtrc, chdtri
 
 from unilocpro.arrays import Bools, Complexes, Ints
 from unilocpro.radio.gaps import present
@@ -21,8 +21,11 @@ _FINDING, _JOINING = 2, 8
 # A covariance is good from so many windows for each of its rows, and gains little from more than the most.
 _WINDOWS_PER_ROW, _MOST_WINDOWS = 4, 2048
 _MOST_SAMPLES = 48
-# Where there is no seam, what a jump gains is chi-squared with one degree. This is 95% of that, over its median.
-_UNUSUAL, _BY_CHANCE = 8.44, 0.05
+# Where there is no seam, what a jump gains is chi-squared with one degree. These are two of its quantiles over its
+# median, each beside the chance of passing it: one for many noisy samples, and one for a few clear ones.
+_LEVELS = [(chdtri(1, chance) / chdtri(1, 0.5), chance) for chance in (0.05, 1e-9)]
+# A fade may look like a seam now and then. A seam that is taken for granted costs only some precision.
+_LEAST_SHARE = 0.15
 _FALSE_ALARMS = 1e-3
 # Calibration learns smaller steps, as it does any ripple of a filter.
 _LEAST_JUMP_RAD = 0.3
@@ -33,7 +36,7 @@ _CLEANEST, _UNCALIBRATED = 1e-7, 1e-2
 def find_seams(csi: Complexes, site: Site, antennas: Bools, subcarriers: Bools) -> tuple[int, ...]:
     """The places in the band at which a subband begins, from `csi` [samples, antennas, subcarriers].
 
-    One counts if most of the samples that cover it jump there, and far more clearly than they do elsewhere.
+    One counts if the samples that cover it jump there far more clearly than they do elsewhere.
     """
     places, gains, jumps = subcarrier_places(site), [], []
     for sample in csi[:: 1 + len(csi) // _MOST_SAMPLES]:
@@ -49,9 +52,12 @@ def find_seams(csi: Complexes, site: Site, antennas: Bools, subcarriers: Bools) 
             jumps.append(np.abs(np.angle(cross)))
     if not gains:
         return ()
-    covered = np.isfinite(gains).sum(axis=0)
-    jumped = np.sum((np.array(gains) > _UNUSUAL) & (np.array(jumps) > _LEAST_JUMP_RAD), axis=0)
-    found = (2 * jumped > covered) & (bdtrc(jumped - 1, covered, _BY_CHANCE) * len(places) < _FALSE_ALARMS)
+    covered, found = np.isfinite(gains).sum(axis=0), np.zeros(site.subcarrier_span, bool)
+    for unusual, by_chance in _LEVELS:
+        jumped = np.sum((np.array(gains) > unusual) & (np.array(jumps) > _LEAST_JUMP_RAD), axis=0)
+        found |= (jumped > _LEAST_SHARE * covered) & (
+            bdtrc(jumped - 1, covered, by_chance) * len(places) < _FALSE_ALARMS
+        )
     # A seam also disturbs the other windows that hold it, but less.
     seams: list[int] = []
     rank, strength = np.cumsum(covered > 0), np.nansum(np.log1p(gains), axis=0)
@@ -66,13 +72,18 @@ def jumps_undone(values: Complexes, places: Ints, seams: tuple[int, ...]) -> tup
     Returns:
         A factor for each column, and the variance of the jumps' errors together.
     """
-    turn, variance = np.zeros(len(places)), 0.0
-    if (scaled := unit_scale(values)[0]) is not None:
-        for seam, across, within in _windows(tuple(places.tolist()), seams, len(values)):
-            cross = _cross(scaled[:, across[None]], scaled[:, within], _CLEANEST)[0]
-            turn[places >= seam] += np.angle(cross)
-            variance += 1 / max(2 * abs(cross), 1.0)
-    return np.exp(-1j * turn).astype(np.complex64), variance
+    factor, variance = np.ones(len(places), np.complex64), 0.0
+    if (scaled := unit_scale(values)[0]) is None:
+        return factor, variance
+    for seam, across, within in _windows(tuple(places.tolist()), seams, len(values)):
+        precision, half = _precision(scaled[:, within], _CLEANEST), len(across) // 2
+        cross, after = _cross(scaled[:, across[None]], precision)[0], scaled[:, across[half:]]
+        own = np.vdot(after, after @ precision[half:, half:].T).real
+        # A gain control may have moved too. The likelihood of a gain g has the factor |g|² for each value it scales.
+        gain = (abs(cross) + np.sqrt(abs(cross) ** 2 + 4 * own * after.size)) / (2 * own)
+        factor[places >= seam] *= gain * np.exp(-1j * np.angle(cross))
+        variance += 1 / max(abs(cross) * gain, 1.0)
+    return factor / np.sqrt(np.mean(np.abs(factor) ** 2)), variance
 
 
 def _crosses(values: Complexes, places: Ints) -> Complexes:
@@ -87,24 +98,21 @@ def _crosses(values: Complexes, places: Ints) -> Complexes:
             own = values[:, within]
             misfit = np.sum((own.conj() @ _precision(own, _UNCALIBRATED)) * own, axis=(0, 2)).real
             usual = own[:, misfit <= np.quantile(misfit, 0.75)]
-            cross[across[:, _FINDING]] = _cross(values[:, across], usual, _UNCALIBRATED)
+            cross[across[:, _FINDING]] = _cross(values[:, across], _precision(usual, _UNCALIBRATED))
     return cross
 
 
-def _cross(across: Complexes, within: Complexes, floor: float) -> Complexes:
-    """For each window `across`, a number whose angle is the jump in its middle, and twice whose size is its precision.
+def _cross(across: Complexes, precision: Complexes) -> Complexes:
+    """For each of the windows `across` [antennas, windows, columns], a number whose angle is the jump in its middle.
 
-    Both have shape [antennas, windows, columns].
-
-    Args:
-        floor: The least noise that is assumed, as a share of the power.
+    Twice its size is one over that angle's variance.
     """
     half = across.shape[2] // 2
-    between = _precision(within, floor)[:half, half:]
-    return -np.sum((across[..., :half].conj() @ between) * across[..., half:], axis=(0, 2))
+    return -np.sum((across[..., :half].conj() @ precision[:half, half:]) * across[..., half:], axis=(0, 2))
 
 
 def _precision(windows: Complexes, floor: float) -> Complexes:
+    """R⁻¹ of `windows` [antennas, windows, columns], with noise of at least `floor` times their power."""
     size = windows.shape[2]
     flat = windows.reshape(-1, size).astype(complex)
     covariance = flat.T @ flat.conj() / len(flat)

@@ -60,6 +60,8 @@ def array_frame(positions_m: tuple[tuple[float, float, float], ...], wavelength_
     elif len(steps := _lattice(offsets @ axes.T)):
         spacings = np.linalg.norm(steps, axis=1)
         axes = steps / spacings[:, None] @ axes
+        # Half a wavelength that was rounded to millimetres has no more aliases than it had before.
+        spacings[np.abs(spacings - 0.5) < _ALIAS_CYCLES / 2] = 0.5
     if rank == 2 and not _is_upright(principal[2]) and abs(axes[0, 2]) > abs(axes[1, 2]) + _UNEVEN[2]:
         axes, spacings = axes[::-1], spacings[::-1]
     # The length of an evenly filled line with the same spread, which has the same Cramér-Rao bound.

@@ -33,7 +33,16 @@ class AntennaTransform(Transform):
         if doubts[1]:
             formed = (beams @ problem.values.astype(np.complex64)).view(np.float32)
             row_ghosts += doubts[1] * np.einsum("bc,bc->b", formed, formed)
-        return problem._replace(row_ghosts=row_ghosts)
+        if self.front_end.squinted:
+            return problem._replace(row_ghosts=row_ghosts)
+        # Every real array squints. Unless the fit follows that, it leaves ghosts at any angle, whose power falls with
+        # the square of their distance in delay.
+        size, values = spectrum.shape[2], problem.values.reshape(-1, len(columns))
+        apart = (columns[:, None] - columns + size // 2) % size - size // 2
+        beside = 2 / (1 + apart**2) @ np.sum(values.real**2 + values.imag**2, axis=0)
+        return problem._replace(
+            row_ghosts=row_ghosts, column_ghosts=problem.column_ghosts + self._squint * beside
+        )
 
     def readings(self, bins: Floats, gain: Complexes) -> tuple[Complexes, Floats, Metres, Floats]:
         gain, _, length_m, curvature = super().readings(bins, gain)
@@ -72,10 +81,15 @@ class AntennaTransform(Transform):
 
     @cached_property
     def squint_leakage(self) -> float:
-        """Nothing undoes the squint here. It leaves the variance of the phase that it adds."""
+        """No keystone transform undoes any of it here."""
+        return self._squint * self.front_end.squinted
+
+    @cached_property
+    def _squint(self) -> float:
+        """The variance of the phase that squint adds, which is the share of a path that it scatters."""
         stretch = np.std(subcarrier_offsets_hz(self.site)) / self.site.carrier_hz
         spread = self._beams.apertures.max() / np.sqrt(12)
-        return min(float(2 * np.pi * spread * stretch) ** 2, 0.1) * self.front_end.squinted
+        return min(float(2 * np.pi * spread * stretch) ** 2, 0.1)
 
     def _is_sharp(self, heard: Complexes, noise_power: float) -> bool:
         """Of the antennas' values at one delay. Under scrambled phases, the beams' powers are exponential."""

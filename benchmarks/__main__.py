@@ -14,6 +14,7 @@ GROUPS = (
     "locating",
     "smoothing",
     "stations",
+    "maps",
     "workers",
     "releases",
 )

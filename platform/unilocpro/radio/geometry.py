@@ -15,6 +15,8 @@ PRECISION_BINS = 0.05
 # How far a phone's height in the hand is from the site's.
 HEIGHT_M = 0.2
 _AIMING_STEPS = 4
+# On a terrain, each round shrinks the error by the slope times the tangent of the path's elevation.
+_CLIMBS = 5
 _NOMINAL_RANGE_M = 100.0
 _SAMPLES_AT_ONCE = 5000
 
@@ -24,30 +26,38 @@ def virtual_positions(cosine: Floats, length_m: Metres, site: Site) -> Metres:
 
     A path that no user at the site's height could send directly lands in the array's own plane.
     """
+    drop_m = np.full(length_m.shape, -site.drop_m)
+    for _ in range(_CLIMBS if site.ground else 0):
+        drop_m = site.user_z(_virtual(cosine, length_m, drop_m, site)) - site.base_station.position[2]
+    return _virtual(cosine, length_m, drop_m, site)
+
+
+def _virtual(cosine: Floats, length_m: Metres, drop_m: Metres, site: Site) -> Metres:
+    """With the users' z less the station's."""
     station = site.base_station
     if station.frame and station.frame.all_round:
-        return (station.position + length_m[..., None] * _aimed(cosine, length_m, site))[..., :2]
+        return (station.position + length_m[..., None] * _aimed(cosine, length_m, drop_m, site))[..., :2]
     axes, front = np.array(station.axes), np.array(station.front)
     along = length_m[..., None] * cosine
     if len(axes) == 1:
         # The known height stands in for the second angle that a linear array lacks.
-        drop = site.user_height_m - station.position[2]
+        drop = drop_m[..., None]
         level = axes[0] * (1, 1, 0)
-        in_plane = (along - drop * axes[0, 2]) * level / (level @ level) + (0, 0, drop)
+        in_plane = (along - drop * axes[0, 2]) * level / (level @ level) + drop * (0, 0, 1)
     else:
         in_plane = along @ (np.linalg.pinv(axes).T if station.frame else axes)
     ahead = np.sqrt(np.maximum(length_m**2 - np.sum(in_plane**2, axis=-1), 0))
     return (station.position + in_plane + ahead[..., None] * front)[..., :2]
 
 
-def _aimed(cosine: Floats, length_m: Metres, site: Site) -> Floats:
+def _aimed(cosine: Floats, length_m: Metres, drop_m: Metres, site: Site) -> Floats:
     """The unit vectors that best fit both the cosines and the users' height, by Gauss-Newton steps on the sphere.
 
     A level array hardly measures the elevation of a distant user, which the height and the length then give.
     """
     station, length_m = site.base_station, np.maximum(length_m, HEIGHT_M)[..., None]
     *angles, range_m = reading_precision(site)
-    rise = np.clip((site.user_height_m - station.position[2]) / length_m, -1, 1)
+    rise = np.clip(drop_m[..., None] / length_m, -1, 1)
     rows, wanted = np.vstack([station.axes, (0, 0, 1)]), np.concatenate([cosine, rise], axis=-1)
     deviation = np.concatenate([0 * cosine + angles, np.hypot(HEIGHT_M, rise * range_m) / length_m], axis=-1)
     toward = directions(cosine, site) + np.array([0, 0, 1e-9])
@@ -118,7 +128,7 @@ def model_based_positions(paths: PathSets, site: Site, settings: Estimation | No
 
 def nominal_range_m(site: Site) -> float:
     """A made-up length for paths whose own is unknown. It sets how much their angles count beside their delays."""
-    return _NOMINAL_RANGE_M + abs(site.base_station.position[2] - site.user_height_m)
+    return _NOMINAL_RANGE_M + abs(site.drop_m)
 
 
 def at_nominal_range(paths: PathSets, site: Site) -> PathSets:

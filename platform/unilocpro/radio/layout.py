@@ -46,7 +46,7 @@ def users_side(site: Site) -> Floats:
     if not (station.frame and station.frame.all_round):
         return np.array(station.front)
     normal = station.frame.principal[2]
-    return normal if normal[2] * (site.user_height_m - station.position[2] - 1e-9) > 0 else -normal
+    return normal if normal[2] * (-site.drop_m - 1e-9) > 0 else -normal
 
 
 def directions(cosine: Floats, site: Site) -> Floats:

@@ -160,7 +160,7 @@ def first_readings(paths: PathSets, site: Site, estimation: Estimation) -> Float
 
 def direct_readings(xy: Metres, site: Site) -> Floats:
     """What `first_readings` would be of direct paths from `xy`, with zeros for the cosines that a station lacks."""
-    users, each = np.column_stack([xy, np.full(len(xy), site.user_height_m)]), []
+    users, each = site.users_at(xy), []
     for own in site.stations:
         toward = users - own.base_station.position
         length_m = np.maximum(np.linalg.norm(toward, axis=1, keepdims=True), 1e-3)

@@ -147,8 +147,9 @@ class Tracer:
         import drjit
 
         users, batch = len(positions), len(self._receivers)
+        z = self._site.user_z(positions + self._origin[:2])
         for index, receiver in enumerate(self._receivers):
-            receiver.position = [*positions[index % users].tolist(), self._site.user_height_m]
+            receiver.position = [*positions[index % users].tolist(), float(z[index % users])]
             # As a constant, each position would be compiled into a kernel, which takes as long as tracing it.
             drjit.make_opaque(receiver.position)
         traced = self._solver(

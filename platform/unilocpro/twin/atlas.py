@@ -71,7 +71,15 @@ class Atlas:
         levels_m = np.unique(np.append(world.ceilings[..., 2].round(2), 0))
         level = np.any(np.abs(vertices[..., 2, None] - levels_m) < _GROUND_M, axis=2)
         normals[level & (surface[..., 1] < 0), 1] = (0, 0, 1)
-        users = np.column_stack([np.repeat(origin, count, axis=0), np.full(len(gain), site.user_height_m)])
+        users, rise = site.users_at(np.repeat(origin, count, axis=0)), None
+        if terrain := site.ground:
+            # What touches no building touches the ground.
+            bare = touched & (surface[..., 0] < 0)
+            up = np.pad(-terrain.slopes(vertices[bare, :2]), [(0, 0), (0, 1)], constant_values=1)
+            normals[bare, 1], rise = (
+                up / np.linalg.norm(up, axis=1, keepdims=True),
+                terrain.slopes(users[:, :2]),
+            )
         by_position, by_surface = (np.zeros((len(gain), len(axes) + 1, size)) for size in (2, 2 * depth))
         heading = np.where(touched[:, :1], vertices[:, 0], users) - site.base_station.position
         heading /= np.maximum(np.linalg.norm(heading, axis=1, keepdims=True), 1e-9)
@@ -82,7 +90,7 @@ class Atlas:
             route = np.concatenate([station, vertices[group, :size], users[group, None]], axis=1)
             if group.any():
                 by_position[group], by_surface[group, :, : 2 * size] = path_slopes(
-                    route, normals[group, :size], axes
+                    route, normals[group, :size], axes, None if rise is None else rise[group]
                 )
         surface = surface.reshape(len(gain), 2 * depth)
         by_surface *= surface[:, None] >= 0

@@ -151,7 +151,7 @@ def _distances_m(paths: PathSets, places: Metres, site: Site) -> Metres:
     if site.clock == "absolute":
         return np.maximum(paths.length_m, 1)
     stations = np.array([own.base_station.position for own in site.stations])[paths.heard_by]
-    users = np.column_stack([places, np.full(len(places), site.user_height_m)])
+    users = site.users_at(places)
     return np.maximum(np.linalg.norm(users[:, None] - stations, axis=2), 1)
 
 

@@ -9,13 +9,16 @@ import numpy as np
 from unilocpro.arrays import Floats, Metres
 
 
-def path_slopes(route: Metres, normals: Floats, axes: Floats) -> tuple[Floats, Floats]:
+def path_slopes(
+    route: Metres, normals: Floats, axes: Floats, rise: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Slopes of the direction cosines and then the length, for paths with the same number of vertices.
 
     Args:
         route: The base station, the vertices and the user. Shape [paths, vertices + 2, 3].
         normals: Of the one surface (then a zero) or two that hold each vertex. Shape [paths, vertices, 2, 3].
         axes: The array's, shape [axes, 3].
+        rise: Of the ground under the user, for each metre along x and along y. Shape [paths, 2].
 
     Returns:
         By the user's x and y, shape [paths, axes + 1, 2], and by each surface's outward move, shape
@@ -27,8 +30,14 @@ def path_slopes(route: Metres, normals: Floats, axes: Floats) -> tuple[Floats, F
     heading = legs / length[..., None]
     turning = (np.eye(3) - heading[..., None] * heading[..., None, :]) / length[..., None, None]
     by_first = axes @ turning[:, 0]
+
+    def along_the_ground(by_user: Floats) -> Floats:
+        return by_user[..., :2] if rise is None else by_user[..., :2] + by_user[..., 2:] * rise[:, None]
+
     if not vertices:
-        return np.concatenate([by_first, heading], axis=1)[..., :2], np.zeros((paths, len(axes) + 1, 0))
+        return along_the_ground(np.concatenate([by_first, heading], axis=1)), np.zeros(
+            (paths, len(axes) + 1, 0)
+        )
 
     free = 3 * vertices
     system = np.zeros((paths, 5 * vertices, 5 * vertices))
@@ -47,4 +56,4 @@ def path_slopes(route: Metres, normals: Floats, axes: Floats) -> tuple[Floats, F
     overlap = normals @ normals.swapaxes(2, 3) + 1e-9 * np.eye(2)
     stretch = np.linalg.solve(overlap, normals @ bend[..., None]).reshape(paths, 1, -1)
     by_user = np.concatenate([adjoint[:, :, free - 3 : free] @ turning[:, -1], heading[:, -1:]], axis=1)
-    return by_user[..., :2], np.concatenate([adjoint[:, :, free:], stretch], axis=1)
+    return along_the_ground(by_user), np.concatenate([adjoint[:, :, free:], stretch], axis=1)

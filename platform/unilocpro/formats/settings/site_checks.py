@@ -29,6 +29,7 @@ def site_warnings(site: Site, *, need_map: bool = False) -> list[str]:
             f"the position {site.base_station.position[:2]} is taken as metres, but has the digits of a longitude "
             "and latitude; set map_units to degrees or to metres"
         )
+    warnings += [site.ground.gaps] if site.ground and site.ground.gaps else []
     # Readings do not wrap round as the delays of CSI do, and their site may have no band.
     band = None if site.readings else band_warning(site, _longest_path_m(site, region))
     return warnings + ([band] if band else []) + ([] if site.readings else _arrays_in_pieces(site))
@@ -66,6 +67,6 @@ def _longest_path_m(site: Site, region: shapely.Geometry | None) -> float:
     stations = np.array([own.base_station.position for own in site.stations])
     # Without a region, users are only known to be at their height, and among the stations.
     places: Metres = stations[:, :2] if region is None else shapely.get_coordinates(region.convex_hull)
-    users = np.column_stack([places, np.full(len(places), site.user_height_m)])
+    users = site.users_at(places)
     lengths = np.linalg.norm(users[:, None] - stations, axis=2)
     return float((np.ptp(lengths, axis=1) if site.clock == "shared" else lengths).max(initial=0))

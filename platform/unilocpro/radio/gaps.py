@@ -43,6 +43,18 @@ def widest_piece(places: Ints, there: Bools, live: Bools) -> Bools:
     return np.isin(np.arange(len(there)), order[max(pieces, key=len)])
 
 
+def one_band(places: Ints, live: Bools) -> Bools:
+    """The `live` subcarriers, or the widest of a few bands of them that lie further apart than any is wide."""
+    order = np.flatnonzero(live)[np.argsort(places[live])]
+    if len(order) < 2:
+        return live
+    steps = np.diff(places[order])
+    widest = max(np.split(order, 1 + np.flatnonzero(steps > 2 * np.median(steps) + len(order) / 4)), key=len)
+    # Scattered pilots have gaps of all sizes, and no part of them is a band.
+    apart = steps.max() > np.ptp(places[widest]) and len(widest) >= max(len(order) / 4, 1 / LEAST_GAP)
+    return np.isin(np.arange(len(live)), widest) if apart else live
+
+
 def with_zeros(csi: Complexes, antennas: Bools, subcarriers: Bools) -> Complexes:
     """One sample with zeros for all but what is `present`. One that has nothing stays as it is, and says why."""
     there = np.outer(*present(csi, antennas, subcarriers))

@@ -18,7 +18,7 @@ from unilocpro.radio.fitting.spectrum import Finder, Occupied
 from unilocpro.radio.fitting.threads import each_of, one_thread
 from unilocpro.radio.fitting.transform import Transform
 from unilocpro.radio.front_end import FrontEnd
-from unilocpro.radio.gaps import are_whole, present, widest_piece
+from unilocpro.radio.gaps import are_whole, one_band, present, widest_piece
 from unilocpro.radio.geometry import first_arrival
 from unilocpro.radio.layout import subcarrier_places
 from unilocpro.radio.paths import PathSets
@@ -104,6 +104,8 @@ class Estimator:
     """OMP for one radio. Making one costs about as much as a few samples."""
 
     def __init__(self, site: Site, settings: Estimation, front_end: FrontEnd) -> None:
+        band = one_band(subcarrier_places(site), front_end.live_subcarriers)
+        front_end = front_end.only(front_end.live_antennas, band)
         self.site, self.front_end, self._settings = site, front_end, settings
         self._floor = 10 ** (-settings.dynamic_range_db / 10)
         self.transform = transform = (AntennaTransform if site.base_station.frame else Transform)(

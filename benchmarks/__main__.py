@@ -18,8 +18,11 @@ GROUPS = (
     "workers",
     "releases",
 )
-# It takes over half an hour.
-ON_REQUEST = ("recordings",)
+# The first takes ten minutes, and the second over half an hour.
+ON_REQUEST = (
+    "survey",
+    "recordings",
+)
 
 
 def main() -> int:

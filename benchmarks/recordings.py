@@ -30,9 +30,9 @@ METHOD = "unilocpro-twin"
 _MOST_GB = 8
 
 
-def record(folder: Path, samples: int) -> None:
+def record(folder: Path, samples: int, changes: dict[str, object] | None = None) -> None:
     """Write what a user would bring of the pipeline `walks`: all `samples`, and the first tenth of them."""
-    pipeline = read_pipeline("walks", {"seed": 102, "users.train": samples})
+    pipeline = read_pipeline("walks", {"seed": 102, "users.train": samples} | (changes or {}))
     graph = Graph(results_and_store("benchmark", None, None)[1])
     world, walks = Planner(pipeline, graph).map, Wiring(graph, pipeline).simulated("train")
     assert world is not None

@@ -27,7 +27,18 @@ from unilocpro.belief.law import (
     Table,
 )
 from unilocpro.belief.observations import LATER_PATHS, Observations
-from unilocpro.belief.places import BY_X, BY_Y, KIND, LEVER, WAY_KINDS, Cells, Ground, Places, cell_row
+from unilocpro.belief.places import (
+    BY_X,
+    BY_Y,
+    KIND,
+    LEVER,
+    WAY_KINDS,
+    Cells,
+    Ground,
+    Places,
+    cell_row,
+    user_z,
+)
 from unilocpro.belief.stations import ABSOLUTE, INDEPENDENT, Stations, angles, wrapped
 from unilocpro.compiled import inlined, leaf
 from unilocpro.maps.detours import WAYS
@@ -211,7 +222,7 @@ def _expect(sample: int, station: int, x: float, y: float, row: int, blur: float
     ):
         return
     dx, dy = x - stations.positions[station, 0], y - stations.positions[station, 1]
-    dz = problem.ground.height_m - stations.positions[station, 2]
+    dz = user_z(problem.ground, x, y) - stations.positions[station, 2]
     distance = max(np.sqrt(dx * dx + dy * dy + dz * dz), 1e-3)
     direct, near = angles(stations, station, dx / distance, dy / distance, dz / distance), blur / distance**2
     walls, band = cells.walls[row, station], min(int(BANDS * np.sqrt(distance / law.size_m)), BANDS - 1)

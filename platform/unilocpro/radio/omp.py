@@ -149,8 +149,9 @@ class Estimator:
         narrow = self.site.model_copy(
             update={"subcarriers": band.span * band.step, "subcarrier_indices": None}
         )
-        gain, cosine, length_m = (part[None, fit.ghosts :] for part in fit[:3])
-        paths = PathSets(np.linalg.norm(gain, axis=2), cosine, length_m, np.array([length_m.size]))
+        real, count = slice(fit.ghosts, None), np.array([len(fit.gain) - fit.ghosts])
+        amplitude = np.linalg.norm(fit.gain[real], axis=1)
+        paths = PathSets.from_flat(amplitude, fit.cosine[real], fit.length_m[real], count)
         return fit._replace(ghosts=fit.ghosts + int(first_arrival(paths, narrow, self._settings)[0]))
 
     def split(self, csi: Complexes) -> tuple[Complexes, Complexes, int]:

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unilocpro.arrays import Bools, Floats, Metres
+from unilocpro.belief.inference import Inference
 from unilocpro.experiments.planning import Plan
 from unilocpro.formats.models.model_files import DESCRIPTION, encode_model, pack_arrays, unpack_arrays
 from unilocpro.learning.dealing import held_out, kept_back
+from unilocpro.locating.blocks import Block, blocks_of, in_order, positions_in_order
 from unilocpro.locating.locator import Locator
 from unilocpro.locating.positioning import assess, conclude
 from unilocpro.locating.positions import Positions
@@ -85,10 +87,16 @@ class Scorer:
 
     def locate(self, locator: Locator) -> Located:
         inference = locator.inference(self.measured.paths)
-        assessed = assess(locator, inference, self.measured, self.flags)
-        found = conclude(
-            locator, inference, assessed, Timeline.of(self.time_s, self.trajectory) if self.smoothed else None
+        blocks = blocks_of(
+            len(self.flags), Timeline.of(self.time_s, self.trajectory) if self.smoothed else None
         )
+        positions, *others = zip(*(self._located(locator, inference, block) for block in blocks), strict=True)
+        return Located(positions_in_order(blocks, positions), *(in_order(blocks, parts) for parts in others))
+
+    def _located(self, locator: Locator, inference: Inference, block: Block) -> Located:
+        measured, flags = self.measured[block.rows], self.flags[block.rows]
+        assessed = assess(locator, inference, measured, flags)
+        found = conclude(locator, inference, assessed, block.timeline)
         evidence, observed = assessed.belief.evidence, assessed.observed
         # Flags that differ from trial to trial must not enter a score that compares them.
         if not self.use_flags or (locator.network_alone and not locator.relative):
@@ -98,7 +106,7 @@ class Scorer:
         los = (
             can_fix(found.direct, locator.site)
             if locator.site.joint
-            else locator.identify(self.measured.paths, self.flags)
+            else locator.identify(measured.paths, flags)
         )
         return Located(found.positions, evidence, los)
 

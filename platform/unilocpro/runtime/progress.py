@@ -22,7 +22,7 @@ class Progress:
 
 
 class Stopwatch(Progress):
-    """Passes all on to `progress`. The time since the last word goes to the stage that speaks next, so nothing counts twice."""
+    """Passes all on to `progress`. The time since the last word goes to the stage that speaks next."""
 
     def __init__(self, progress: Progress, clock: Callable[[], float] = time.monotonic) -> None:
         self.seconds: defaultdict[str, float] = defaultdict(float)

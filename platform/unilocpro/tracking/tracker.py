@@ -23,7 +23,7 @@ _BRIEF_RETRIES = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2", "MLFLOW_HTTP_REQUEST_T
 _OWNER_TAG, _IDENTITY_TAG = "unilocpro.owner", "unilocpro.identity"
 _POINTS_PER_CURVE = 100
 # Two may hold credentials, and each case of a study is a run of its own.
-_UNLOGGED = ("storage", "tracking.uri", "studies")
+_UNLOGGED = ("storage", "tracking.uri", "studies", "site.terrain.packed")
 
 
 class TrackedRun(NamedTuple):

@@ -1,7 +1,8 @@
 """A raster of the ground's height, as the terrain of a site."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +64,7 @@ def read_terrain(path: Path, site: Site) -> Terrain:
                 f"the terrain {path} does not say where it lies; export it as a GeoTIFF with its crs"
             )
         to_pixels = _placement(raster, path, site, window)
-        x, y = _grid(to_pixels, window, raster)
+        x, y = _points(to_pixels, window, raster)
         heights_m = _sampled(
             raster, to_pixels(np.stack(np.meshgrid(x, y, indexing="ij"), axis=2).reshape(-1, 2))
         )
@@ -98,12 +99,12 @@ def _placement(raster: Any, path: Path, site: Site, window: Metres) -> Move:
     outline = shapely.get_coordinates(
         shapely.box(*window.ravel()).segmentize(np.ptp(window, axis=0).max() / 4)
     )
-    for move in _frames(raster, path, site):
+    for move in _frames(raster, site):
         pixels = applied(matrix, move(outline))
         if np.isfinite(pixels).all() and shapely.Polygon(pixels).intersects(
             shapely.box(0, 0, *raster.shape[::-1])
         ):
-            return lambda points: applied(matrix, move(points))
+            return partial(_in_turn, move, partial(applied, matrix))
     west, south, east, north = raster.bounds
     where = f"x from {west:.8g} to {east:.8g} and y from {south:.8g} to {north:.8g}"
     placed = site.origin_lon_lat is not None
@@ -118,40 +119,43 @@ def _placement(raster: Any, path: Path, site: Site, window: Metres) -> Move:
     )
 
 
-def _frames(raster: Any, path: Path, site: Site) -> Iterator[Move]:
+def _frames(raster: Any, site: Site) -> list[Move]:
     """The ways from the site's metres to the raster's coordinates that the files allow, the best founded first."""
-    drawing = open_map(site) if understood_map(site) else None
-    try:
-        grid = (
-            MapCrs.of(drawing.crs, drawing.outlines(), Path(str(site.map)))
-            if drawing and drawing.sample
-            else None
-        )
-    except UserError:
-        grid = None
-    to_earth: list[Move] = []
-    if grid and grid.projected and site.map_units == "metres" and not grid.distorts(station_points(site)[0]):
+    grid, to_earth = _grid_of_map(site), list[Move]()
+    if grid and site.map_units == "metres" and not grid.distorts(station_points(site)[0]):
         to_earth.append(grid.lon_lat)
-    if origin := site.origin_lon_lat:
-        to_earth.append(lambda points: to_lon_lat(points, origin))
+    if site.origin_lon_lat:
+        to_earth.append(partial(to_lon_lat, origin_lon_lat=site.origin_lon_lat))
     crs = pyproj.CRS(raster.crs.to_wkt()) if raster.crs else None
-    on_earth = crs is not None and (crs.is_projected or crs.is_geographic)
-    # No terrain has pixels of a centimetre.
-    in_degrees = crs.is_geographic if crs and on_earth else max(raster.res) < 0.01
-    from_earth: Move | None = None
-    if on_earth:
-        transformer = pyproj.Transformer.from_crs("OGC:CRS84", crs, always_xy=True)
-        from_earth = lambda points: np.column_stack(transformer.transform(*points.T))  # noqa: E731
-    elif in_degrees or (grid and grid.projected):
-        from_earth = np.asarray if in_degrees or not grid else grid.from_lon_lat
-    for first in to_earth if from_earth else ():
-        yield lambda points: from_earth(first(points))  # type: ignore[misc]  # noqa: B023
-    in_metres = not in_degrees and (crs is None or crs.axis_info[0].unit_conversion_factor == 1)
-    if in_metres and not (on_earth and to_earth):
-        yield np.asarray
+    if crs and (crs.is_projected or crs.is_geographic):
+        if not to_earth:
+            return [np.asarray] if crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1 else []
+        own = MapCrs(
+            crs.name, crs.is_projected, pyproj.Transformer.from_crs(crs, "OGC:CRS84", always_xy=True)
+        )
+        return [partial(_in_turn, first, own.from_lon_lat) for first in to_earth]
+    # No terrain has pixels of a centimetre, so these are degrees.
+    if max(raster.res) < 0.01:
+        return to_earth
+    return [*(partial(_in_turn, first, grid.from_lon_lat) for first in to_earth if grid), np.asarray]
 
 
-def _grid(to_pixels: Move, window: Metres, raster: Any) -> tuple[Metres, Metres]:
+def _grid_of_map(site: Site) -> MapCrs | None:
+    """The projected crs of its map, if that has one."""
+    if understood_map(site) is None or not (drawing := open_map(site)).outlines():
+        return None
+    try:
+        crs = MapCrs.of(drawing.crs, drawing.outlines(), Path(str(site.map)))
+    except UserError:
+        return None
+    return crs if crs and crs.projected else None
+
+
+def _in_turn(first: Move, second: Move, points: Metres) -> Floats:
+    return second(first(points))
+
+
+def _points(to_pixels: Move, window: Metres, raster: Any) -> tuple[Metres, Metres]:
     """As fine as the raster, as far as `MOST_POINTS` allow, and on its own points where it is in the site's frame."""
     middle = window.mean(axis=0)
     at, *stepped = to_pixels(middle + np.array([(0, 0), (1, 0), (0, 1)]))

@@ -22,16 +22,20 @@ def with_terrain(site: Site, path: Path) -> Site:
     # GDAL takes a second to import.
     from unilocpro.formats.maps.rasters import read_terrain
 
-    site = site.model_copy(update={"terrain": read_terrain(path, site)})
+    return site.model_copy(update={"terrain": read_terrain(path, site)})
+
+
+def check_above_ground(site: Site) -> None:
+    if (terrain := site.ground) is None:
+        return
     for name, own in zip(site.station_names, site.stations, strict=True):
         z, above_m = own.base_station.position[2], _above_ground_m(own)
         if above_m < 0:
             raise UserError(
-                f"station {name} is {-above_m:.1f} m below the ground, which {path.name} puts at {z - above_m:.1f} m "
+                f"station {name} is {-above_m:.1f} m below the ground, which {terrain.source} puts at {z - above_m:.1f} m "
                 f"there. Its z counts as the terrain's heights do: if it is {z:g} m above the ground, write "
                 f"{2 * z - above_m:.1f}. Otherwise check that the raster is in metres, and of the bare ground"
             )
-    return site.with_stations(site.stations)
 
 
 def terrain_findings(site: Site) -> list[str]:

@@ -12,6 +12,7 @@ from unilocpro.formats.maps.crs import MapCrs
 from unilocpro.formats.maps.geodesy import to_metres
 from unilocpro.formats.maps.map_files import is_drawn, is_missing, map_fault
 from unilocpro.formats.maps.opening import open_map, own_unit
+from unilocpro.formats.maps.terrain_file import check_above_ground, with_terrain
 from unilocpro.formats.settings.band_checks import check_band
 from unilocpro.formats.settings.missing_files import missing_file
 from unilocpro.formats.settings.yaml_files import read_yaml
@@ -34,10 +35,14 @@ def read_site(
 
 
 def resolve_site(site: Site, folder: Path, *, need_map: bool = True) -> Site:
-    """Make its paths absolute, settle the map's units and put the base station in metres. Idempotent."""
+    """Make its paths absolute, settle the map's units, put the base station in metres and read the terrain. Idempotent."""
     site = _in_metres(site, folder, need_map)
     centred = [own.model_copy(update={"base_station": own.base_station.centred()}) for own in site.stations]
-    return site.with_stations(centred)
+    site = site.with_stations(centred)
+    if isinstance(site.terrain, str):
+        site = with_terrain(site, _place(site.terrain, folder))
+    check_above_ground(site)
+    return site
 
 
 def _in_metres(site: Site, folder: Path, need_map: bool) -> Site:

@@ -9,7 +9,7 @@ from unilocpro.formats.settings.site_file import resolve_site
 from unilocpro.radio.calibration import learn_front_end
 from unilocpro.radio.channel import direction_cosines, synthesise_csi
 from unilocpro.radio.front_end import FrontEnd
-from unilocpro.radio.geometry import model_based_positions
+from unilocpro.radio.geometry import first_arrival, model_based_positions
 from unilocpro.radio.layout import antenna_positions_m
 from unilocpro.radio.omp import Estimator, estimate_paths
 from unilocpro.radio.onsets import onset_readings
@@ -201,3 +201,12 @@ def test_single_antennas_centimetres_apart_are_told_to_be_one_array():
     (hint,) = site_warnings(site_of(*ring, *apart, map_units="metres"))
     assert "0, 1, 2, 3 are" in hint and "antenna_positions_m: [[0.03, 0.0, 0.0], [0.0, 0.03, 0.0]" in hint
     assert not site_warnings(site_of(ring[0], *apart, map_units="metres"))
+
+
+def test_an_iq_image_just_ahead_of_its_path_is_no_first_arrival():
+    site, cosine = site_of(free_station(LAYOUTS["circle"])), np.array([[-0.6, -0.7], [0.6, 0.7], [0.6, -0.7]])
+    gain, length_m = np.array([0.15, 1, 0.15], complex), np.array([49.9, 50, 49.9])
+    twin, other = (
+        PathSets.from_flat(gain[own], cosine[own], length_m[own], np.array([2])) for own in ([0, 1], [2, 1])
+    )
+    assert first_arrival(twin, site, Estimation()) == [1] and first_arrival(other, site, Estimation()) == [0]

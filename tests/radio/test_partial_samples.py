@@ -95,6 +95,17 @@ def test_seams_are_found_wherever_they_are_and_nowhere_else(seed):
     assert find_seams(csi, LINE, *ALL) == tuple(seams)
 
 
+def test_the_fades_and_the_notch_of_a_pulse_at_a_few_places_are_no_seams():
+    rng, band = np.random.default_rng(0), np.arange(128)
+    late = rng.exponential(8, (3, 200, 1))
+    places = np.sum(
+        rng.normal(size=(3, 200, 2)) @ [[1], [1j]] * np.exp(-2j * np.pi * late * band / 128), axis=1
+    )
+    pulse = np.exp(-(((band - 64) / 30) ** 4)) * np.where(band == 64, 0.2, 1)
+    csi = np.repeat(places * pulse, 16, axis=0) + rng.normal(size=(48, 128, 2)) @ [0.5, 0.5j]
+    assert find_seams(csi[:, None], LINE, ALL[0][:1], ALL[1]) == ()
+
+
 def test_a_single_antenna_ranges_over_channels_that_have_guard_bands_between_them():
     _, csi, rng = recorded(EVEN, snr_db=30)
     used = np.flatnonzero((np.arange(128) + 2) % 32 >= 4)

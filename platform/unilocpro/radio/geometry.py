@@ -100,6 +100,12 @@ def first_arrival(paths: PathSets, site: Site, settings: Estimation) -> Ints:
     for along in np.moveaxis(angle, 2, 0):
         unresolved &= np.abs(along[:, :, None] - along[:, None]) < 1
     least = np.maximum(_BESIDE_AMPLITUDE * (later < 0.5), _UNRESOLVED_AMPLITUDE * unresolved)
+    if site.base_station.is_array:
+        # A radio's I/Q image is a weaker twin of a path, at its delay and the opposite cosines.
+        twins = later < 2 * PRECISION_BINS
+        for along in np.moveaxis(angle, 2, 0):
+            twins &= np.abs(along[:, :, None] + along[:, None]) < 0.5
+        least = np.maximum(least, _UNRESOLVED_AMPLITUDE * twins)
     credible &= amplitude >= (least * amplitude[:, None]).max(axis=2)
     return np.where(credible, paths.length_m, np.inf).argmin(axis=1)
 

@@ -8,9 +8,10 @@ window x that lies across it. That needs no paths, no geometry and no calibrated
 from functools import lru_cache
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.special import bdtrc, chdtri
 
-from unilocpro.arrays import Bools, Complexes, Ints
+from unilocpro.arrays import Bools, Complexes, Floats, Ints
 from unilocpro.radio.gaps import present
 from unilocpro.radio.layout import subcarrier_places
 from unilocpro.radio.scaling import unit_scale
@@ -21,11 +22,9 @@ _FINDING, _JOINING = 2, 8
 # A covariance is good from so many windows for each of its rows, and gains little from more than the most.
 _WINDOWS_PER_ROW, _MOST_WINDOWS = 4, 2048
 _MOST_SAMPLES = 48
-# Where there is no seam, what a jump gains is chi-squared with one degree. These are two of its quantiles over its
-# median, each beside the chance of passing it: one for many noisy samples, and one for a few clear ones.
-_LEVELS = [(chdtri(1, chance) / chdtri(1, 0.5), chance) for chance in (0.05, 1e-9)]
-# A fade may look like a seam now and then. A seam that is taken for granted costs only some precision.
-_LEAST_SHARE = 0.15
+# Where there is no seam, what a jump gains is chi-squared with one degree. A seam shows either as an unusual gain in
+# most samples, or as a striking one in some. Each level is a sample's chance of passing, and the share that must.
+_LEVELS = ((0.05, 0.5), (1e-9, 0.15))
 _FALSE_ALARMS = 1e-3
 # Calibration learns smaller steps, as it does any ripple of a filter.
 _LEAST_JUMP_RAD = 0.3
@@ -38,24 +37,27 @@ def find_seams(csi: Complexes, site: Site, antennas: Bools, subcarriers: Bools) 
 
     One counts if the samples that cover it jump there far more clearly than they do elsewhere.
     """
-    places, gains, jumps = subcarrier_places(site), [], []
+    places, gains, jumps, samples = subcarrier_places(site), [], [], []
     for sample in csi[:: 1 + len(csi) // _MOST_SAMPLES]:
         rows, columns = present(sample, antennas, subcarriers)
         order = np.flatnonzero(columns)[np.argsort(places[columns])]
         if len(order) < 8 * _FINDING or (values := unit_scale(sample[rows][:, order])[0]) is None:
             continue
-        cross = np.full(site.subcarrier_span, np.nan, complex)
-        cross[places[order]] = _crosses(values, places[order])
-        gain = np.abs(cross) - cross.real
-        if np.isfinite(gain).any():
-            gains.append(gain / max(np.nanmedian(gain), 1e-30))
-            jumps.append(np.abs(np.angle(cross)))
+        cross, misfit = _crosses(values, places[order])
+        if (known := np.isfinite(cross)).any():
+            gain, jump = np.full((2, site.subcarrier_span), np.nan)
+            at = places[order][known]
+            gain[at], jump[at] = _relative_gains(cross[known], misfit[known]), np.abs(np.angle(cross[known]))
+            gains.append(gain)
+            jumps.append(jump)
+            samples.append((values, places[order]))
     if not gains:
         return ()
     covered, found = np.isfinite(gains).sum(axis=0), np.zeros(site.subcarrier_span, bool)
-    for unusual, by_chance in _LEVELS:
+    for by_chance, share in _LEVELS:
+        unusual = chdtri(1, by_chance) / chdtri(1, 0.5)
         jumped = np.sum((np.array(gains) > unusual) & (np.array(jumps) > _LEAST_JUMP_RAD), axis=0)
-        found |= (jumped > _LEAST_SHARE * covered) & (
+        found |= (jumped > share * covered) & (
             bdtrc(jumped - 1, covered, by_chance) * len(places) < _FALSE_ALARMS
         )
     # A seam also disturbs the other windows that hold it, but less.
@@ -63,7 +65,22 @@ def find_seams(csi: Complexes, site: Site, antennas: Bools, subcarriers: Bools) 
     rank, strength = np.cumsum(covered > 0), np.nansum(np.log1p(gains), axis=0)
     for place in np.flatnonzero(found)[np.argsort(-strength[found])].tolist():
         seams += [place] * all(abs(rank[place] - rank[other]) >= 2 * _FINDING for other in seams)
-    return tuple(sorted(seams))
+    return _steps_among(tuple(sorted(seams)), samples) if seams else ()
+
+
+def _steps_among(seams: tuple[int, ...], samples: list[tuple[Complexes, Ints]]) -> tuple[int, ...]:
+    """Those where a factor on all that follows explains more than one on a single subcarrier, as at a notch."""
+    lead = dict.fromkeys(seams, 0.0)
+    for values, places in samples:
+        for seam, across, within in _windows(tuple(places.tolist()), seams, len(values)):
+            window, half = values[:, across], len(across) // 2
+            terms = _precision(values[:, within], _UNCALIBRATED) * (window.conj().T @ window)
+            # Scaling some columns takes |aᴴR⁻¹x|² / aᴴR⁻¹a off the misfit, where a is x with zeros in the others.
+            step = abs(terms[half:].sum()) ** 2 / terms[half:, half:].sum().real
+            lone = np.abs(terms.sum(axis=1)) ** 2 / np.maximum(terms.diagonal().real, 1e-30)
+            if seam in lead:
+                lead[seam] += step - lone.max()
+    return tuple(seam for seam in seams if lead[seam] > 0)
 
 
 def jumps_undone(values: Complexes, places: Ints, seams: tuple[int, ...]) -> tuple[Complexes, float]:
@@ -86,20 +103,38 @@ def jumps_undone(values: Complexes, places: Ints, seams: tuple[int, ...]) -> tup
     return factor / np.sqrt(np.mean(np.abs(factor) ** 2)), variance
 
 
-def _crosses(values: Complexes, places: Ints) -> Complexes:
-    """`_cross` before each column; NaN at the band's ends, and at a gap that no window within the band can match."""
+def _crosses(values: Complexes, places: Ints) -> tuple[Complexes, Floats]:
+    """`_cross` and `_misfits` before each column; NaN at the band's ends, and at a gap that no other window has."""
     windows = np.arange(len(places) - 2 * _FINDING + 1)[:, None] + np.arange(2 * _FINDING)
     patterns, kind = np.unique(places[windows] - places[windows[:, :1]], axis=0, return_inverse=True)
-    cross = np.full(len(places), np.nan, complex)
+    cross, misfit = np.full(len(places), np.nan, complex), np.full(len(places), np.nan)
     for number, pattern in enumerate(patterns):
         if len(within := _shifted(pattern, places, 0 * places)) >= _WINDOWS_PER_ROW * len(pattern):
-            across = windows[kind.ravel() == number]
             # Some of the windows may hold seams, so those that fit worst are left out.
-            own = values[:, within]
-            misfit = np.sum((own.conj() @ _precision(own, _UNCALIBRATED)) * own, axis=(0, 2)).real
-            usual = own[:, misfit <= np.quantile(misfit, 0.75)]
-            cross[across[:, _FINDING]] = _cross(values[:, across], _precision(usual, _UNCALIBRATED))
-    return cross
+            like, across = values[:, within], windows[kind.ravel() == number]
+            rough = _misfits(like, _precision(like, _UNCALIBRATED))
+            precision = _precision(like[:, rough <= np.quantile(rough, 0.75)], _UNCALIBRATED)
+            own, at = values[:, across], across[:, _FINDING]
+            cross[at], misfit[at] = _cross(own, precision), _misfits(own, precision)
+    return cross, misfit
+
+
+def _relative_gains(cross: Complexes, misfit: Floats) -> Floats:
+    """What a jump gains at each window, against what it usually does.
+
+    A fade, a notch or a stronger part of the band also fits badly, but a jump does not mend that. So the usual gain
+    grows with what the jump leaves, in that window and about it.
+    """
+    gain = 2 * (np.abs(cross) - cross.real)
+    left = misfit - gain
+    rough = np.maximum(left, median_filter(left, 2 * _JOINING + 1)) / max(float(np.median(left)), 1e-30)
+    gain /= np.maximum(rough, 1)
+    return gain / max(float(np.median(gain)), 1e-30)
+
+
+def _misfits(windows: Complexes, precision: Complexes) -> Floats:
+    """xᴴR⁻¹x of each of `windows` [antennas, windows, columns], over all antennas."""
+    return np.sum((windows.conj() @ precision) * windows, axis=(0, 2)).real
 
 
 def _cross(across: Complexes, precision: Complexes) -> Complexes:

@@ -32,6 +32,7 @@ from unilocpro.belief.places import (
     BY_Y,
     KIND,
     LEVER,
+    OFF_LIMITS,
     WAY_KINDS,
     Cells,
     Ground,
@@ -165,13 +166,16 @@ def _log_evidence(
 ) -> float:
     first, work, clock = problem.observed.first, problem.work, problem.stations.clock
     count, blur = first.shape[1], blur_m * blur_m
+    faced = False
     for station in range(count):
-        _expect(sample, station, x, y, row, blur, problem)
+        faced |= _expect(sample, station, x, y, row, blur, problem)
     among = problem.among
     dx, dy = x - among[0], y - among[1]
     total = problem.cells.anchor[row, 2] / (
         1 + (among[2] * dx * dx + 2 * among[3] * dx * dy + among[4] * dy * dy) ** 2
     )
+    # Arrays face their users. Behind all of them, a building could hide a mirror image of anybody.
+    total *= 1.0 if faced else OFF_LIMITS
     guess, share = problem.observed.guess, problem.law.network_share
     if share and not np.isnan(guess[sample, 2]):
         variance = guess[sample, 2] + blur
@@ -210,8 +214,11 @@ def _angle_fit(miss: float, variance: float, period: float) -> float:
 
 
 @inlined
-def _expect(sample: int, station: int, x: float, y: float, row: int, blur: float, problem: Problem) -> None:
-    """Fill in all that does not depend on the clock. A station that heard nothing gets no distance."""
+def _expect(sample: int, station: int, x: float, y: float, row: int, blur: float, problem: Problem) -> bool:
+    """Fill in all that does not depend on the clock, and say whether the station faces the place.
+
+    A station that heard nothing gets no distance.
+    """
     first, stations, law, cells = problem.observed.first, problem.stations, problem.law, problem.cells
     own, ways = problem.work.stations, problem.work.ways
     own[station, DISTANCE] = 0
@@ -220,7 +227,7 @@ def _expect(sample: int, station: int, x: float, y: float, row: int, blur: float
         and np.isnan(first[sample, station, 0])
         and np.isnan(first[sample, station, 1])
     ):
-        return
+        return False
     dx, dy = x - stations.positions[station, 0], y - stations.positions[station, 1]
     dz = user_z(problem.ground, x, y) - stations.positions[station, 2]
     distance = max(np.sqrt(dx * dx + dy * dy + dz * dz), 1e-3)
@@ -229,7 +236,8 @@ def _expect(sample: int, station: int, x: float, y: float, row: int, blur: float
     ahead = (
         dx * stations.fronts[station, 0] + dy * stations.fronts[station, 1] + dz * stations.fronts[station, 2]
     )
-    direct_fit = late_fit = 1.0 if ahead >= -np.sqrt(blur) else _FROM_BEHIND
+    faced = bool(ahead >= -np.sqrt(blur))
+    direct_fit = late_fit = 1.0 if faced else _FROM_BEHIND
     shares, count = (
         law.rows[station, walls, band, problem.observed.clarity[sample, station]],
         cells.counts[row, station],
@@ -285,6 +293,7 @@ def _expect(sample: int, station: int, x: float, y: float, row: int, blur: float
         ways[station, count, _LATER_WEIGHT] = law.later_weights[WAY_KINDS]
         count, later_total = count + 1, later_total + law.later_weights[WAY_KINDS]
     own[station, WAY_COUNT], own[station, LATER_TOTAL] = count, later_total
+    return faced
 
 
 @inlined

@@ -189,7 +189,8 @@ def _opened(
             _column(los, _flags, count, "los must hold 1 or LoS, 0 or NLoS, or NaN"),
         )
         on_refusal.pop_all()
-    return replace(source, side=source.side.overlaid(given))
+    side, notes = source.side.overlaid(given).split_at_setbacks()
+    return replace(source, side=side, notes=source.notes + notes)
 
 
 def _warn(source: CsiSource, verdict: Verdict) -> None:

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,29 +16,37 @@ from unilocpro.cli.readings import InspectedReadings, inspected_readings
 from unilocpro.errors import UserError
 from unilocpro.formats.csi.dataset import dataset_site
 from unilocpro.formats.csi.opening import format_of, holds_readings, open_csi
+from unilocpro.formats.csi.source import CsiSource
 from unilocpro.formats.csi.sources.station_list import listed_files, read_alone
 from unilocpro.formats.csi.stand_in_site import own_site, stand_in_site, stand_in_stations
 from unilocpro.formats.csi.station_counts import antennas_by_station
 from unilocpro.formats.models.site_model import site_locator
 from unilocpro.formats.own_files import is_page
 from unilocpro.formats.settings.site_checks import site_warnings
-from unilocpro.locating.examination import judge
+from unilocpro.locating.examination import judge, measure_range
 from unilocpro.locating.locator import Locator
-from unilocpro.locating.radios import examine_radio, together
+from unilocpro.locating.radios import examine_radio, examine_radios, together
 from unilocpro.locating.receiver import Measured
+from unilocpro.locating.steps import steps_of
+from unilocpro.locating.turns import turn_history
 from unilocpro.radio.calibration import probe_rows
 from unilocpro.radio.findings import counted, of_station, snr_finding
+from unilocpro.radio.history import History, undone
 from unilocpro.radio.layout import read_rows
 from unilocpro.radio.stations import unwrapped, why_no_metres
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
 
 _PAGE_ENDINGS = (".html", ".htm")
+_FAULTLESS = "the radio shows no fault"
+# Steps of the paths show only if every row is measured, which must take no more than seconds.
+_MOST_WALKED, _MOST_VALUES = 2500, 2**24
 
 
 @dataclass(frozen=True)
 class Inspected:
     """`csi` and `time_s` are those of the `rows` that were looked at, and `heard` what each station made of them.
+    `recorded` is that CSI before the `histories` were undone.
 
     Stations that no site file places cannot be examined together. Each is then one of the `parts`, and of the rest
     only the site and the words hold for all.
@@ -53,22 +62,48 @@ class Inspected:
     notes: list[str]
     warnings: list[str]
     parts: tuple["Inspected", ...] = ()
+    recorded: Complexes | None = None
+    histories: Sequence[History] = ()
 
 
 def inspected(file: Path, reading: ImportOptions, site: Site, *, described: bool) -> Inspected:
     """Unless it is `described`, the site only stands in for one."""
     with open_csi(file, site, reading) as source:
         rows = probe_rows(len(source), site)
-        csi, samples, time_s = read_rows(source.read, rows), len(source), source.side.time_s
+        recorded, samples, time_s = read_rows(source.read, rows), len(source), source.side.time_s
         notes, ranged = list(source.notes), source.absolute_delays and described
-    shape = _shape(samples, site)
-    locator, csi = replace(site_locator(site), absolute_delays=ranged), unwrapped(csi, site)
+        locator = replace(site_locator(site), absolute_delays=ranged)
+        histories = _histories(locator, source, recorded, described=described)
+    shape, csi = _shape(samples, site), recorded
+    for history in histories:
+        csi = history.undone(csi, rows)
     locator, heard, findings, warnings = _examined(csi, locator)
-    warnings = [*source.warnings, *warnings]
+    if histories:
+        findings = [line for line in findings if line != _FAULTLESS]
+    warnings = [*source.warnings, *(line for history in histories for line in history.findings), *warnings]
     if described and (obstacle := why_no_metres(site)):
         notes.append(f"geometry cannot give metres here: {obstacle}")
     times = None if time_s is None else time_s[rows]
-    return Inspected(shape, rows, times, csi, locator, heard, findings, notes, warnings)
+    return Inspected(
+        shape, rows, times, csi, locator, heard, findings, notes, warnings, (), recorded, histories
+    )
+
+
+def _histories(locator: Locator, source: CsiSource, probe: Complexes, *, described: bool) -> list[History]:
+    """Without a site, the antennas' places are a guess, and only turns from packet to packet are told."""
+    samples, timeline = len(source), source.side.timeline()
+    try:
+        histories = [turn_history(locator, source.read, samples, timeline, probe, lasting=described)]
+        if described and timeline and samples <= min(_MOST_WALKED, _MOST_VALUES // probe[0].size):
+            read = undone(source.read, histories)
+            locator = examine_radios(read_rows(read, probe_rows(samples, locator.site)), locator).fitted(
+                locator
+            )
+            histories.append(steps_of(locator, measure_range(locator, read, 0, samples).paths, timeline))
+    except UserError:
+        # The examination of the radio names the cause.
+        return []
+    return list(filter(None, histories))
 
 
 def inspected_without_site(file: Path, reading: ImportOptions) -> Inspected:
@@ -120,7 +155,16 @@ def _split_into_stations(found: Inspected) -> Inspected:
         examined = _examined(csi, replace(site_locator(own), absolute_delays=False))
         locator, heard, findings, warnings = examined
         parts.append(
-            replace(found, csi=csi, locator=locator, heard=heard, findings=findings, warnings=warnings)
+            replace(
+                found,
+                csi=csi,
+                recorded=None,
+                histories=(),
+                locator=locator,
+                heard=heard,
+                findings=findings,
+                warnings=warnings,
+            )
         )
     whole = _of_parts(parts, site, found.shape, found.notes)
     whole.findings.insert(
@@ -186,11 +230,18 @@ def inspect(options: Namespace) -> None:
 
         common = options.file.name, found.shape, described is not None
         healths = [
-            Health(*common, part.rows, part.time_s, part.csi[:, antennas], receiver, own)
-            for part in found.parts or [found]
-            for antennas, receiver, own in zip(
-                part.locator.site.antenna_rows, part.locator.receivers, part.heard, strict=True
+            Health(
+                *common,
+                part.rows,
+                part.time_s,
+                unwrapped(part.locator.without_images(part.csi), part.locator.site)[:, antennas],
+                part.locator.receivers[number],
+                part.heard[number],
+                (part.csi if part.recorded is None else part.recorded)[:, antennas],
+                [history.stations[number] for history in part.histories if number in history.stations],
             )
+            for part in found.parts or [found]
+            for number, antennas in enumerate(part.locator.site.antenna_rows)
         ]
         words = found.findings, found.notes, doubts + found.warnings
         out.write_text(health_page(healths, *words, drawn.view() if drawn else None))
@@ -248,7 +299,7 @@ def _examined(
     for number, own in enumerate(heard):
         findings += of_station(site, number, _findings(own))
     faultless = measured.paths.count.any() and any(own.base_station.is_array for own in site.stations)
-    findings += radios.findings or ["the radio shows no fault"] * bool(faultless)
+    findings += radios.findings or [_FAULTLESS] * bool(faultless)
     return locator, [*heard], findings, list(judge(locator, measured, "; ".join(radios.faults)).warnings)
 
 

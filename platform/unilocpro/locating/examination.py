@@ -10,13 +10,15 @@ import numpy as np
 
 from unilocpro.arrays import Floats, Ints
 from unilocpro.belief.fitting import FEWEST_TO_FIT, fitting_rows
+from unilocpro.locating.blocks import blocks_of, positions_in_order
 from unilocpro.locating.faults import faults_of
 from unilocpro.locating.locator import SAMPLES_AT_ONCE, Locator
-from unilocpro.locating.positioning import Assessment, assess, conclude
+from unilocpro.locating.positioning import assess, conclude
 from unilocpro.locating.positions import Positions
 from unilocpro.locating.radios import examine_radios
 from unilocpro.locating.recalibration import recalibrated
 from unilocpro.locating.receiver import Measured
+from unilocpro.locating.spacing import wrong_spacing
 from unilocpro.locating.steps import steps_of
 from unilocpro.locating.surveys import without_mixups
 from unilocpro.locating.turns import turn_history
@@ -72,15 +74,16 @@ def locate_recording(
     locator, known = verdict.locator, np.full(samples, np.nan) if flags is None else flags
     inference = locator.inference(measured.paths)
 
-    def assessed(start: int) -> Assessment | Positions:
-        rows = slice(start, start + SAMPLES_AT_ONCE)
-        own = assess(locator, inference, measured[rows], known[rows])
-        return own if timeline else conclude(locator, inference, own, None).positions
+    blocks = blocks_of(samples, timeline)
 
-    parts = list(each(assessed, range(0, samples, SAMPLES_AT_ONCE)))
-    if timeline:
-        parts = [conclude(locator, inference, Assessment.concatenate(parts), timeline).positions]
-    return verdict.marked(Positions.concatenate(parts)), measured, verdict
+    def located(number: int) -> Positions:
+        rows, walks, _ = blocks[number]
+        return conclude(
+            locator, inference, assess(locator, inference, measured[rows], known[rows]), walks
+        ).positions
+
+    positions = positions_in_order(blocks, list(each(located, range(len(blocks)))))
+    return verdict.marked(positions), measured, verdict
 
 
 def measure_recording(
@@ -152,8 +155,16 @@ def examine(
     if not any(receiver.experience for receiver in locator.receivers):
         radios = examine_radios(probe(), locator)
         locator, notes, faults = radios.fitted(locator), radios.findings, radios.faults
+        if (
+            not (faults or locator.network)
+            and (wrong := wrong_spacing(locator, measure(locator, rows).paths))
+            and wrong[1]
+        ):
+            locator = locator.with_site(locator.site.with_station(spacing_wavelengths=wrong[1]))
+            warnings.append(f"{wrong[0]}. That is corrected for these positions; write it into the site file")
         if not (faults or locator.network or _is_lone_and_off_its_map(locator, measure(locator, rows))):
-            locator, warnings, faults = without_mixups(locator, measure(locator, rows).paths)
+            locator, corrected, faults = without_mixups(locator, measure(locator, rows).paths)
+            warnings += corrected
     if changed := recalibrated(locator, measure(locator, rows), probe):
         locator, notes, warnings, faults = changed
     if locator.law is None and samples >= FEWEST_TO_FIT and not (locator.relative or locator.network_alone):

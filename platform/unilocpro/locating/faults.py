@@ -2,12 +2,23 @@
 
 import numpy as np
 
+from unilocpro.belief.agreement import fix
 from unilocpro.belief.fitting import FEWEST_TO_FIT
+from unilocpro.locating.checks import USELESS_RADIUS
 from unilocpro.locating.locator import Locator
 from unilocpro.locating.receiver import Measured
+from unilocpro.locating.spacing import wrong_spacing
 from unilocpro.maps.aliases import ambiguous
 from unilocpro.metrics.plausibility import Fault, first_arrivals, site_fault, stations_fault
-from unilocpro.radio.stations import angle_counts, spare_readings
+from unilocpro.radio.geometry import reading_precision
+from unilocpro.radio.stations import (
+    angle_counts,
+    delays_count,
+    direct_readings,
+    first_readings,
+    spare_readings,
+    station_maxima,
+)
 
 _MOST_SAMPLES = 100
 
@@ -16,14 +27,17 @@ def faults_of(locator: Locator, probe: Measured) -> list[Fault]:
     site, faults = locator.site, []
     if site.joint:
         faults.append(
-            stations_fault(probe.paths, site, locator.estimation, locator.extent)
+            _pinned_arrivals(locator, probe)
+            or stations_fault(probe.paths, site, locator.estimation, locator.extent)
             or _idle_bearings(locator, probe)
         )
     elif locator.absolute_delays:
         area, experience = locator.extent, locator.receivers[0].experience
         if experience:
             area = experience.reach if area is None else area.union(experience.reach)
-        faults += [site_fault(probe.paths, site, locator.estimation, area), _aliases(locator, probe)]
+        wrong = wrong_spacing(locator, probe.paths)
+        fault = Fault(wrong[0], True) if wrong else site_fault(probe.paths, site, locator.estimation, area)
+        faults += [fault, _aliases(locator, probe)]
     heard = probe.status != "all-zero"
     share = float(np.mean(probe.status[heard] == "unexplained")) if heard.any() else 0
     if share > 0.25:
@@ -46,6 +60,45 @@ def _aliases(locator: Locator, probe: Measured) -> Fault | None:
         f"the antennas' spacing of {spacing} wavelengths gives {confused.mean():.0%} of the first arrivals an alias, "
         f"which {remedy}; such rows are marked suspect",
         False,
+    )
+
+
+def _pinned_arrivals(locator: Locator, probe: Measured) -> Fault | None:
+    """Whether one length for all stations' first arrivals describes them about as well as any place does."""
+    site = locator.site
+    if len(site.stations) < 3 or site.readings or not delays_count(site):
+        return None
+    readings = first_readings(probe.paths, site, locator.estimation)
+    rows = np.flatnonzero(np.isfinite(readings[..., -1]).sum(axis=1) > 2)[
+        :: 1 + len(readings) // _MOST_SAMPLES
+    ]
+    if len(rows) < FEWEST_TO_FIT:
+        return None
+    readings, paths = readings[rows], probe.paths[rows]
+    length_m, across_m = (
+        readings[..., -1],
+        np.linalg.norm(np.ptp([own.base_station.position for own in site.stations], axis=0)),
+    )
+    spread_m = np.median(np.nanstd(length_m, axis=1))
+    if spread_m > USELESS_RADIUS * across_m:
+        return None
+    # A user who stands in the middle of the stations has such arrivals too, but all its paths then stay as they are.
+    last_m = station_maxima(paths.length_m, paths, len(site.stations)) - np.nanmean(
+        length_m, axis=1, keepdims=True
+    )
+    last = np.ma.masked_invalid(last_m)
+    moves_m = np.ma.median(np.abs(last - np.ma.median(last, axis=0)))
+    left_m = length_m - direct_readings(fix(readings, site, locator.extent).xy, site)[..., -1]
+    # A place takes up two of the differences between the stations' lengths.
+    freedom = np.sqrt((len(site.stations) - 1) / max(len(site.stations) - 3, 1))
+    noise_m = max(freedom * np.nanmedian(np.nanstd(left_m, axis=1)), reading_precision(site.stations[0])[-1])
+    if spread_m > 2 * noise_m or 2 * moves_m < site.delay_bin_m:
+        return None
+    return Fault(
+        "every station's first arrival has nearly the same delay in every sample, so the delays hold no ranges. A radio "
+        "such as the DW1000 puts the first path at a fixed tap: delay each response by its receive timestamp, or give "
+        "the radio's own ranges as a table of readings",
+        True,
     )
 
 

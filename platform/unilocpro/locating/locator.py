@@ -178,10 +178,13 @@ class Locator:
         if self.site.readings:
             return Measured.of_stations(station_estimates(csi))
         if self.site.joint:
-            csi, each = unwrapped(csi, self.site), zip(self.receivers, self.site.antenna_rows, strict=True)
+            csi, each = (
+                unwrapped(self.without_images(csi), self.site),
+                zip(self.receivers, self.site.antenna_rows, strict=True),
+            )
             return Measured.of_stations([receiver.estimator(csi[:, rows]) for receiver, rows in each])
         (receiver,) = self.receivers
-        found, features = receiver.estimator(csi), None
+        found, features = receiver.estimator(self.without_images(csi)), None
         if self.absolute_delays:
             paths = settle_aliases(found.paths, self.site, self.area or (self.buildings and self.extent))
         else:
@@ -189,6 +192,15 @@ class Locator:
         if isinstance(self.features, AngleDelayFeatures):
             features = self.features(receiver.radio.evened(csi, self.site), self.site)
         return Measured(paths, found.status, features, snr_db=found.snr_db, leftover=found.leftover)
+
+    def without_images(self, csi: Complexes) -> Complexes:
+        """This comes first, because an image turns against any phase that a sample is given later."""
+        if all(receiver.radio.image_gain is None for receiver in self.receivers):
+            return csi
+        each = zip(self.receivers, self.site.antenna_rows, strict=True)
+        return np.concatenate(
+            [own.radio.with_image(csi[:, rows], own.site, -1) for own, rows in each], axis=1
+        )
 
     def by_station(self, estimates: Estimates) -> list[Estimates]:
         if not self.site.joint:

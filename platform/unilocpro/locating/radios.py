@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from unilocpro.arrays import Complexes, Floats
+from unilocpro.arrays import Bools, Complexes, Floats
+from unilocpro.belief.agreement import fix, surveyed_deviations
 from unilocpro.locating.locator import Locator
 from unilocpro.locating.station_errors import calibration_fault, error_findings, station_errors
 from unilocpro.radio.calibration import learn_front_end
@@ -13,11 +14,11 @@ from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.ordering import order_fault
 from unilocpro.radio.phasing import blind_phases
 from unilocpro.radio.seams import find_seams
-from unilocpro.radio.stations import first_readings
+from unilocpro.radio.stations import delays_count, direct_readings, first_readings, spare_readings
 from unilocpro.radio.taps import are_taps
 from unilocpro.settings.site import Site
 
-_GLIMPSE_SAMPLES = 8
+_GLIMPSE_SAMPLES, _SAMPLES_TO_AGREE = 8, 100
 _TAPS = "the samples look like impulse responses, and not like subcarriers: name that axis tap in --axes"
 
 
@@ -54,8 +55,13 @@ def examine_radios(probe: Complexes, locator: Locator) -> Radios:
 def together(examined: list[tuple[FrontEnd, str | None]], probe: Complexes, locator: Locator) -> Radios:
     """From each station's `examine_radio`. Uncalibrated ones learn the rest from each other."""
     site, front_ends = locator.site, [front_end for front_end, _ in examined]
+    named = np.array([fault is not None for _, fault in examined])
+    if site.calibrated and named.any():
+        named &= ~_vouched_for(probe, locator.with_radios(front_ends))
     faults = [
-        line for number, (_, fault) in enumerate(examined) for line in of_station(site, number, [fault])
+        line
+        for number, (_, fault) in enumerate(examined)
+        for line in of_station(site, number, [fault] * int(named[number]))
     ]
     if site.calibrated:
         return Radios(front_ends, np.zeros(len(front_ends)), radio_findings(site, front_ends), faults)
@@ -66,6 +72,27 @@ def together(examined: list[tuple[FrontEnd, str | None]], probe: Complexes, loca
     return Radios(
         front_ends, found.turn_rad, findings, faults + list(filter(None, [calibration_fault(found)]))
     )
+
+
+def _vouched_for(probe: Complexes, locator: Locator) -> Bools:
+    """The stations whose first arrivals mostly agree with where all put the user. No fault of order allows that."""
+    site = locator.site
+    if len(site.stations) < 2 or spare_readings(np.ones(len(site.stations), bool), site) <= 0:
+        return np.zeros(len(site.stations), bool)
+    paths = (
+        replace(locator, area=None, buildings=None)
+        .measure(probe[:: 1 + len(probe) // _SAMPLES_TO_AGREE])
+        .paths
+    )
+    readings = first_readings(paths, site, locator.estimation)
+    found = fix(readings, site, locator.extent)
+    miss = readings - direct_readings(found.xy, site)
+    if site.clock != "absolute":
+        miss[..., -1] -= np.ma.median(np.ma.masked_invalid(miss[..., -1]), axis=1).filled(0)[:, None]
+        miss[..., -1] *= delays_count(site)
+    heard = np.isfinite(readings[..., -1])
+    agreeing = heard & found.sure[:, None] & ~np.any(np.abs(miss) > 3 * surveyed_deviations(site), axis=2)
+    return 2 * agreeing.sum(axis=0) > heard.sum(axis=0)
 
 
 def examine_radio(csi: Complexes, site: Site, measured: FrontEnd | None) -> tuple[FrontEnd, str | None]:

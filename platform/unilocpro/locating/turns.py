@@ -63,16 +63,25 @@ class _Scan:
 
 @one_thread()
 def turn_history(
-    locator: Locator, read: Read, samples: int, timeline: Timeline | None, probe: Complexes
+    locator: Locator,
+    read: Read,
+    samples: int,
+    timeline: Timeline | None,
+    probe: Complexes,
+    *,
+    lasting: bool = True,
 ) -> History | None:
-    """None if the phases stay as they are. `probe` holds the `probe_rows`."""
+    """None if the phases stay as they are. `probe` holds the `probe_rows`.
+
+    Unless `lasting`, only turns from packet to packet are sought.
+    """
     site, rows = locator.site, probe_rows(samples, locator.site)
     if site.readings or samples < FEWEST_PLACES:
         return None
     scans = {
         number: scan
         for number, (receiver, antennas) in enumerate(zip(locator.receivers, site.antenna_rows, strict=True))
-        if (scan := _scan(receiver, probe[:, antennas], rows))
+        if (scan := _scan(receiver, probe[:, antennas], rows, lasting))
     }
     if not scans:
         return None
@@ -108,7 +117,7 @@ def turn_history(
     return replace(history_of(site, drafts), findings=tuple(findings)) if findings else None
 
 
-def _scan(receiver: Receiver, csi: Complexes, rows: Ints) -> _Scan | None:
+def _scan(receiver: Receiver, csi: Complexes, rows: Ints, lasting: bool) -> _Scan | None:
     site, trusted = receiver.site, receiver.site.calibrated or receiver.front_end is not None
     if site.base_station.ignored or not site.base_station.is_array:
         return None
@@ -125,6 +134,8 @@ def _scan(receiver: Receiver, csi: Complexes, rows: Ints) -> _Scan | None:
             @ beams.fit(waves[:, 0] * np.exp(-2j * np.pi * turn)).left
         )
         return _Scan(receiver, front_end, beams, static[None], parts, trusted)
+    if not lasting:
+        return None
     patterns = found_patterns(waves, beams, lambda own: own[distinct_rows(csi[own], front_end, site)])
     scan = _Scan(receiver, front_end, beams, patterns, None, trusted)
     if len(patterns) == 1:

@@ -13,6 +13,23 @@ _SPEED_QUANTILES, _MOVING = (0.1, 0.9), 0.7
 # Over twice the time a straight walk goes twice as far, a winding one about 1.6 times, and noise no further.
 _WINDING_GROWTH, _STRAIGHT_GROWTH = 1.45, 1.85
 _STANDING, _GAP = 0.2, 10.0
+# Neighbouring packets may be logged in the wrong order, which steps back by up to so many intervals.
+_FEWEST_IN_A_RUN, _SWAPPED = 8, 2.5
+
+
+def setbacks(time_s: Floats) -> Ints:
+    """The rows of one log at which its clock was set back into times that it had already shown.
+
+    Rows that are merely out of order have no long runs on both sides of a step back.
+    """
+    timed = np.flatnonzero(np.isfinite(time_s))
+    steps = np.diff(time_s := time_s[timed])
+    edges = np.concatenate([[0], np.flatnonzero(steps < 0) + 1, [len(timed)]])
+    if len(edges) < 3 or np.median(np.diff(edges)) < _FEWEST_IN_A_RUN:
+        return np.zeros(0, int)
+    before, at, after = edges[:-2], edges[1:-1], edges[2:]
+    overlapping = time_s[after - 1] >= time_s[before]
+    return timed[at[overlapping & (-steps[at - 1] > _SWAPPED * np.median(steps))]]
 
 
 @dataclass(frozen=True)

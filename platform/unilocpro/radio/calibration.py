@@ -154,7 +154,7 @@ def _fits(
 ) -> list[tuple[Complexes, Complexes, int]]:
     """For each sample what its paths leave over, what they explain, and their number."""
     estimator = Estimator(site, settings or Estimation(), replace(front_end, calibrated=True))
-    return each_of(estimator.split, samples)
+    return each_of(lambda values: estimator.split(front_end.with_image(values, site, -1)), samples)
 
 
 def distinct_rows(csi: Complexes, front_end: FrontEnd, site: Site) -> Ints:
@@ -251,8 +251,10 @@ def _calibrated(samples: list[Complexes], site: Site, start: FrontEnd) -> FrontE
                 product, power = left * model.conj(), model.real**2 + model.imag**2
                 gains = product.sum(axis=1)[antennas], power.sum(axis=1)[antennas]
                 delays = (product.imag @ tilt)[antennas], (power @ tilt**2)[antennas]
-                sums.append((gains, delays, (product.sum(axis=0)[band], power.sum(axis=0)[band])))
-            gain, slope, ripple = (
+                mirrored = front_end.mirrored(model, site)
+                images = np.vecdot(mirrored, left)[antennas], np.vecdot(mirrored, mirrored).real[antennas]
+                sums.append((gains, delays, (product.sum(axis=0)[band], power.sum(axis=0)[band]), images))
+            gain, slope, ripple, image = (
                 _step(*map(np.array, zip(*part, strict=True))) for part in zip(*sums, strict=True)
             )
             antenna_gain, delay_s = front_end.antenna_gain.copy(), front_end.antenna_delay_s.copy()
@@ -260,6 +262,10 @@ def _calibrated(samples: list[Complexes], site: Site, start: FrontEnd) -> FrontE
             antenna_gain[antennas] *= (1 + gain.change) * np.exp(-1j * slope.change * middle_hz / width_hz)
             delay_s[antennas] -= slope.change / (2 * np.pi * width_hz)
             subcarrier_gain[band] *= 1 + ripple.change
+            image_gain = (
+                np.zeros_like(antenna_gain) if front_end.image_gain is None else front_end.image_gain.copy()
+            )
+            image_gain[antennas] += image.change
             front_end = replace(
                 front_end,
                 antenna_gain=antenna_gain / np.median(np.abs(antenna_gain[antennas])),
@@ -268,8 +274,9 @@ def _calibrated(samples: list[Complexes], site: Site, start: FrontEnd) -> FrontE
                 antenna_doubt=_GHOST_MARGIN * gain.doubt,
                 filter_doubt=_GHOST_MARGIN * ripple.doubt,
                 calibrated=True,
+                image_gain=image_gain if image_gain.any() else None,
             )
-            moved = max(np.mean(np.abs(step.change) ** 2) for step in (gain, slope, ripple))
+            moved = max(np.mean(np.abs(step.change) ** 2) for step in (gain, slope, ripple, image))
             changed |= moved > 0
             if moved < doubt / 30:
                 break

@@ -37,6 +37,9 @@ def front_end_findings(front_end: FrontEnd) -> list[str]:
         found.append(
             f"the band is stitched from {len(front_end.seams) + 1} subbands whose phases jump, which are joined"
         )
+    if front_end.image_gain is not None:
+        level_db = 10 * np.log10(np.mean(np.abs(front_end.image_gain[front_end.live_antennas]) ** 2))
+        found.append(f"an I/Q imbalance adds an image at {level_db:.0f} dB, which is corrected")
     effects = ["wavefronts are curved"] * front_end.curved + ["beams squint"] * front_end.squinted
     if effects:
         found.append(f"{' and '.join(effects)} across the array, which the fit follows")

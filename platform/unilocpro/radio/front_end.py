@@ -24,6 +24,7 @@ class FrontEnd:
         squinted: A path's phase across the array follows each subcarrier's own wavelength.
         calibrated: False if the responses are only assumed, which makes the estimator cautious.
         seams: The places in the band at which a subband begins whose phase is its own in each sample.
+        image_gain: Each antenna adds this much of the conjugate of its mirrored band, as an I/Q imbalance does.
     """
 
     antenna_gain: Complexes
@@ -35,6 +36,7 @@ class FrontEnd:
     squinted: bool = False
     calibrated: bool = True
     seams: tuple[int, ...] = ()
+    image_gain: Complexes | None = None
 
     @classmethod
     def ideal(cls, site: Site) -> Self:
@@ -69,6 +71,20 @@ class FrontEnd:
             response *= np.exp(-2j * np.pi * np.outer(self.antenna_delay_s, subcarrier_offsets_hz(site)))
         return response
 
+    def with_image(self, csi: Complexes, site: Site, sign: int = 1) -> Complexes:
+        """Of `csi` [..., antennas, subcarriers]. A `sign` of -1 takes the image off, up to a factor near one."""
+        if self.image_gain is None:
+            return csi
+        return csi + (sign * self.image_gain[:, None]).astype(csi.dtype) * self.mirrored(csi, site)
+
+    def mirrored(self, csi: Complexes, site: Site) -> Complexes:
+        """The conjugate of each value's mirror about the carrier, or zero where either of the two is missing."""
+        steps = np.round(subcarrier_offsets_hz(site) / site.subcarrier_spacing_hz)
+        order = np.argsort(steps)
+        mirror = order[np.searchsorted(steps[order], -steps).clip(max=len(steps) - 1)]
+        there = np.isfinite(csi) & (csi != 0) & self.live
+        return np.where(there & there[..., mirror] & (steps[mirror] == -steps), csi[..., mirror].conj(), 0)
+
     def bias_doubt(self, site: Site) -> Floats:
         """How far all paths' cosines, and then their lengths, may be off: the slopes that phases like these can hide."""
         station = site.base_station
@@ -88,7 +104,9 @@ class FrontEnd:
         station, response = site.base_station, self.response(site)
         count = math.prod(station.shape)
         rows = np.ravel_multi_index(tuple(antenna_places(station).T), station.shape, order="F")
-        known = np.where(self.live, csi, 0) / np.where(self.live, response, 1).astype(csi.dtype)
+        known = np.where(self.live, self.with_image(csi, site, -1), 0) / np.where(
+            self.live, response, 1
+        ).astype(csi.dtype)
         evened = np.zeros((len(csi), count, site.subcarrier_span), csi.dtype)
         evened[:, rows[:, None], subcarrier_places(site)] = known[:, :count]
         return evened

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from unilocpro.arrays import Complexes, Floats
+from unilocpro.arrays import Complexes, Floats, Ints
 from unilocpro.errors import UserError
 from unilocpro.radio.channel import add_noise, synthesise_csi
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.layout import chunks, subcarrier_places
 from unilocpro.radio.paths import PathSets
+from unilocpro.radio.stations import delayed
 from unilocpro.settings.simulation import Radio
 from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
@@ -44,6 +45,9 @@ def simulated_front_end(radio: Radio, site: Site, rng: np.random.Generator) -> F
         (10 ** (filter_db / 20) * used).astype(complex),
         curved=radio.near_field,
         squinted=radio.near_field,
+        image_gain=None
+        if radio.image_db is None
+        else np.full(antennas, 10 ** (radio.image_db / 20) * np.exp(2j * np.pi * rng.random())),
     )
 
 
@@ -53,7 +57,7 @@ def heard_csi(
     """The CSI of `paths`, a few samples at a time, each at its own `snr_db`. Dead antennas hold the noise."""
     over_all_db = snr_db + 10 * np.log10(front_end.live.mean())
     for start, stop in chunks(0, len(paths), site):
-        csi = synthesise_csi(paths[start:stop], site, front_end)
+        csi = front_end.with_image(synthesise_csi(paths[start:stop], site, front_end), site)
         for row in np.flatnonzero(np.isfinite(snr_db[start:stop])):
             csi[row] = add_noise(csi[row], over_all_db[start + row], rng)
         csi[..., ~front_end.live_subcarriers] = 0
@@ -85,6 +89,35 @@ def with_clock_offsets(
         rng.normal(0, deviation_ns, (len(paths), stations)), paths.heard_by % stations, axis=1
     )
     return replace(paths, length_m=paths.length_m + offset_ns * 1e-9 * SPEED_OF_LIGHT)
+
+
+def as_timed(parts: Sequence[PathSets], radio: Radio) -> list[PathSets]:
+    """Each station's paths, after a timing advance or with the first at a fixed delay."""
+    first_m = np.array([np.where(part.present, part.length_m, np.inf).min(axis=1) for part in parts])
+    by_m = np.zeros(first_m.shape)
+    if radio.first_path_ns is not None:
+        by_m = radio.first_path_ns * 1e-9 * SPEED_OF_LIGHT - first_m
+    elif radio.timing_advance_m:
+        by_m -= radio.timing_advance_m * np.maximum(
+            np.floor(first_m.min(axis=0) / radio.timing_advance_m) - 1, 0
+        )
+    return [delayed(part, own_m) for part, own_m in zip(parts, by_m, strict=True)]
+
+
+def simulated_turns(radio: Radio, rows: Ints, samples: int, antennas: int, seed: tuple[int, ...]) -> Floats:
+    """What is added to each antenna's phase in some `rows`, in cycles. It does not depend on which others are asked for."""
+
+    def drawn(share: float, *key: int) -> Floats:
+        rng = np.random.default_rng((*seed, *key))
+        turn, parts = rng.random(antennas) * (rng.random() < share), 360 // (radio.turn_deg or 360)
+        return np.floor(turn * parts) / parts if radio.turn_deg else turn
+
+    sessions = (rows * (radio.restarts + 1) // samples).tolist()
+    lasting = {session: drawn(session > 0, 0, session) for session in set(sessions)}
+    turn = np.array([lasting[session] for session in sessions])
+    return (
+        turn + [drawn(radio.turning_share, 1, row) for row in rows.tolist()] if radio.turning_share else turn
+    )
 
 
 def simulated_snr_db(paths: PathSets, snr_db: float | None, median_db: float | None) -> Floats:

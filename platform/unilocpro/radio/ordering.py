@@ -13,12 +13,13 @@ from unilocpro.errors import UserError
 from unilocpro.radio.calibration import clearest_samples, left_over
 from unilocpro.radio.front_end import FrontEnd, phase_spread_deg
 from unilocpro.radio.layout import subcarrier_places
+from unilocpro.radio.wavefronts import Beams, strongest_waves
 from unilocpro.settings.estimation import Estimation
 from unilocpro.settings.site import Site
 
 _SAMPLES, _ONE_PATH, _FEW_PATHS = 6, Estimation(max_paths=1), Estimation(max_paths=3)
 _BETTER, _NEGLIGIBLE = 0.6, 0.01
-_WILD_PHASES_DEG = 50.0
+_WILD_PHASES_DEG, _WAVES = 50.0, 48
 
 
 def order_fault(csi: Complexes, site: Site, front_end: FrontEnd, known: FrontEnd | None = None) -> str | None:
@@ -41,6 +42,10 @@ def order_fault(csi: Complexes, site: Site, front_end: FrontEnd, known: FrontEnd
     if np.median(as_given) > _NEGLIGIBLE / _BETTER:
         ratios = {}
         for cause, other in _other_orders(site):
+            if other.base_station.polarisations > site.base_station.polarisations and not _has_halves(
+                csi, site, other, front_end
+            ):
+                continue
             try:
                 ratios[cause] = float(np.median(left(other, plain) / as_given))
             except UserError:
@@ -70,6 +75,20 @@ def order_fault(csi: Complexes, site: Site, front_end: FrontEnd, known: FrontEnd
     return None
 
 
+def _has_halves(csi: Complexes, site: Site, halved: Site, front_end: FrontEnd) -> bool:
+    """Whether the strongest waves break between the halves of the antennas.
+
+    Two polarisations have twice the gains, and so fit any channel with many echoes better. But echoes bend a wave
+    everywhere alike, and leave each free phase the same misfit.
+    """
+    whole, halves = (Beams(own.base_station, front_end.live_antennas) for own in (site, halved))
+    if halves.spare < 1 or not whole.can_fit():
+        return True
+    waves = strongest_waves(csi[:: 1 + len(csi) // _WAVES], site, front_end)[:, 0]
+    ratio = halves.fit(waves).misfit / halves.spare / (whole.fit(waves).misfit / whole.spare + 1e-9)
+    return bool(np.sum(ratio < _BETTER**2) > np.isfinite(ratio).sum() / 2)
+
+
 def _other_orders(site: Site) -> Iterator[tuple[str, Site]]:
     station = site.base_station
     shifted = np.roll(subcarrier_places(site), -(site.subcarriers // 2))
@@ -93,6 +112,8 @@ def _other_orders(site: Site) -> Iterator[tuple[str, Site]]:
             antennas = halved[0] if len(halved) == 1 else tuple(halved)
             yield (
                 "the antennas fit better as two polarisations, one after the other: set base_station.polarisations "
-                f"to 2 and antennas to {halved[0] if len(halved) == 1 else halved}",
+                f"to 2 and antennas to {halved[0] if len(halved) == 1 else halved}"
+                + f", or to {[count // 2, 2]} alone if they are the two rows of a panel"
+                * (len(halved) == 1),
                 site.with_station(antennas=antennas, polarisations=2),
             )

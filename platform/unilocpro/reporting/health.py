@@ -13,9 +13,11 @@ from unilocpro.radio.channel import synthesise_csi
 from unilocpro.radio.front_end import FrontEnd
 from unilocpro.radio.gaps import present
 from unilocpro.radio.geometry import first_arrival
+from unilocpro.radio.history import Stretches
 from unilocpro.radio.omp import NOISELESS_DB
 from unilocpro.reporting.array_figure import bearing_powers, bearings_deg, layout_figure
 from unilocpro.reporting.drawing import new_axes, plain, rendered
+from unilocpro.reporting.history_figure import delay_over_time, phases_over_time
 from unilocpro.reporting.map_view import MapView
 from unilocpro.reporting.page import page
 
@@ -24,7 +26,10 @@ _PICTURES, _PICTURE_RANGE_DB, _OVERSAMPLING, _MARGIN_BINS = 6, 60, 3, 8
 
 @dataclass(frozen=True)
 class Health:
-    """`csi`, `time_s` and `measured` are those of `rows`. Without a site that is `described`, delays are in bins."""
+    """`csi`, `time_s` and `measured` are those of `rows`. Without a site that is `described`, delays are in bins.
+
+    `recorded` is the CSI before the station's `changes` were undone.
+    """
 
     name: str
     shape: str
@@ -34,6 +39,8 @@ class Health:
     csi: Complexes
     receiver: Receiver
     measured: Measured | None
+    recorded: Complexes | None = None
+    changes: Sequence[Stretches] = ()
 
     @property
     def delay_unit(self) -> tuple[float, str]:
@@ -57,6 +64,7 @@ def health_page(
             own["layout"] = layout_figure(site, health.receiver.radio.live_antennas)
         if health.measured is not None:
             own |= _responses(health) if health.receiver.site.base_station.is_array else {}
+            own |= _over_time(health)
             own |= _samples(health, health.measured, max(_PICTURES // len(healths), 1))
         for name, axes in own.items():
             if len(healths) > 1:
@@ -135,6 +143,15 @@ def _responses(health: Health) -> dict[str, Axes]:
             axes = figures[f"response-{name}-{quantity}"] = new_axes(f"{quantity} by {name}", name, unit)
             axes.plot(numbers[live], values, ".")
             _span_at_least(axes, 1)
+    return figures
+
+
+def _over_time(health: Health) -> dict[str, Axes]:
+    csi, figures = health.csi if health.recorded is None else health.recorded, {}
+    if len(csi) > 1 and (axes := phases_over_time(csi, health.rows, health.receiver, list(health.changes))):
+        figures["history-phases"] = axes
+    for stretches in (own for own in health.changes if own.delay_m.any()):
+        figures["history-delay"] = delay_over_time(stretches, int(health.rows[-1]) + 1)
     return figures
 
 

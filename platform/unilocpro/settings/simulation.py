@@ -148,6 +148,37 @@ class Radio(Settings):
         description="Make wavefronts curve across the array, and beams squint across the band. Turn it on "
         "for long arrays and near users.",
     )
+    image_db: float | None = Field(
+        None,
+        le=-6,
+        description="The level of the image that an I/Q imbalance adds. Direct conversion has about -30.",
+    )
+    restarts: int = Field(
+        0,
+        ge=0,
+        le=1000,
+        description="How often the radio restarts among the samples, and each antenna's phase turns.",
+    )
+    turning_share: float = Field(
+        0.0,
+        ge=0,
+        le=1,
+        description="The share of the samples in which each antenna's phase turns anew, as on an Intel 5300.",
+    )
+    turn_deg: Literal[0, 90, 180] = Field(
+        90, description="Those turns are multiples of this angle. With 0 they are of any size."
+    )
+    timing_advance_m: float | None = Field(
+        None,
+        gt=0,
+        description="The step of a timing advance, which is taken off all paths as often as leaves the nearest station "
+        "a whole step. One way at 30 kHz it is 39.04.",
+    )
+    first_path_ns: float | None = Field(
+        None,
+        ge=0,
+        description="Each station puts its first arrival at this delay, as a DW1000 does at about 745.",
+    )
     hopping_subbands: int = Field(
         1,
         ge=1,

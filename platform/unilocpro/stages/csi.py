@@ -21,6 +21,9 @@ class Csi(Protocol):
 
 
 class Recording(Csi, Protocol):
+    def read_range(self, start: int, stop: int) -> Complexes:
+        """A few samples from anywhere."""
+
     def probe(self) -> Complexes:
         """The `probe_rows`, from which the front end is learned."""
 

@@ -31,7 +31,7 @@ def _front_end(
     return pa.table(columns | {"turn_rad": [radios.turn_rad]})
 
 
-FRONT_END = Stage("front-end", 2, _front_end, after=await_kernels)
+FRONT_END = Stage("front-end", 3, _front_end, after=await_kernels)
 
 
 def radios_of(front_end: Output, site: Site) -> Radios:

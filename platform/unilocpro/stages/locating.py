@@ -10,9 +10,10 @@ import numpy as np
 
 from unilocpro.arrays import Floats, Ints
 from unilocpro.formats.csi.opening import CsiSource
+from unilocpro.locating.blocks import Block, blocks_of, in_order, positions_in_order
 from unilocpro.locating.examination import Each, Verdict, examine, measure_range, turns_of
 from unilocpro.locating.locator import Locator
-from unilocpro.locating.positioning import Assessment, assess, can_follow, conclude
+from unilocpro.locating.positioning import assess, can_follow, conclude
 from unilocpro.locating.positions import Positions
 from unilocpro.locating.steps import step_history
 from unilocpro.radio.fitting.threads import SHARED_VALUES, allowed_cores
@@ -60,54 +61,47 @@ def locate_on_ray(
     from unilocpro.settings.pipeline import Resources
 
     samples, walks = len(source), source.side.timeline()
-    tasks, timeline = -(-samples // _SAMPLES_PER_TASK), walks if smoothing else None
-    follow, histories = (
-        timeline is not None and can_follow(locator),
-        [turns_of(locator, source.read, samples, walks)],
-    )
+    timeline, histories = walks if smoothing else None, [turns_of(locator, source.read, samples, walks)]
+    blocks = blocks_of(samples, timeline if can_follow(locator) else None)
 
     def examined() -> Verdict:
         read = undone(source.read, histories)
         return examine(locator, read, samples, source.side.los, timeline).with_histories(histories)
 
-    def located(verdict: Verdict) -> tuple[list[Any], Floats]:
-        work, parts = partial(_locate_part, path.resolve(), options, verdict, follow), {}
+    def located(verdict: Verdict) -> tuple[Positions, Floats]:
+        work, parts = partial(_locate_block, path.resolve(), options, verdict, blocks), {}
         # Only this machine is known to have the file.
-        for row in on_ray_data(work, tasks, label_selector=this_node()):
+        for row in on_ray_data(work, len(blocks), label_selector=this_node()):
             parts[row["part"]] = pickle.loads(row["found"])
-            progress.advance("locate", len(parts), tasks)
-        return [parts[part][0] for part in range(tasks)], np.concatenate(
-            [parts[part][1] for part in range(tasks)]
-        )
+            progress.advance("locate", len(parts), len(blocks))
+        positions, readings = zip(*(parts[part] for part in range(len(blocks))), strict=True)
+        return positions_in_order(blocks, positions), in_order(blocks, readings)
 
     def paths_at(rows: Ints) -> PathSets:
         return verdict.locator.measure(read_rows(undone(source.read, histories), rows)).paths
 
     verdict = examined()
     with ray_session(Resources(), Preloads(("ray.data", __name__, "unilocpro.stages.recording")), progress):
-        parts, readings = located(verdict)
+        positions, readings = located(verdict)
         if walks and (steps := step_history(verdict.locator, readings, paths_at, walks)):
             histories.append(steps)
-            parts, _ = located(verdict := examined())
-    if follow:
-        assessed, locator = Assessment.concatenate(parts), verdict.locator
-        parts = [conclude(locator, locator.inference_for(assessed.observed), assessed, timeline).positions]
-    return verdict.marked(Positions.concatenate(parts)), verdict
+            positions, _ = located(verdict := examined())
+    return verdict.marked(positions), verdict
 
 
-def _locate_part(
-    path: Path, options: ImportOptions, verdict: Verdict, follow: bool, part: int
+def _locate_block(
+    path: Path, options: ImportOptions, verdict: Verdict, blocks: list[Block], part: int
 ) -> dict[str, Any]:
-    """Only to `follow` walks does the driver need whole beliefs."""
+    """Its positions, and its first arrivals, in which the driver looks for steps."""
     from unilocpro.stages.recording import opened
 
-    locator = verdict.locator
-    source, start = opened(path, locator.site, options), part * _SAMPLES_PER_TASK
-    stop = min(start + _SAMPLES_PER_TASK, len(source))
-    measured = measure_range(locator, undone(source.read, verdict.histories), start, stop)
-    flags = np.full(stop - start, np.nan) if source.side.los is None else source.side.los[start:stop]
+    locator, (rows, walks, _) = verdict.locator, blocks[part]
+    source, ordered = opened(path, locator.site, options), np.sort(rows)
+    read = undone(source.read, verdict.histories)
+    measured = measure_range(locator, lambda start, stop: read_rows(read, ordered[start:stop]), 0, len(rows))
+    measured = measured[np.searchsorted(ordered, rows)]
+    flags = np.full(len(rows), np.nan) if source.side.los is None else source.side.los[rows]
     inference = locator.inference(measured.paths)
-    assessed = assess(locator, inference, measured, flags)
-    found = assessed if follow else conclude(locator, inference, assessed, None).positions
+    positions = conclude(locator, inference, assess(locator, inference, measured, flags), walks).positions
     readings = first_readings(measured.paths, locator.site, locator.estimation)
-    return {"part": part, "found": pickle.dumps((found, readings))}
+    return {"part": part, "found": pickle.dumps((positions, readings))}

@@ -24,7 +24,7 @@ from unilocpro.storage.outputs import Content, Output, key_of
 
 _GLIMPSES, _GLIMPSE_BYTES = 256, 2**16
 # Raise it when a reader gives other CSI for the same file, so that no cached stage keeps the old reading.
-_READERS_VERSION = 2
+_READERS_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,11 @@ class FileCsi:
         )
         return (source.read(start, stop) for start, stop in chunks(own.start, own.stop, self.site))
 
+    def read_range(self, start: int, stop: int) -> Complexes:
+        return opened(self.content.path, self.site, self.options, self.key).read(start, stop)
+
     def probe(self) -> Complexes:
-        source = opened(self.content.path, self.site, self.options, self.key)
-        return read_rows(source.read, probe_rows(self.samples, self.site))
+        return read_rows(self.read_range, probe_rows(self.samples, self.site))
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,18 @@ class ClusterCsi:
 
     def read(self, shard: int) -> Iterator[Complexes]:
         return self.file.read(shard) if self._sees_the_file() else iter([self._copied(shard)])
+
+    def read_range(self, start: int, stop: int) -> Complexes:
+        if self._sees_the_file():
+            return self.file.read_range(start, stop)
+        each = enumerate(shard_ranges(self.samples))
+        return np.concatenate(
+            [
+                self._copied(shard)[max(start - own.start, 0) : stop - own.start]
+                for shard, own in each
+                if own.start < stop and start < own.stop
+            ]
+        )
 
     def probe(self) -> Complexes:
         return self.file.probe() if self._sees_the_file() else self._copied(self.copy.shards - 1)

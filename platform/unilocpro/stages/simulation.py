@@ -7,17 +7,20 @@ from functools import lru_cache
 import numpy as np
 import pyarrow as pa
 
-from unilocpro.arrays import Complexes
+from unilocpro.arrays import Complexes, Ints
 from unilocpro.maps.identification import imperfect_flags
 from unilocpro.maps.prior import Density, crowded, draw_positions, grid_positions
 from unilocpro.motion.tour import drawn_speeds, short_tour, timestamps
 from unilocpro.motion.walks import simulated_walks
 from unilocpro.radio.calibration import probe_rows
 from unilocpro.radio.front_end import FrontEnd
+from unilocpro.radio.history import apply
 from unilocpro.radio.impairments import (
+    as_timed,
     heard_at_stations,
     median_power_db,
     simulated_snr_db,
+    simulated_turns,
     with_clock_offsets,
 )
 from unilocpro.radio.paths import PathSets
@@ -33,7 +36,7 @@ from unilocpro.storage.outputs import Output
 
 SPLITS = ("train", "test", "validation")
 # Each use of randomness has a stream of its own, so that changing one setting leaves the other draws alone.
-_PLACES, _SPEEDS, _FLAGS, _NOISE, _CLOCK, _SOUNDINGS = range(6)
+_PLACES, _SPEEDS, _FLAGS, _NOISE, _CLOCK, _SOUNDINGS, _TURNS = range(7)
 RADIO_STREAM = 300
 _MOST_MEDIAN_SHARDS = 40
 
@@ -131,28 +134,41 @@ class SimulatedCsi:
     reference: Output | None
 
     def read(self, shard: int) -> Iterator[Complexes]:
-        return self._heard(paths_of(self.channels.read_shard(shard)), shard)
+        rows = np.array(shard_ranges(self.samples)[shard])
+        return self._heard(paths_of(self.channels.read_shard(shard)), rows, shard)
+
+    def read_range(self, start: int, stop: int) -> Complexes:
+        return self._rows(np.arange(start, stop), self.channels.shards + 1 + start)
 
     def probe(self) -> Complexes:
-        rows = probe_rows(self.samples, self.site)
-        picked = [rows[np.isin(rows, own)] - own.start for own in shard_ranges(self.samples)]
+        return self._rows(probe_rows(self.samples, self.site), self.channels.shards)
+
+    def _rows(self, rows: Ints, draw: int) -> Complexes:
+        """With other noise than their shards have."""
+        picked = [
+            rows[(own.start <= rows) & (rows < own.stop)] - own.start for own in shard_ranges(self.samples)
+        ]
         parts = [
             paths_of(self.channels.read_shard(shard).take(own))
             for shard, own in enumerate(picked)
             if len(own)
         ]
-        return np.concatenate(list(self._heard(PathSets.concatenate(parts), self.channels.shards)))
+        return np.concatenate(list(self._heard(PathSets.concatenate(parts), rows, draw)))
 
-    def _heard(self, paths: PathSets, draw: int) -> Iterator[Complexes]:
+    def _heard(self, paths: PathSets, rows: Ints, draw: int) -> Iterator[Complexes]:
         clock, noise = (np.random.default_rng((*self.seed, stream, draw)) for stream in (_CLOCK, _NOISE))
         site, median_db = self.site, _median_power_db(self.reference) if self.reference else None
         clocks = len(self.radios) if site.clock == "independent" else 1
         parts = separated(with_clock_offsets(paths, self.channel.clock_offset_ns, clock, clocks), site)
         snr_db = [simulated_snr_db(part, self.channel.snr_db, median_db) for part in parts]
-        heard = heard_at_stations(parts, site, self.radios, snr_db, noise)
+        heard = heard_at_stations(as_timed(parts, self.channel.radio), site, self.radios, snr_db, noise)
         sounding = np.random.default_rng((*self.seed, _SOUNDINGS, draw))
         keys = self.channel.radio.model_dump(include=SOUNDING_KEYS)
-        return (as_sounded(csi, site, sounding, **keys) for csi in heard)
+        for csi in heard:
+            own, rows = rows[: len(csi)], rows[len(csi) :]
+            turn = simulated_turns(self.channel.radio, own, self.samples, csi.shape[1], (*self.seed, _TURNS))
+            apply(csi, site, turn, np.zeros(len(csi)))
+            yield as_sounded(csi, site, sounding, **keys)
 
 
 @lru_cache(maxsize=1)

@@ -254,7 +254,13 @@ def _with_options(source: CsiSource, site: Site, options: ImportOptions) -> CsiS
         if side.true_los is None:
             raise UserError("true_los_as_flag: this source does not say which samples have a line of sight")
         side = replace(side, los=side.true_los)
+    side, set_back = side.split_at_setbacks()
     absolute_delays = source.absolute_delays and not options.relative_delays
     return CsiSource(
-        len(source), read, side, absolute_delays, source.notes + side.notes, warnings=source.warnings
+        len(source),
+        read,
+        side,
+        absolute_delays,
+        source.notes + side.notes + set_back,
+        warnings=source.warnings,
     )

@@ -97,10 +97,15 @@ def encode_front_end(front_end: FrontEnd) -> dict[str, Any]:
 
 
 def decode_front_end(stored: dict[str, Any], site: Site) -> FrontEnd:
-    gains = {name: np.array([1, 1j]) @ stored[name] for name in ("antenna_gain", "subcarrier_gain")}
+    gains = {
+        name: np.array([1, 1j]) @ stored[name]
+        for name in ("antenna_gain", "subcarrier_gain", "image_gain")
+        if stored.get(name) is not None
+    }
     delay_s, seams = np.array(stored["antenna_delay_s"], float), tuple(map(int, stored.get("seams", ())))
     front_end = FrontEnd(**stored | gains | {"antenna_delay_s": delay_s, "seams": seams})
-    if front_end.response(site).shape != site.csi_shape:
+    image = front_end.antenna_gain if front_end.image_gain is None else front_end.image_gain
+    if front_end.response(site).shape != site.csi_shape or len(image) != site.csi_shape[0]:
         raise ValueError("its front end is not that of its site")
     return front_end
 

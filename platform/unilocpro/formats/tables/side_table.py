@@ -12,7 +12,7 @@ from unilocpro.formats.maps.geodesy import to_metres
 from unilocpro.formats.tables.numbers import EMPTY, is_number, los_flags, numbers
 from unilocpro.formats.tables.table import SPREADSHEET_ERROR, Table, read_table
 from unilocpro.formats.tables.times import TIME_COLUMNS, repetition_notes, times_s
-from unilocpro.motion.timeline import Timeline
+from unilocpro.motion.timeline import Timeline, setbacks
 from unilocpro.settings.site import Site
 
 METRES_IN = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048}
@@ -58,6 +58,32 @@ class SideTable:
             if self.time_s is None or self.trajectory is None
             else Timeline.of(self.time_s, self.trajectory)
         )
+
+    def split_at_setbacks(self) -> tuple[Self, tuple[str, ...]]:
+        """With a new trajectory from wherever time steps back, so that sorting does not mix two walks. And a note on it."""
+        if self.time_s is None or self.trajectory is None:
+            return self, ()
+        order, session, found = (
+            np.argsort(self.trajectory, kind="stable"),
+            np.zeros(len(self.time_s), int),
+            [],
+        )
+        for rows in np.split(order, np.flatnonzero(np.diff(self.trajectory[order])) + 1):
+            for at in setbacks(self.time_s[rows]) if len(rows) > 2 else ():
+                found.append(
+                    (
+                        int(rows[at]),
+                        self.time_s[rows[:at]][np.isfinite(self.time_s[rows[:at]])][-1]
+                        - self.time_s[rows[at]],
+                    )
+                )
+                session[rows[at:]] = len(found)
+        if not found:
+            return self, ()
+        trajectory = np.where(session > 0, self.trajectory.max() + session, self.trajectory)
+        more = f", and at {len(found) - 1:,} more" * (len(found) > 1)
+        note = f"the time steps back by {min(found)[1]:,.4g} s at row {min(found)[0]:,}{more}, so a new walk is begun there"
+        return replace(self, trajectory=trajectory), (note,)
 
     def overlaid(self, top: Self) -> Self:
         """This table with each column that `top` has replaced."""

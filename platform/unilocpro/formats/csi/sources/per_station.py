@@ -12,6 +12,7 @@ from unilocpro.errors import UserError
 from unilocpro.formats.csi.source import CsiSource, Format
 from unilocpro.formats.csi.sources.station_list import FLAGS_OF_EACH_FILE, is_list, listed_files
 from unilocpro.formats.tables.side_table import SideTable
+from unilocpro.motion.timeline import setbacks
 from unilocpro.radio.layout import read_rows
 from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.site import Site
@@ -47,7 +48,11 @@ def _joined(sources: list[CsiSource], names: list[str], site: Site, path: Path) 
     notes = tuple(dict.fromkeys(note for source in sources for note in source.notes))
     warnings = tuple(dict.fromkeys(warning for source in sources for warning in source.warnings))
     if len(times) == len(sources):
-        rows = _rows_by_time(times, path)
+        times, told = _on_one_clock(sources, times, names, site)
+        sources = [
+            replace(one, side=replace(one.side, time_s=own)) for one, own in zip(sources, times, strict=True)
+        ]
+        rows, warnings = _rows_by_time(times, path), warnings + told
         gaps = _gaps(times, rows >= 0, names)
         if len(times) > 1 and np.sum(rows >= 0, axis=0).max() < 2:
             raise UserError(
@@ -84,6 +89,40 @@ def _joined(sources: list[CsiSource], names: list[str], site: Site, path: Path) 
     absolute = all(source.absolute_delays for source in sources)
     side = _side([source.side for source in sources], rows)
     return CsiSource(rows.shape[1], read, side, absolute, notes, warnings=warnings)
+
+
+def _on_one_clock(
+    sources: list[CsiSource], times: list[Floats], names: list[str], site: Site
+) -> tuple[list[Floats], tuple[str, ...]]:
+    """The times without the steps back of any one clock, and without the clocks' offsets. And what was done."""
+    if len(times) < 2 or not all(np.isfinite(own).all() for own in times):
+        return times, ()
+    times, told = [own.copy() for own in times], []
+    for name, own in zip(names, times, strict=True):
+        # Walks may each count their time from zero, but then all logs step back.
+        for row in setbacks(own) if not all(len(setbacks(other)) for other in times) else ():
+            by_s = own[row - 1] - own[row] + np.median(np.diff(own))
+            own[row:] += by_s
+            told.append(
+                f"the clock of {name} was set back by {by_s:,.2f} s at its row {row:,}, which is undone"
+            )
+    if not all(np.diff(np.sort(own)).all() for own in times):
+        return times, tuple(told)
+    # It measures paths, which reading CSI otherwise does without.
+    from unilocpro.formats.csi.sources.clocks import clock_offsets_s
+
+    offsets_s = clock_offsets_s(sources, times, site)
+    if offsets_s.any():
+        each = zip(names[1:], offsets_s[1:], strict=True)
+        told.append(
+            f"the receivers' clocks differ, and were aligned by the walk: against {names[0]}, "
+            + ", ".join(
+                f"{name} is {abs(by_s):,.2f} s {'behind' if by_s < 0 else 'ahead'}"
+                for name, by_s in each
+                if round(by_s, 2)
+            )
+        )
+    return [own - by_s for own, by_s in zip(times, offsets_s, strict=True)], tuple(told)
 
 
 def _rows_by_time(times: list[Floats], path: Path) -> Ints:

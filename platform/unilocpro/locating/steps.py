@@ -6,6 +6,7 @@ moves all of them alike. Paths are at hand for every row, so nothing is read aga
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from unilocpro.locating.choices import NEIGHBOURS, is_settled, jumps, support
 from unilocpro.locating.locator import Locator
 from unilocpro.motion.timeline import Timeline
 from unilocpro.radio.findings import counted, of_station, when
-from unilocpro.radio.geometry import first_arrival, reading_bins, reading_precision
+from unilocpro.radio.geometry import reading_bins, reading_precision
 from unilocpro.radio.history import History, Stretches, run_starts
 from unilocpro.radio.layout import antenna_offsets
 from unilocpro.radio.paths import PathSets
@@ -25,7 +26,7 @@ from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 # A command's steps are 16·64·Tc / 2^μ (3GPP TS 38.213, 4.2). This is half of that for μ = 3, as one way sees it.
 ADVANCE_M = SPEED_OF_LIGHT * 16 * 64 / (480e3 * 4096) / 16
 _DEVIATIONS, _WALKING_M_PER_S = 6.0, 2.0
-_COMPARED_PATHS, _COMPARED_RANGE, _SAME_POWER = 5, 0.1, np.sqrt(2)
+_COMPARED_PATHS, _COMPARED_RANGE, _ALIKE, _WITNESSES = 5, 0.1, 2.0, 3
 _ROWS_TO_CHOOSE, _MOST_CHOICES, _MOST_TOLD = 64, 8, 3
 _ODDS = 1000.0
 
@@ -99,28 +100,20 @@ def _steps(
         jump, deviation = jumps(moves, step_s)
         least = _DEVIATIONS * (deviation + reading_precision(own))
         least[:, -1] += _WALKING_M_PER_S * step_s
-        for at in np.flatnonzero(np.any(np.abs(jump) > least, axis=1)):
-            pair = rows[at : at + 2]
-            paths = separated(paths_at(np.sort(pair)), site)[number][np.argsort(np.argsort(pair))]
+        edges = np.concatenate([[0], np.flatnonzero(np.any(np.abs(jump) > least, axis=1)) + 1, [len(rows)]])
+        for start, after, stop in zip(edges, edges[1:-1], edges[2:], strict=False):
+            at, near = after - 1, np.arange(max(start, after - _WITNESSES), min(stop, after + _WITNESSES))
             by = np.where(np.abs(jump[at]) > least[at], jump[at], 0)
-            steps = np.round(by[-1] / ADVANCE_M)
-            slack_m = least[at, -1] / _DEVIATIONS
-            advance = (
-                steps != 0 and not by[:-1].any() and abs(by[-1] - steps * ADVANCE_M) < slack_m < ADVANCE_M / 8
-            )
-            if _all_paths_step(paths, raw[at], by, advance, own, locator):
+            steps, slack_m = np.round(by[-1] / ADVANCE_M), least[at, -1] / _DEVIATIONS
+            advance = site.clock == "absolute" and steps != 0 and not by[:-1].any()
+            advance &= abs(by[-1] - steps * ADVANCE_M) < slack_m < ADVANCE_M / 8
+            paths = separated(paths_at(np.sort(rows[near])), site)[number][np.argsort(np.argsort(rows[near]))]
+            first = np.nan_to_num(readings[heard[near], number][:, [*range(axes), -1]])
+            if _all_paths_step(paths, first, near < after, by, advance, own):
                 by[-1] = steps * ADVANCE_M if advance else by[-1]
                 wide = np.insert(by, [axes] * (readings.shape[2] - axes - 1), 0)
-                yield (
-                    number,
-                    Step(
-                        int(pair[0]),
-                        int(pair[1]),
-                        wide,
-                        bool(advance),
-                        bool(by[-1] * (moves - jump)[at, -1] < 0),
-                    ),
-                )
+                opposed = bool(by[-1] * (moves - jump)[at, -1] < 0)
+                yield number, Step(int(rows[at]), int(rows[after]), wide, bool(advance), opposed)
 
 
 def _clock_m(locator: Locator, moved_m: Floats, number: int) -> Floats:
@@ -139,31 +132,47 @@ def _wrapped(miss: Floats, site: Site) -> Floats:
 
 
 def _all_paths_step(
-    pair: PathSets, moved: Floats, by: Floats, advance: bool, site: Site, locator: Locator
+    paths: PathSets, first: Floats, before: Bools, by: Floats, advance: bool, site: Site
 ) -> bool:
-    """Of two samples whose first arrivals have `moved`, of which the user's own move does not explain `by`."""
-    amplitude, bins, is_array = np.abs(pair.gain), reading_bins(site), site.base_station.is_array
-    strongest = [
-        np.argsort(-own)[: min(_COMPARED_PATHS, np.sum(own > _COMPARED_RANGE * own.max()))]
-        for own in amplitude
-    ]
-    before, after = (own[slots] for own, slots in zip(pair.readings, strongest, strict=True))
-    reach = np.where(by != 0, np.minimum(np.abs(by) / 3, bins / 2), bins / 2)
-    reach[-1] += min(abs(moved[-1] - by[-1]), abs(by[-1]) / 6)
+    """Of a few samples around a jump `by` of their `first` arrivals. Each one `before` it is held against each one after.
 
-    def matched(shift: Floats) -> Bools:
-        return np.all(np.abs(_wrapped(after - before[:, None] - shift, site)) < reach, axis=2).any(axis=1)
-
-    if matched(moved - by).any():
-        return False
-    found = before[matched(moved)]
-    # Paths that the station cannot resolve, such as one and its echo from the ground, count as one.
-    resolved = len(found) > 1 and np.any(np.ptp(found, axis=0) > bins)
-    if resolved and 2 * len(found) > min(len(before), len(after)) and len(found) > 2 - is_array:
+    Among many echoes a single pair matches by chance about once in a hundred jumps, so most pairs must.
+    """
+    amplitude, bins = np.abs(paths.gain) / np.abs(paths.gain).max(axis=1, keepdims=True), reading_bins(site)
+    slots = [np.argsort(-own)[: min(_COMPARED_PATHS, np.sum(own > _COMPARED_RANGE))] for own in amplitude]
+    readings, levels = (
+        [own[at] for own, at in zip(part, slots, strict=True)] for part in (paths.readings, amplitude)
+    )
+    together = []
+    for one, other in product(np.flatnonzero(before), np.flatnonzero(~before)):
+        moved = _wrapped(first[other] - first[one], site)
+        reach = np.where(by != 0, np.minimum(np.abs(by) / 3, bins / 2), bins / 2)
+        reach[-1] += min(abs(moved[-1] - by[-1]), abs(by[-1]) / 6)
+        ratio = levels[other] / levels[one][:, None]
+        stayed, stepped = (
+            np.all(np.abs(_wrapped(readings[other] - readings[one][:, None] - shift, site)) < reach, axis=2)
+            & (np.maximum(ratio, 1 / ratio) < _ALIKE)
+            for shift in (moved - by, moved)
+        )
+        found = readings[one][stepped.any(axis=1)]
+        # Paths that the station cannot resolve, such as one and its echo from the ground, count as one.
+        resolved = len(found) > 2 - site.base_station.is_array and np.any(np.ptp(found, axis=0) > bins)
+        most = 2 * min(len(found), stepped.any(axis=0).sum()) > max(ratio.shape)
+        together.append((not stayed.any(), resolved and most))
+    gone, alike = np.array(together, bool).T
+    if len(together) > _WITNESSES and np.mean(gone & alike) > 2 / 3:
         return True
-    first = amplitude[[0, 1], first_arrival(pair, site, locator.estimation)]
-    same_path = np.all(first == amplitude.max(axis=1)) and first.max() < _SAME_POWER * first.min()
-    return bool(advance and is_array and same_path)
+    # Without lasting echoes, a path that leads all others at a steady power and steps by just an advance is enough.
+    strongest = np.array([own[0] for own in readings])
+    level = np.abs(paths.gain).max(axis=1)
+    steady = np.allclose(strongest, first) and level.max() < np.sqrt(_ALIKE) * level.min()
+    return bool(
+        advance
+        and site.base_station.is_array
+        and steady
+        and len(together) >= _WITNESSES
+        and gone.mean() > 2 / 3
+    )
 
 
 def _shifts(steps: list[Step], timeline: Timeline, samples: int) -> tuple[Floats, Ints]:

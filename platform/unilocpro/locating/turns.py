@@ -225,9 +225,14 @@ def _findings(draft: Draft, parts: int | None, samples: int, timeline: Timeline 
     if parts:
         yield (
             f"the antennas' phases turn by {_PART_NAMES[parts]} of a cycle from packet to packet, as some oscillators "
-            f"make them. That is undone in {counted(int(np.sum(~unknown)), 'row')}"
-            + f", but leaves the bearings of {np.sum(unknown):,} open, which more stations in sight would settle"
-            * bool(unknown.any())
+            "make them. "
+            + (
+                f"That is undone in {counted(int(np.sum(~unknown)), 'row')}, and leaves"
+                if not unknown.all()
+                else "That leaves"
+            )
+            + f" the bearings of {counted(int(unknown.sum()), 'row')} open"
+            + ", which more stations in sight would settle" * bool(unknown.any())
         )
         return
     phasors, time_s = (

@@ -24,7 +24,7 @@ def phases_over_time(csi: Complexes, rows: Ints, receiver: Receiver, changes: li
     picture = axes.pcolormesh(
         rows, np.arange(len(degrees)), degrees, cmap="twilight_shifted", vmin=-180, vmax=180
     )
-    axes.figure.colorbar(picture, label="°", ticks=range(-180, 181, 90))
+    axes.figure.colorbar(picture, label="degrees", ticks=range(-180, 181, 90))
     axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     for stretches in (own for own in changes if len(own.starts) <= _MOST_MARKS):
         for start in stretches.starts[1:]:

@@ -12,7 +12,6 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from unilocpro import __version__
 from unilocpro.errors import UserError
 from unilocpro.interruption import Terminated, terminable
 from unilocpro.privacy import keep_private
@@ -51,8 +50,9 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "unilocpro", description="Locate radio users from CSI, without position labels."
     )
+    version = importlib.import_module("unilocpro").__version__
     parser.add_argument(
-        "--version", action="version", version=f"unilocpro {__version__}", help="Print the version."
+        "--version", action="version", version=f"unilocpro {version}", help="Print the version."
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 

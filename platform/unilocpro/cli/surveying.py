@@ -17,11 +17,12 @@ from unilocpro.formats.inputs import recording_files
 from unilocpro.formats.models.site_model import site_locator
 from unilocpro.formats.own_files import is_page
 from unilocpro.formats.settings.site_file import grid_of
-from unilocpro.locating.examination import judge, measure_range
+from unilocpro.locating.examination import judge, measure_range, turns_of
 from unilocpro.locating.locator import Locator
 from unilocpro.locating.radios import examine_radios
 from unilocpro.locating.surveys import traffic_of, with_survey
 from unilocpro.radio.calibration import probe_rows
+from unilocpro.radio.history import undone
 from unilocpro.radio.layout import read_rows
 from unilocpro.radio.stations import corrected
 from unilocpro.reporting.survey_page import survey_page
@@ -80,12 +81,13 @@ def _surveyed(options: Namespace, locator: Locator, console: Console) -> tuple[S
         locator.require_usable_delays(source.absolute_delays)
         tell_of(source, console)
         console.advance("paths", 0, 1)
-        radios = examine_radios(read_rows(source.read, probe_rows(len(source), locator.site)), locator)
-        rows, stretches = fitting_rows(np.ones(len(source), bool), source.side.timeline(), MOST_SAMPLES)
+        timeline = source.side.timeline()
+        # A radio that was restarted would look like a wrong site.
+        read = undone(source.read, [turns_of(locator, source.read, len(source), timeline)])
+        radios = examine_radios(read_rows(read, probe_rows(len(source), locator.site)), locator)
+        rows, stretches = fitting_rows(np.ones(len(source), bool), timeline, MOST_SAMPLES)
         locator = radios.fitted(locator)
-        measured = measure_range(
-            locator, lambda start, stop: read_rows(source.read, rows[start:stop]), 0, len(rows)
-        )
+        measured = measure_range(locator, lambda start, stop: read_rows(read, rows[start:stop]), 0, len(rows))
         console.advance("paths", 1, 1)
     if radios.faults:
         return Survey(locator.site, fault="; ".join(radios.faults)), radios.faults

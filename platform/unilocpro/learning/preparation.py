@@ -9,6 +9,7 @@ from scipy.spatial.distance import pdist
 
 from unilocpro.arrays import Bools, Floats, Metres
 from unilocpro.belief.gaussians import RADIUS_IN_DEVIATIONS
+from unilocpro.belief.law import TURN_RAD
 from unilocpro.errors import UserError
 from unilocpro.learning.dealing import kept_back
 from unilocpro.learning.examples import Examples
@@ -28,6 +29,8 @@ from unilocpro.radio.stations import can_fix
 MAX_PLAN_ENTRIES = 100_000_000
 # A twin's fit leaves the array turned by up to this much.
 _FITTED_TURN_RAD = math.radians(0.03)
+# Held against a rough map, a lone array keeps a deviation of `TURN_RAD`. Nine errors in ten lie within 1.645 of those.
+_SURVEYED_TURN_RAD = 1.645 * TURN_RAD
 _KEPT_BATCHES = 64
 
 
@@ -61,7 +64,10 @@ def prepared(training: TrainingSet, locator: Locator, all_paths: PathSets, first
     detours = training.recipe.transport.detours or training.method.published
     locator = locator.with_law(first.paths, first.flags, training.timeline(first), detours)
     assert locator.law is not None
-    return replace(locator, law=replace(locator.law, turn_rad=_FITTED_TURN_RAD)) if corrected else locator
+    turn_rad = _FITTED_TURN_RAD if corrected else locator.law.turn_rad
+    if training.misdescribed and len(site.stations) == 1:
+        turn_rad = _SURVEYED_TURN_RAD
+    return replace(locator, law=replace(locator.law, turn_rad=turn_rad))
 
 
 class Teacher:

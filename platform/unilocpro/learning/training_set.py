@@ -47,7 +47,7 @@ class TwinUsers:
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """What all batches share. `in_metres` says whether the dissimilarity is."""
+    """What all batches share. `in_metres` says whether the dissimilarity is, and `misdescribed` that a survey found errors."""
 
     method: Method
     recipe: Recipe
@@ -57,6 +57,7 @@ class TrainingSet:
     in_metres: bool = True
     twin: TwinUsers | None = None
     buildings: Buildings | None = None
+    misdescribed: bool = False
 
     @cached_property
     def known_regions(self) -> Regions | None:

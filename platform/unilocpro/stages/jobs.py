@@ -16,13 +16,14 @@ from unilocpro.stages.dissimilarities import read_dissimilarity
 from unilocpro.stages.front_end import Hearing
 from unilocpro.stages.maps import regions_of
 from unilocpro.stages.paths import Selection
+from unilocpro.stages.survey_table import survey_of
 from unilocpro.storage.columns import paths_of, points_of, record_of, rows_of
 from unilocpro.storage.folder import Folder
 from unilocpro.storage.outputs import Output
 from unilocpro.twin.correction import Correction
 
 # Raise it whenever training gives another model.
-MODELS_VERSION = 7
+MODELS_VERSION = 8
 CHECKPOINT, PROGRESS, RECORD, REFUSAL = "checkpoint.npz", "progress.json", "training.json", "refusal.json"
 SNAPSHOT = "step-"
 
@@ -111,6 +112,7 @@ class Job:
             inputs.in_metres,
             twin,
             record_of(Buildings, inputs.buildings.read()) if inputs.buildings else None,
+            bool(inputs.hearing.survey and survey_of(inputs.hearing.survey).findings),
         )
 
     def record(self) -> dict[str, Any] | None:

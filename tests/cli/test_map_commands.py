@@ -55,12 +55,6 @@ def test_a_dataset_keeps_all_parts_of_its_map(field):
     assert read_map(dataset_site(Path("set"))).heights_m.tolist() == [20, 9]
 
 
-def test_a_plan_of_two_storeys_stops_locate(field, capsys):
-    with_map(field, save(Path("t.gpkg"), [(BLOCKS[0][0], {"kind": "room", "level": n}) for n in (0, 1)]))
-    assert main(["locate", "csi.npy", "--site=site.yaml"]) == 1
-    assert "several storeys" in capsys.readouterr().err
-
-
 def test_init_proposes_layers_and_heights_and_asks_for_a_pictures_place(capsys):
     save(Path("t.gpkg"), [(shapely.box(0, 0, 9, 9), {"nr": 1})], layer="parcels")
     save(Path("t.gpkg"), [(shape, {"floors": top}) for shape, top in BLOCKS], layer="buildings")

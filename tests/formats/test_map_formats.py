@@ -261,13 +261,6 @@ def test_a_drawings_only_layer_is_told_by_its_shapes():
     assert read("t.dxf", (20, 25, 2), map_layers={"rooms": 0}).plan.indoors
 
 
-def test_a_plan_of_several_storeys_is_refused():
-    floors = [(ROOM, {"kind": "room", "level": level}) for level in (0, 1)]
-    with pytest.raises(UserError, match=r"several storeys \(level 0, 1\)"):
-        read(save(Path("t.geojson"), floors), (0, 0, 2))
-    assert read(save(Path("u.geojson"), floors[1:]), (0, 0, 2)).plan.indoors
-
-
 @pytest.mark.parametrize("name", ["t.shp", "t.gpkg", "t.geojson", "t.osm"])
 def test_of_a_large_file_only_what_the_radio_reaches_is_built(name, monkeypatch):
     for module in ("features", "gis_files"):

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import logsumexp
 
 from unilocpro.arrays import Bools, Floats, Ints, Metres
 from unilocpro.belief.evidence import DISTANCE, MISS, Problem
@@ -73,11 +74,16 @@ class Explanation(NamedTuple):
 
 @dataclass(frozen=True)
 class Inference:
-    """A site's places and its law of errors. `network_share` is how often a network's guess says anything."""
+    """A site's places and its law of errors. `network_share` is how often a network's guess says anything.
+
+    With several storeys, each is searched as a flat site, and their evidence is summed. Once `storey` says which one
+    each sample is on, only that counts.
+    """
 
     places: Places
     law: Law
     network_share: float = 0.0
+    storey: Ints | None = None
 
     def observe(self, paths: PathSets, estimation: Estimation) -> Observations:
         decay_m = _DECAY_IN_SIZES * self.law.size_m if self.law.onsets else None
@@ -89,18 +95,37 @@ class Inference:
 
     def search(self, observed: Observations) -> tuple[Floats, Floats]:
         """A `Belief`'s modes and its evidence."""
+        if self._storeys:
+            each, evidence = zip(*(own.search(observed) for own in self._storeys), strict=True)
+            total, chances = self._summed(np.column_stack(evidence))
+            modes = np.concatenate(each, axis=1)
+            modes[..., 0] *= np.repeat(chances, each[0].shape[1], axis=1)
+            kept = np.argsort(-modes[..., 0], axis=1)[:, : each[0].shape[1], None]
+            modes = np.take_along_axis(modes, kept, axis=1)
+            modes[..., 0] /= np.maximum(modes[..., 0].sum(axis=1, keepdims=True), 1e-300)
+            return modes, total
         modes, log_total = search(self._problem(observed), self._boxes(observed))
         modes[..., 1:3] += self.places.origin[:2]
         return modes, log_total - np.log(self.area_m2)
 
     def solve(self, observed: Observations, start: Floats, prior: Floats | None = None) -> Floats:
         """See `search.solve`."""
+        if self._storeys:
+            if (storey := self.storey) is None:
+                storey = self._summed(self._around_each(observed, start))[1].argmax(axis=1)
+            found = start.copy()
+            for number, own in enumerate(self._storeys):
+                on = storey == number
+                found[on] = own.solve(observed, np.where(on[:, None], start, np.nan), prior)[on]
+            return found
         origin = np.pad(self.places.origin, (0, 2))
         prior = np.zeros_like(start) if prior is None else prior - origin
         return solve(self._problem(observed), start - origin, prior) + origin
 
     def around(self, observed: Observations, peak: Floats) -> Floats:
         """See `search.around`."""
+        if self._storeys:
+            return self._summed(self._around_each(observed, peak))[0]
         return around(self._problem(observed), peak - np.pad(self.places.origin, (0, 2)))
 
     def explain(
@@ -111,6 +136,11 @@ class Inference:
         parts: Sequence[str] = ("stations",),
     ) -> Explanation:
         """Of each sample at its own point, and with its clocks' `offset_m` if those are given. Only `parts` are filled."""
+        if self._storeys:
+            each = [own.explain(observed, xy, offset_m, parts) for own in self._storeys]
+            total, chances = self._summed(np.column_stack([own.evidence for own in each]))
+            best = chances.argmax(axis=1), np.arange(len(xy))
+            return Explanation(total, *(np.stack(part)[best] for part in list(zip(*each, strict=True))[1:]))
         problem = self._problem(observed)
         shapes = [
             getattr(problem.work, name).shape if name in parts else (0,) for name in Explanation._fields[1:]
@@ -133,8 +163,29 @@ class Inference:
             errors = np.where(found.kinds[..., DETOUR, None] > 0.5, by_way, errors)
         return np.where(found.stations[..., DISTANCE, None] > 0, errors, np.nan).reshape(len(xy), -1)
 
+    def storey_evidence(self, observed: Observations, peak: Floats) -> Floats:
+        """The log evidence on each storey, about the place nearest to `peak` that fits it. Shape [samples, storeys]."""
+        evidence = np.full((len(peak), len(self._storeys)), np.nan)
+        rows = np.flatnonzero(np.isfinite(peak).all(axis=1))
+        for number, own in enumerate(self._storeys):
+            found = own.solve(observed.at(rows), peak[rows])
+            area_m2 = np.sqrt(np.maximum(found[:, 2] * found[:, 4] - found[:, 3] ** 2, 1e-30))
+            evidence[rows, number] = own.around(observed.at(rows), found) + np.log(area_m2)
+        return evidence
+
+    def on(self, storey: Ints | None) -> Self:
+        """For samples whose storeys are known."""
+        if storey is None:
+            return self
+        known = replace(self, storey=storey)
+        vars(known)["_storeys"] = self._storeys
+        return known
+
     @property
     def terrain(self) -> Terrain:
+        """Of the storey that most samples are on."""
+        if self.storey is not None:
+            return self._storeys[np.bincount(self.storey).argmax()].terrain
         return Terrain(self.area_m2, self.places.barriers, float(self.places.site.user_height_m))
 
     def with_site(self, site: Site) -> Self:
@@ -153,6 +204,31 @@ class Inference:
     @cached_property
     def _table(self) -> Table:
         return self.law.table(self.places, self.network_share)
+
+    @cached_property
+    def _storeys(self) -> list["Inference"]:
+        each = [Inference(places, self.law, self.network_share) for places in self.places.storeys]
+        for own in each:
+            vars(own)["_table"] = self._table
+        return each
+
+    def _around_each(self, observed: Observations, peak: Floats) -> Floats:
+        evidence = np.full((len(peak), len(self._storeys)), np.nan)
+        rows = np.flatnonzero(np.isfinite(peak).all(axis=1))
+        evidence[rows] = np.column_stack([own.around(observed.at(rows), peak[rows]) for own in self._storeys])
+        return evidence
+
+    def _summed(self, evidence: Floats) -> tuple[Floats, Floats]:
+        """Log `evidence` [samples, storeys] over all storeys, and the chance of each."""
+        count = evidence.shape[1]
+        prior = (
+            np.full(count, -np.log(count))
+            if self.storey is None
+            else np.where(np.eye(count), 0, -np.inf)[self.storey]
+        )
+        weighed = np.nan_to_num(evidence, neginf=-1e9) + prior
+        total = logsumexp(weighed, axis=1)
+        return np.where(np.isnan(evidence[:, 0]), np.nan, total), np.exp(weighed - total[:, None])
 
     def _problem(self, observed: Observations) -> Problem:
         return Problem.of(observed, self.places, self._table)

@@ -17,8 +17,9 @@ from unilocpro.compiled import inlined, kernel, leaf
 from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.detours import WAYS, Scene, follow, near_walls, shortest_ways
 from unilocpro.maps.regions import Regions, scale_of
+from unilocpro.maps.storeys import area_on, buildings_on, floors_between
 from unilocpro.maps.terrain import Relief, ground_z, on_the_ground, ridges
-from unilocpro.maps.walls import Point, WallGrid, crossings, encloses, outline_edges
+from unilocpro.maps.walls import WallGrid, crossings, encloses, outline_edges
 from unilocpro.settings.site import Site
 
 # A cell is classed by the walls between it and a station, up to `MOST_WALLS`, or as `UNMAPPED`.
@@ -32,6 +33,8 @@ WAY_KINDS = 4
 OFF_LIMITS = 1e-3
 # The finest cell that has its own ways, in a street: about the width of a lane, over which they seldom change.
 _STREET_CELL_M = 1.5
+# A concrete floor weakens a wave about as much as this many partitions.
+_WALLS_IN_A_FLOOR = 3
 _CACHE_BYTES = 2**28
 _KEY_BITS = 27
 
@@ -43,6 +46,7 @@ class Ground(NamedTuple):
         outlines, outline_from: The `outline_edges` of the users' area, of what is solid, and of each station's sight.
         mapped: 2 if `scene` says what hides a place, 1 if the stations' sights do, and 0 if nothing does.
         relief, ridges: The ground's height, from which the users' `height_m` counts, and the ground as what hides them.
+        floors: How many lie between the users and each station.
     """
 
     scene: Scene
@@ -52,6 +56,7 @@ class Ground(NamedTuple):
     height_m: float
     relief: Relief
     ridges: WallGrid
+    floors: Ints
     cell_m: float
 
 
@@ -80,6 +85,7 @@ class Places:
     regions: They tell what each station sees where no `buildings` do.
     detours: Whether to find the ways round the buildings.
     roughness: A factor on the size of the cells, and so on how wrong the map is taken to be.
+        floors: Of one of a site's `storeys`, how many lie between it and each station.
     """
 
     site: Site
@@ -88,6 +94,7 @@ class Places:
     regions: Regions | None = None
     detours: bool = False
     roughness: float = 1.0
+    floors: tuple[int, ...] = ()
 
     @cached_property
     def origin(self) -> Metres:
@@ -97,6 +104,22 @@ class Places:
     @property
     def indoors(self) -> bool:
         return self.buildings is not None and self.buildings.plan.indoors
+
+    @cached_property
+    def storeys(self) -> list["Places"]:
+        """Those of each storey, if the site has several. They are then what is searched."""
+        site, buildings = self.site, self.buildings
+        return [
+            replace(
+                self,
+                site=site.on_storey(number),
+                area=area_on(self.area, site, number),
+                buildings=buildings and buildings_on(buildings, site, number),
+                regions=None,
+                floors=floors_between(site, number),
+            )
+            for number in range(len(site.storeys or ()))
+        ]
 
     @cached_property
     def stations(self) -> Stations:
@@ -113,13 +136,19 @@ class Places:
         extent = self.area or shapely.multipoints(positions[:, :2])
         scale = scale_of(extent) if self.area or len(positions) > 2 else 1.0
         return Ground(
-            Scene.of(on_the_ground(buildings, self.site), positions, self.origin, detours=self.detours),
+            Scene.of(
+                on_the_ground(buildings, self.site),
+                positions,
+                self.origin,
+                detours=self.detours and not self.storeys,
+            ),
             np.concatenate(parts),
             np.cumsum([0, *map(len, parts)]),
             2 if not buildings.empty else int(bool(sights)),
             float(self.site.user_height_m),
             Relief.of(self.site, self.origin),
             ridges(self.site, self.origin),
+            np.array(self.floors or [0] * len(positions)),
             _STREET_CELL_M * max(scale, 0.01) * self.roughness,
         )
 
@@ -147,6 +176,10 @@ class Places:
         """
         moved = replace(self, site=site)
         vars(moved).update(origin=self.origin, ground=self.ground, barriers=self.barriers)
+        vars(moved)["storeys"] = [
+            own.with_site(site.on_storey(number), one_thread=one_thread)
+            for number, own in enumerate(self.storeys)
+        ]
         if one_thread and not self.detours:
             vars(moved)["cells"] = self.cells
             return moved
@@ -160,6 +193,9 @@ class Places:
     @cached_property
     def barriers(self) -> WallGrid:
         """What a walk hardly crosses, in the site's own frame."""
+        if self.storeys:
+            # They are those of the storey that a walk is on.
+            return WallGrid.around(None)
         if self._buildings.empty and self.regions:
             return WallGrid.around(self.regions.buildings)
         return Scene.of(self._buildings, np.zeros((0, 3)), np.zeros(3), detours=False).blockers
@@ -221,6 +257,10 @@ def _describe(
             else:
                 walls = 0 if encloses(edges, ends[2 + station], ends[3 + station], px, py) else 1
             cells.walls[row, station] = min(cells.walls[row, station], walls)
+    for station in range(len(stations.positions)):
+        if ground.floors[station]:
+            walls = cells.walls[row, station] if ground.mapped else 0
+            cells.walls[row, station] = min(walls + _WALLS_IN_A_FLOOR * ground.floors[station], MOST_WALLS)
     cells.anchor[row, 2] = 1.0 if free else OFF_LIMITS
     if free and cells.ways.shape[2]:
         _find_ways(row, stations, ground, cells)
@@ -234,16 +274,14 @@ def _find_ways(row: int, stations: Stations, ground: Ground, cells: Cells) -> No
     near_count = near_walls(place, scene, near)
     for station in range(len(stations.positions)):
         source, cells.counts[row, station] = _position(stations, station), 0
+        if ground.floors[station]:
+            continue
         for number in range(shortest_ways(source, station, place, near, near_count, scene, found)):
-            bend = follow(source, station, place, int(found[number, 1]), int(found[number, 2]), scene)[1]
-            # An array faces its users. Each has a mirror image behind it, whose way over a roof would fit as well.
-            if _is_behind(place, stations, station) and _is_behind(bend, stations, station):
-                continue
-            # The leg off a near wall is short, so the line to the user stands for it.
-            if ground.ridges.rows and (
-                crossings(bend, source, ground.ridges, 1) or crossings(place, bend, ground.ridges, 1)
-            ):
-                continue
+            if ground.ridges.rows:
+                # The leg off a near wall is short, so the line to the user stands for it.
+                bend = follow(source, station, place, int(found[number, 1]), int(found[number, 2]), scene)[1]
+                if crossings(bend, source, ground.ridges, 1) or crossings(place, bend, ground.ridges, 1):
+                    continue
             way = cells.ways[row, station, cells.counts[row, station]]
             cells.counts[row, station] += 1
             way[_WALL], way[_FIRST] = found[number, 1], found[number, 2]
@@ -292,17 +330,6 @@ def _follow_ways(row: int, stations: Stations, ground: Ground, cells: Cells) -> 
                     way[3 * step + part] = 0.0 if np.isnan(moved[part]) else moved[part] / nudge_m
             kept += not np.isnan(way[READING])
         cells.counts[row, station] = kept
-
-
-@inlined
-def _is_behind(point: Point, stations: Stations, station: int) -> bool:
-    (x, y, z), front = _position(stations, station), stations.fronts
-    ahead = (
-        (point[0] - x) * front[station, 0]
-        + (point[1] - y) * front[station, 1]
-        + (point[2] - z) * front[station, 2]
-    )
-    return bool(ahead < 0)
 
 
 @inlined

@@ -68,7 +68,7 @@ def installation_m(xy: Metres, inference: Inference) -> Metres:
     places = inference.places
     stations, is_array = places.stations.positions + places.origin, places.stations.fronts.any(axis=1)
     ground_m = np.linalg.norm(xy[:, None] - stations[:, :2], axis=2)
-    drop_m = np.abs(stations[:, 2] - places.site.user_z(xy)[:, None])
+    drop_m = np.abs(stations[:, 2] - np.column_stack([own.user_z(xy) for own in places.site.stations]))
     by_turn_m = inference.law.turn_rad * ground_m * (is_array | (len(stations) == 1))
     by_height_m = HEIGHT_M * drop_m / np.maximum(ground_m, drop_m / 4 + 1e-3)
     return np.sqrt(np.sum(by_turn_m**2 + by_height_m**2, axis=1)) / len(stations)

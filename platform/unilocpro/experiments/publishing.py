@@ -130,6 +130,7 @@ def publish(
         advice="" if trusted.alarming else trusted.sentence,
         title=site_title(name, pipeline),
         picture=picture_of(pipeline.site),
+        buildings=record_of(Buildings, world.buildings.read()) if world and pipeline.site.storeys else None,
         timeline=_walks(plan),
     )
     figures, for_print = _figures(result, planner.graph.store)
@@ -208,6 +209,11 @@ def _predictions(result: RunResult) -> pa.Table:
         if result.site.ground:
             z = result.site.user_z(np.where(method.relative, np.nan, method.estimates))
             columns["z"] = pa.array(z, mask=np.isnan(z))
+        for name in ("z", "level") if result.site.storeys else ():
+            values = getattr(method.located, name)
+            columns[name] = pa.array(
+                np.full(len(true_los), np.nan) if values is None else values, from_pandas=True
+            )
         tables.append(pa.table(columns))
     return pa.concat_tables(tables).replace_schema_metadata({"version": str(RESULTS_VERSION)})
 

@@ -24,7 +24,7 @@ def is_positions(content: bytes) -> bool:
     known = [
         [*_POSITION_COLUMNS, *degrees, *reason]
         for degrees in ([], ["lon", "lat"])
-        for reason in ([], ["reason"], ["reason", "z"])
+        for reason in ([], ["reason"], ["reason", "z"], ["reason", "z", "level"])
     ]
     if not content.startswith(GEOJSON_HEAD.encode()):
         return _columns(content) in known

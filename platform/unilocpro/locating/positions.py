@@ -24,7 +24,8 @@ class Positions:
         radius_m: Should hold the true position nine times in ten. NaN for a chart.
         lon_lat: `xy` in degrees. Only `Model` and its follower give it, and only for a site that is tied to the Earth.
         reason: The first of `checks.CHECKS` that a suspect row fails, the status of a row without paths, or else empty.
-        z: The user's height in the terrain's frame. Given as `lon_lat` is, for a site with a terrain.
+        z: The user's height in the stations' frame, for a site with a terrain or with storeys.
+        level: The plan's number of the user's storey, for a site with storeys.
     """
 
     xy: Metres
@@ -34,6 +35,7 @@ class Positions:
     lon_lat: Floats | None = None
     reason: np.ndarray = field(default_factory=lambda: np.zeros(0, str))
     z: Metres | None = None
+    level: Floats | None = None
 
     def __post_init__(self) -> None:
         if len(self.reason) != len(self.status):

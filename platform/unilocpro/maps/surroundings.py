@@ -15,6 +15,7 @@ from unilocpro.maps.regions import Regions, each_in_sight
 from unilocpro.maps.shadows import Bounds, extrude, polygons_of
 from unilocpro.settings.simulation import MapError
 from unilocpro.settings.site import Site
+from unilocpro.settings.storeys import Storey
 
 # Buildings further than this from the base station and the users hardly shape their paths.
 _SURROUNDINGS_M = 120.0
@@ -32,6 +33,7 @@ class MapFile:
         guessed: Which footprints have no height of their own.
         left_out: What the file draws and the model lacks.
         cropped: The file is a town's, and only a part of it was read.
+        storeys: Of a plan that has several. Its heights then count from z = 0, and not from each floor.
     """
 
     footprints: tuple[Polygon, ...]
@@ -45,6 +47,7 @@ class MapFile:
     guessed: Bools = field(default_factory=lambda: np.zeros(0, bool))
     left_out: tuple[Geometry, ...] = ()
     cropped: bool = False
+    storeys: tuple[Storey, ...] = ()
 
     def near(self, place: Geometry, distance_m: float) -> Self:
         """Without the footprints that are further from `place`."""

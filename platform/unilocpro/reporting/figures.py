@@ -10,6 +10,7 @@ from matplotlib.path import Path
 from unilocpro.arrays import Floats, Metres
 from unilocpro.reporting.drawing import draw_picture, legend_below, new_axes
 from unilocpro.reporting.results import MethodResult, RunResult
+from unilocpro.reporting.storeys import storey_figures
 from unilocpro.reporting.view import drawn_samples, map_layers, shared_view, station_places, view_of
 
 _MAX_POINTS = 5000
@@ -23,6 +24,7 @@ def run_figures(result: RunResult) -> dict[str, Axes]:
         figures[f"estimates-{method.name}"] = scatter(
             method.name, method.estimates, result, on_map=not method.relative
         )
+    figures |= storey_figures(result)
     if any(method.errors for method in result.methods):
         figures["error-cdf"] = _error_cdf(result)
     for method in result.methods:

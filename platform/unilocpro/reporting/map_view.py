@@ -1,7 +1,8 @@
 """A map as it was understood, with the stations and the way that they face."""
 
 import base64
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,8 +13,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from unilocpro.arrays import Metres
+from unilocpro.arrays import Bools, Metres
 from unilocpro.maps.pictures import Picture
+from unilocpro.maps.storeys import area_on, floors_between, is_on, plan_on
 from unilocpro.maps.surroundings import MapFile
 from unilocpro.reporting.drawing import draw_picture, legend_below, new_axes, plain, rendered
 from unilocpro.settings.site import Site
@@ -25,18 +27,47 @@ _CONTOUR_POINTS = 150
 
 @dataclass(frozen=True)
 class MapView:
-    """`png` is in Base64."""
+    """`pngs` are in Base64, one for each storey."""
 
-    png: str
+    pngs: list[str]
     findings: list[str]
 
     @classmethod
     def of(cls, drawn: MapFile, site: Site, findings: list[str], picture: Picture | None = None) -> Self:
-        (png,) = rendered({"map": map_figure(drawn, site, picture)}).values()
-        return cls(base64.b64encode(png).decode(), findings)
+        each = [storey_figure(drawn, site, number) for number in range(len(site.storeys or ()))]
+        figures = {
+            str(number): axes for number, axes in enumerate(each or [map_figure(drawn, site, picture)])
+        }
+        return cls([base64.b64encode(png).decode() for png in rendered(figures).values()], findings)
 
 
-def map_figure(drawn: MapFile, site: Site, picture: Picture | None = None) -> Axes:
+def storey_figure(drawn: MapFile, site: Site, number: int) -> Axes:
+    """With the stations on that storey, its stairs, and heights from its floor."""
+    assert site.storeys
+    storey, kept = site.storeys[number], is_on(drawn.bases_m, drawn.heights_m, site, number)
+    own = replace(
+        drawn,
+        footprints=tuple(np.array(drawn.footprints, object)[kept]),
+        heights_m=drawn.heights_m[kept] - storey.elevation_m,
+        bases_m=drawn.bases_m[kept] - storey.elevation_m,
+        guessed=drawn.guessed[kept],
+        plan=plan_on(drawn.plan, site, number),
+        region=area_on(drawn.region, site, number),
+    )
+    stairs = [shapely.from_wkt(each.stairs) for each in site.storeys[max(number - 1, 0) : number + 1]]
+    axes = map_figure(own, site, stairs=stairs, shown=np.equal(floors_between(site, number), 0))
+    axes.set_title(f"level {storey.level:g}")
+    return axes
+
+
+def map_figure(
+    drawn: MapFile,
+    site: Site,
+    picture: Picture | None = None,
+    stairs: Sequence[shapely.Geometry] = (),
+    shown: Bools | None = None,
+) -> Axes:
+    """`shown` says which stations to draw, if not all."""
     axes = new_axes("", "x (m)", "y (m)")
     axes.figure.figure.set_size_inches(9, 7)
     low, high = _view(drawn, site)
@@ -56,6 +87,7 @@ def map_figure(drawn: MapFile, site: Site, picture: Picture | None = None) -> Ax
         ("where users can be", [drawn.region], {"fill": False, "edgecolor": "#15803d", "linestyle": "--"}),
         (solid, footprints[~raised & ~drawn.guessed], {"facecolor": "#c4c4c4"}),
         ("height guessed", footprints[~raised & drawn.guessed], {"facecolor": "#fdba74"}),
+        ("stairs", stairs, {"facecolor": "#e9d5ff"}),
         ("open below", footprints[raised], {"fill": False, "hatch": "///"}),
     ]
     entries: list[Artist] = []
@@ -78,24 +110,27 @@ def map_figure(drawn: MapFile, site: Site, picture: Picture | None = None) -> Ax
         if len(footprints) <= _MOST_LABELS and footprint.area > (np.max(high - low) / 25) ** 2:
             x, y = footprint.point_on_surface().coords[0]
             axes.text(x, y, f"{top_m:.3g} m", ha="center", va="center", size="x-small", clip_on=True)
-    entries += _draw_stations(axes, site, 0.07 * np.max(high - low))
+    entries += _draw_stations(axes, site, 0.07 * np.max(high - low), shown)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.ticklabel_format(style="plain", useOffset=False)
     legend_below(axes, entries)
     return axes
 
 
-def _draw_stations(axes: Axes, site: Site, arrow_m: float) -> list[Any]:
-    stations = [own.base_station for own in site.stations]
-    for name, one in zip(site.station_names, stations, strict=True):
+def _draw_stations(axes: Axes, site: Site, arrow_m: float, shown: Bools | None) -> list[Any]:
+    numbers = range(len(site.stations)) if shown is None else np.flatnonzero(shown).tolist()
+    stations = [site.stations[number].base_station for number in numbers]
+    for name, one in zip((site.station_names[number] for number in numbers), stations, strict=True):
         place = one.position[:2]
-        if len(stations) > 1 or one.name:
+        if site.base_stations or one.name:
             axes.annotate(plain(name), place, xytext=(5, 5), textcoords="offset points", weight="bold")
         if one.is_array:
             east, north = np.add(place, arrow_m * np.array(one.front[:2]))
             axes.annotate("", (east, north), place, arrowprops={"arrowstyle": "-|>", "color": "black"})
     label = "stations, and the way they face" if any(one.is_array for one in stations) else "stations"
-    return list(axes.plot(*np.array([one.position[:2] for one in stations]).T, "k^", label=label, zorder=4))
+    return list(
+        axes.plot(*np.reshape([one.position[:2] for one in stations], (-1, 2)).T, "k^", label=label, zorder=4)
+    )
 
 
 def _view(drawn: MapFile, site: Site) -> Metres:
@@ -112,4 +147,4 @@ def _view(drawn: MapFile, site: Site) -> Metres:
 def _rings(shapes: Any) -> list[Metres]:
     """Holes run the other way round."""
     rings = shapely.get_rings(shapely.orient_polygons(shapely.get_parts(np.array(shapes, object))))
-    return [shapely.get_coordinates(ring) for ring in rings]
+    return [shapely.get_coordinates(ring) for ring in rings if not ring.is_empty]

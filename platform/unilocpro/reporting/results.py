@@ -7,6 +7,7 @@ import numpy as np
 
 from unilocpro.arrays import Floats, Metres
 from unilocpro.locating.positions import Positions
+from unilocpro.maps.buildings import Buildings
 from unilocpro.maps.pictures import Picture
 from unilocpro.maps.regions import Regions
 from unilocpro.metrics.errors import Summary
@@ -133,3 +134,4 @@ class RunResult:
     timeline: Timeline | None = None
     tracked_at: str = ""
     picture: Picture | None = None
+    buildings: Buildings | None = None

@@ -38,9 +38,9 @@ def station_places(result: RunResult) -> Metres:
 def map_layers(result: RunResult) -> list[tuple[str, str, list[Metres]]]:
     """The name, the colour and the rings of each region that there is. Holes run the other way round.
 
-    They would hide a picture of the floor, which takes their place.
+    They would hide a picture of the floor, which takes their place, and would be those of only one of several storeys.
     """
-    if (regions := result.regions) is None or result.picture:
+    if (regions := result.regions) is None or result.picture or result.site.storeys:
         return []
     layers = (
         ("enough stations in sight" if result.site.joint else "LoS", "#fdf3cf", regions.los),

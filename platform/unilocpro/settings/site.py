@@ -14,11 +14,12 @@ from pydantic import (
     model_validator,
 )
 
-from unilocpro.arrays import Metres
+from unilocpro.arrays import Ints, Metres
 from unilocpro.errors import UserError
 from unilocpro.settings.base import Settings
 from unilocpro.settings.map_keys import MAP_KEYS, ControlPoint, MapLayers, MapUnits
 from unilocpro.settings.station import BaseStation
+from unilocpro.settings.storeys import Storey
 from unilocpro.settings.terrain import Terrain
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -131,6 +132,23 @@ class Site(Settings):
         "users and buildings stand on it. A stored site holds the heights themselves.",
     )
 
+    storeys: tuple[Storey, ...] | None = Field(
+        None,
+        min_length=2,
+        description="Leave it out. It is filled in from a floor plan with several levels, and stored with the site.",
+    )
+
+    def storey_at(self, z: Metres) -> Ints:
+        """The place in `storeys` of the one that holds each height."""
+        floors_m = [storey.elevation_m for storey in self.storeys or ()]
+        return np.searchsorted(floors_m[1:], z, side="right")
+
+    def on_storey(self, number: int) -> Self:
+        """As a flat site whose users are all on that storey."""
+        assert self.storeys
+        height_m = self.storeys[number].elevation_m + self.user_height_m
+        return self.model_copy(update={"storeys": None, "user_height_m": height_m})
+
     @property
     def ground(self) -> Terrain | None:
         """None where it is level, at z = 0."""
@@ -139,7 +157,9 @@ class Site(Settings):
         return self.terrain
 
     def user_z(self, xy: Metres) -> Metres:
-        """Of users at `xy`: shape [..., 2] to [...]."""
+        """Of users at `xy`: shape [..., 2] to [...]. Of several storeys, they are on the first station's."""
+        if self.storeys:
+            return self.on_storey(int(self.storey_at(np.array(self.base_station.position[2])))).user_z(xy)
         if self.ground is None:
             return np.full(np.shape(xy)[:-1], float(self.user_height_m))
         return self.ground.at(xy) + self.user_height_m
@@ -211,7 +231,9 @@ class Site(Settings):
     @property
     def _has_map_keys(self) -> bool:
         plain_unit = self.map_units in ("auto", "metres", "degrees")
-        return not plain_unit or any(getattr(self, key) is not None for key in (*MAP_KEYS, "terrain"))
+        return not plain_unit or any(
+            getattr(self, key) is not None for key in (*MAP_KEYS, "terrain", "storeys")
+        )
 
     @property
     def unambiguous_range_m(self) -> float:
@@ -282,7 +304,7 @@ class Site(Settings):
         unused = ["base_station" if self.base_stations else "base_stations"]
         unused += [] if self.readings else ["readings"]
         unused += [] if self.has_band else BAND_KEYS
-        unused += [key for key in (*MAP_KEYS, "terrain") if getattr(self, key) is None]
+        unused += [key for key in (*MAP_KEYS, "terrain", "storeys") if getattr(self, key) is None]
         return {key: value for key, value in handler(self).items() if key not in unused}
 
     @model_validator(mode="after")

@@ -104,6 +104,8 @@ class Wiring:
         regions, notes = maps.regions_of(output), tuple(output.read()["notes"][0].as_py())
         buildings = self.graph.add(maps.BUILDINGS, output, scene, site, pipeline.map_error, pipeline.seed)
         simulated = scene is None and pipeline.data is None
+        if simulated and site.storeys:
+            raise UserError(f"{site.map} has several storeys, and only one can be simulated; set data.file")
         if simulated and (site.ground or record_of(Buildings, buildings.read()).plan.indoors):
             exact = self.graph.add(maps.BUILDINGS, output, None, site, MapError(), pipeline.seed)
             scene = self.graph.add(maps.PLAN_SCENE, exact, output, site, pipeline.seed)

@@ -87,9 +87,9 @@ def _rough_map(shard: int, buildings: Output, true_map: Output, site: Site) -> p
 
 SCENE = Stage("scene", 1, _scene, in_driver=True)
 PLAN_SCENE = Stage("scene", 1, _plan_scene, in_driver=True)
-DRAWN_MAP = Stage("map", 4, _drawn_map, in_driver=True)
+DRAWN_MAP = Stage("map", 5, _drawn_map, in_driver=True)
 SCENE_MAP = Stage("map", 3, _scene_map, in_driver=True)
-BUILDINGS = Stage("buildings", 4, _buildings, in_driver=True)
+BUILDINGS = Stage("buildings", 5, _buildings, in_driver=True)
 ROUGH_MAP = Stage("map", 3, _rough_map, in_driver=True)
 
 

@@ -5,7 +5,7 @@ Nothing here is given the scene that made simulated data, or any true position.
 
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +78,8 @@ def _world(
 ) -> tuple[Metres, Traced, Buildings, Metres]:
     """Each shard is another world that the map could be: its users, their paths, its buildings and their moves."""
     worlds, rng = stored.read(), stored.rng(shard)
+    site = _on_its_storey(site, shard)
+    worlds = replace(worlds, site=_on_its_storey(worlds.site, shard))
     world, moved_m, positions = worlds.draw_world(len(shard_ranges(users)[shard]), density, rng)
     world = on_the_ground(world, site)
     with tempfile.TemporaryDirectory() as folder:
@@ -88,11 +90,17 @@ def _world(
     return positions, tracer.trace(positions, tracing, back_gain), world, moved_m
 
 
+def _on_its_storey(site: Site, shard: int) -> Site:
+    """The worlds take turns, each with all its users on one storey."""
+    return site.on_storey(shard % len(site.storeys)) if site.storeys else site
+
+
 def _survey(
     shard: int, users: int, worlds: StoredWorlds, density: Density | None, tracing: Tracing
 ) -> pa.Table:
     positions, traced, world, moved_m = _world(shard, users, worlds, worlds.site, density, tracing)
-    return record_table(Atlas.of(positions, traced.paths, traced.vertices, world, moved_m, worlds.site))
+    site = _on_its_storey(worlds.site, shard)
+    return record_table(Atlas.of(positions, traced.paths, traced.vertices, world, moved_m, site))
 
 
 def _correction(

@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 
 from unilocpro.errors import UserError
+from unilocpro.formats.maps.features import plan_kind
 from unilocpro.formats.maps.map_files import is_drawn, map_fault
 from unilocpro.formats.maps.opening import open_map
 from unilocpro.formats.maps.placement import FAR_M, distance_m, extent_of, far_map, is_out_of_reach
@@ -44,6 +45,33 @@ def understood_map(site: Site) -> MapFile | None:
         return None
 
 
+def with_storeys(site: Site) -> Site:
+    """As its map has them. A site whose map is gone keeps those that it was stored with."""
+    if not is_drawn(site.map) or map_fault(str(site.map)):
+        return site
+    # Only a floor plan has storeys, and a town takes seconds to read.
+    drawing = open_map(site)
+    levelled = any(each.properties.keys() & {"level", "elevation"} for each in drawing.sample)
+    drawn = (
+        understood_map(site)
+        if levelled or any(plan_kind(each.properties) for each in drawing.sample)
+        else None
+    )
+    site = site.model_copy(update={"storeys": drawn.storeys or None if drawn else None})
+    if site.storeys:
+        lowest_m = site.storeys[0].elevation_m
+        if below := [
+            name
+            for name, own in zip(site.station_names, site.stations, strict=True)
+            if own.base_station.position[2] < lowest_m
+        ]:
+            raise UserError(
+                f"station {below[0]} is below the lowest floor of {site.map}, which is at {lowest_m:g} m; the "
+                "stations' z counts as the plan's elevations do"
+            )
+    return site.with_stations(site.stations)
+
+
 def usable_map(site: Site) -> MapFile | None:
     drawn = understood_map(site)
     extent = drawn and extent_of(drawn)
@@ -71,6 +99,14 @@ def map_findings(drawn: MapFile, site: Site) -> list[str]:
     parts += [f"a marked {name} region" for name, shape in marked.items() if shape is not None]
     near = ", within the radio's reach," * drawn.cropped
     findings = [f"the map {Path(str(site.map)).name}{near} has {'; '.join(parts) or 'nothing'}"]
+    on = site.storey_at(np.array([own.base_station.position[2] for own in site.stations]))
+    for number, storey in enumerate(site.storeys or ()):
+        stairs = number + 1 == len(site.storeys or ()) or not shapely.from_wkt(storey.stairs).is_empty
+        findings.append(
+            f"level {storey.level:g} has its floor at {storey.elevation_m:g} m and "
+            + counted(int(np.sum(on == number)), "station")
+            + ", and no stairs to the next" * (not stairs)
+        )
     for name, own in zip(site.station_names, site.stations, strict=True):
         x, y, z = own.base_station.position
         z -= float(site.ground.at(np.array([x, y]))) if site.ground else 0

@@ -123,9 +123,9 @@ def named_crs(name: str | None) -> dict[str, Any] | None:
 
 
 def plan_kind(properties: dict[str, Any]) -> str | None:
-    """One of room, wall and obstacle, if the feature is part of a floor plan."""
+    """One of room, wall, obstacle and stairs, if the feature is part of a floor plan."""
     kind = str(properties.get("kind")).strip().lower()
-    return kind if kind in ("room", "wall", "obstacle") else None
+    return kind if kind in ("room", "wall", "obstacle", "stairs") else None
 
 
 def tidy_properties(written: dict[str, Any]) -> dict[str, Any]:

@@ -19,7 +19,6 @@ def read_floor_plan(
     features: list[Feature], site: Site, remarks: Counter[str], *, walled: bool = True
 ) -> tuple[FloorPlan, list[Structure]]:
     """And what is solid: obstacles, and walls that are drawn as polygons. What has no height reaches the ceiling."""
-    _check_one_level(features, site)
     usual_m = max(LEVEL_HEIGHT_M, *(own.base_station.position[2] + _HEADROOM_M for own in site.stations))
     rooms = []
     for feature in (each for each in features if plan_kind(each.properties) == "room"):
@@ -49,17 +48,3 @@ def read_floor_plan(
             areas or feature.lines
         )
     return FloorPlan.drawn(rooms, walls, site, walled=walled), solids
-
-
-def _check_one_level(features: list[Feature], site: Site) -> None:
-    """The walls of several storeys would be drawn over each other, and every user put on the lowest."""
-    for key in ("level", "elevation"):
-        written = (str(each.properties[key]).strip() for each in features if key in each.properties)
-        # Stairs and lifts list all the levels that they reach.
-        levels = sorted({text.removesuffix(".0") for text in written if ";" not in text})
-        if len(levels) > 1:
-            raise UserError(
-                f"{site.map} is a plan of several storeys ({key} {', '.join(levels[:8])}), and only one can be "
-                "modelled; give each storey a site of its own, with its part of the plan and its stations, and with "
-                "heights from its floor"
-            )

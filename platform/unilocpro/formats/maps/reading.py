@@ -11,7 +11,6 @@ from shapely import Polygon
 from unilocpro.errors import UserError
 from unilocpro.formats.maps import osm_structures as osm
 from unilocpro.formats.maps.features import Drawing, Feature, Window, plan_kind
-from unilocpro.formats.maps.floor_plans import read_floor_plan
 from unilocpro.formats.maps.frames import Frame
 from unilocpro.formats.maps.layers import layer_note, suggested_heights, with_heights, with_roles
 from unilocpro.formats.maps.map_files import map_format, stamp_of
@@ -19,6 +18,7 @@ from unilocpro.formats.maps.opening import open_map
 from unilocpro.formats.maps.osm_tags import is_tagged_building, structure_kind, words_of
 from unilocpro.formats.maps.placement import FAR_M, station_points
 from unilocpro.formats.maps.shapes import valid_areas
+from unilocpro.formats.maps.storeys import read_storeys
 from unilocpro.maps.pictures import Picture
 from unilocpro.maps.surroundings import MapFile
 from unilocpro.settings.site import Site
@@ -55,7 +55,7 @@ def _read(site: Site, bounds: Window | None, stamp: object) -> MapFile:
         [each for each in features if plan_kind(each.properties)],
         map_format(site.map) != "picture",
     )
-    plan, obstacles = read_floor_plan(planned, site, remarks, walled=walled)
+    plan, obstacles, storeys = read_storeys(planned, site, remarks, walled=walled)
     others = [each for each in features if not plan_kind(each.properties)]
     found, marked, left_out = _structures(others, bounds, remarks)
     cropped = drawing.crop is not None
@@ -93,6 +93,7 @@ def _read(site: Site, bounds: Window | None, stamp: object) -> MapFile:
         np.array([structure.height_m is None for structure in found], bool),
         (*left_out, *_unused_layers(given, features)),
         cropped,
+        storeys,
     )
 
 

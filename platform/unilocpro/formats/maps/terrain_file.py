@@ -17,7 +17,7 @@ def with_terrain(site: Site, path: Path) -> Site:
         raise UserError(missing_file("the site's terrain", path))
     if site.map is not None and not is_drawn(site.map):
         raise UserError(f"terrain goes with a drawn map, and {site.map} is none; remove one of the two keys")
-    if (drawn := understood_map(site)) and drawn.plan.indoors:
+    if (drawn := understood_map(site)) and (drawn.plan.indoors or drawn.storeys):
         raise UserError(f"{site.map} has rooms, whose floor is at z = 0; remove terrain, or the rooms")
     # GDAL takes a second to import.
     from unilocpro.formats.maps.rasters import read_terrain

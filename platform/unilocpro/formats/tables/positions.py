@@ -23,19 +23,22 @@ _METRE_COLUMNS = ("x", "y", "z", "m")
 
 
 def position_columns(positions: "Positions", locator: "Locator") -> dict[str, np.ndarray]:
-    """The table's columns, with longitude and latitude where the site is tied to the Earth, and z on a terrain."""
+    """The table's columns, with degrees where the site is tied to the Earth, and z and the level where heights differ."""
     x, y = positions.xy.T
     columns = {"x": x, "y": y, "branch": positions.branch, "status": positions.status}
     columns["radius_m"] = positions.radius_m
     if (lon_lat := lon_lat_of(positions, locator)) is not None:
         columns["lon"], columns["lat"] = lon_lat.T
     columns["reason"] = positions.reason
-    return columns if (z := z_of(positions, locator)) is None else columns | {"z": z}
+    heights = {"z": z_of(positions, locator), "level": positions.level}
+    return columns | {name: values for name, values in heights.items() if values is not None}
 
 
 def z_of(positions: "Positions", locator: "Locator") -> np.ndarray | None:
-    """None unless the positions are on a terrain."""
-    return None if locator.site.ground is None or locator.relative else locator.site.user_z(positions.xy)
+    """None unless the positions are on a terrain or on storeys."""
+    return (
+        positions.z if locator.site.ground is None or locator.relative else locator.site.user_z(positions.xy)
+    )
 
 
 def lon_lat_of(positions: "Positions", locator: "Locator") -> np.ndarray | None:
@@ -120,4 +123,5 @@ def _cells(name: str, values: np.ndarray) -> list[object]:
     last_word = name.rpartition("_")[2]
     # A tenth of a millimetre in both units; any other quantity keeps every digit.
     style = "z.9f" if last_word in _DEGREE_COLUMNS else "z.4f" if last_word in _METRE_COLUMNS else ""
+    style = "zg" if name == "level" else style
     return ["" if math.isnan(value) else format(value, style) for value in values.tolist()]

@@ -4,6 +4,7 @@ A user who moves changes each path in its own way, and one who goes out of sight
 moves all of them alike. Paths are at hand for every row, so nothing is read again.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import product
@@ -37,6 +38,7 @@ class Step(NamedTuple):
     by: What it adds to each path's cosines and length.
     advance: It has the size of a timing advance.
     opposed: The length steps against the way that it was moving, as an advance does.
+    sure: All paths are seen to step. Otherwise it is only known that none stays.
     """
 
     before: int
@@ -44,6 +46,7 @@ class Step(NamedTuple):
     by: Floats
     advance: bool
     opposed: bool
+    sure: bool
 
 
 def step_history(
@@ -62,6 +65,7 @@ def step_history(
     for walk in timeline.walks():
         for number, step in _steps(locator, readings[walk.sample], walk, paths_at):
             steps.setdefault(number, []).append(step)
+    steps = {number: kept for number, own in steps.items() if (kept := _believed(own))}
     if not steps:
         return None
     shifts = {number: _shifts(own, timeline, len(readings)) for number, own in steps.items()}
@@ -109,11 +113,28 @@ def _steps(
             advance &= abs(by[-1] - steps * ADVANCE_M) < slack_m < ADVANCE_M / 8
             paths = separated(paths_at(np.sort(rows[near])), site)[number][np.argsort(np.argsort(rows[near]))]
             first = np.nan_to_num(readings[heard[near], number][:, [*range(axes), -1]])
-            if _all_paths_step(paths, first, near < after, by, advance, own):
+            gone, sure = _all_paths_step(paths, first, near < after, by, advance, own)
+            if gone:
                 by[-1] = steps * ADVANCE_M if advance else by[-1]
                 wide = np.insert(by, [axes] * (readings.shape[2] - axes - 1), 0)
                 opposed = bool(by[-1] * (moves - jump)[at, -1] < 0)
-                yield number, Step(int(rows[at]), int(rows[after]), wide, bool(advance), opposed)
+                yield number, Step(int(rows[at]), int(rows[after]), wide, bool(advance), opposed, sure)
+
+
+def _believed(steps: list[Step]) -> list[Step]:
+    """The sure ones. Once an advance is among those, any jump by that much after which no path stays is one too."""
+    sizes = [abs(step.by[-1]) for step in steps if step.sure and step.advance]
+    if not sizes:
+        return [step for step in steps if step.sure]
+    kept, size_m = [], Counter(sizes).most_common(1)[0][0]
+    for step in steps:
+        # The first arrival may change its path at the same moment, so a tenth is allowed for.
+        if abs(abs(step.by[-1]) / size_m - 1) < 0.1:
+            by = np.append(0 * step.by[:-1], np.sign(step.by[-1]) * size_m)
+            kept.append(step._replace(by=by, advance=True))
+        elif step.sure:
+            kept.append(step)
+    return kept
 
 
 def _clock_m(locator: Locator, moved_m: Floats, number: int) -> Floats:
@@ -133,10 +154,11 @@ def _wrapped(miss: Floats, site: Site) -> Floats:
 
 def _all_paths_step(
     paths: PathSets, first: Floats, before: Bools, by: Floats, advance: bool, site: Site
-) -> bool:
-    """Of a few samples around a jump `by` of their `first` arrivals. Each one `before` it is held against each one after.
+) -> tuple[bool, bool]:
+    """Whether no path stays, and whether all step, in a few samples around a jump `by` of their `first` arrivals.
 
-    Among many echoes a single pair matches by chance about once in a hundred jumps, so most pairs must.
+    Each one `before` it is held against each one after. Among many echoes a single pair matches by chance about once in a
+    hundred jumps, so most pairs must.
     """
     amplitude, bins = np.abs(paths.gain) / np.abs(paths.gain).max(axis=1, keepdims=True), reading_bins(site)
     slots = [np.argsort(-own)[: min(_COMPARED_PATHS, np.sum(own > _COMPARED_RANGE))] for own in amplitude]
@@ -161,18 +183,19 @@ def _all_paths_step(
         together.append((not stayed.any(), resolved and most))
     gone, alike = np.array(together, bool).T
     if len(together) > _WITNESSES and np.mean(gone & alike) > 2 / 3:
-        return True
+        return True, True
     # Without lasting echoes, a path that leads all others at a steady power and steps by just an advance is enough.
     strongest = np.array([own[0] for own in readings])
     level = np.abs(paths.gain).max(axis=1)
     steady = np.allclose(strongest, first) and level.max() < np.sqrt(_ALIKE) * level.min()
-    return bool(
+    sure = (
         advance
         and site.base_station.is_array
         and steady
         and len(together) >= _WITNESSES
         and gone.mean() > 2 / 3
     )
+    return bool(gone.mean() > 0.5), bool(sure)
 
 
 def _shifts(steps: list[Step], timeline: Timeline, samples: int) -> tuple[Floats, Ints]:

@@ -82,6 +82,7 @@ def test_going_out_of_sight_is_no_step():
     )
 
 
+@pytest.mark.slow
 def test_stations_settle_turns_from_packet_to_packet():
     walker = Walker((4, 4, 4), samples=40, clock="shared")
     turned(walker, turning_share=1)

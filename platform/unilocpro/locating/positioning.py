@@ -14,6 +14,7 @@ from unilocpro.belief.inference import Belief, Inference, heaviest_peak
 from unilocpro.belief.law import DETOUR, DIRECT, LATE
 from unilocpro.belief.observations import Observations
 from unilocpro.belief.radius import STRETCH, installation_m, walk_radius_m, with_network_m
+from unilocpro.belief.storeys import heights_on, storey_chances_of
 from unilocpro.belief.walks import Walk, is_walk, join
 from unilocpro.locating.checks import FALSE_ALARMS, USELESS_RADIUS, first_failed
 from unilocpro.locating.locator import Locator, parts
@@ -113,12 +114,15 @@ def conclude(
         return Conclusion(
             charted.failing(first_failed({"unfamiliar": unfamiliar})), belief.modes, observed.heard & False
         )
-    walks = _walks(locator, inference, assessed, timeline) if timeline and can_follow(locator) else []
+    timeline = timeline if can_follow(locator) else None
+    chances = storey_chances_of(inference, observed, belief, timeline)
+    storey = None if chances is None else chances.argmax(axis=1)
+    walks = _walks(locator, inference, assessed, timeline, storey) if timeline else []
     believed, switched = belief.peak[:, :2].copy(), assessed.switched.copy()
     for rows, walk in walks:
         placed = np.isfinite(walk.peak[:, 0])
         believed[rows[placed]], switched[rows[placed]] = walk.peak[placed, :2], np.nan
-    kinds = inference.explain(observed, np.where(locator.network_alone, np.nan, believed)).kinds
+    kinds = inference.on(storey).explain(observed, np.where(locator.network_alone, np.nan, believed)).kinds
     direct = kinds[..., DIRECT] > 0.5
     # A lone array's direct path fixes a position. All else that is known of it rests on the map, which is rougher.
     taken = np.isfinite(switched[:, 0]) & (direct[:, 0] | locator.switches | locator.network_alone)
@@ -138,7 +142,7 @@ def conclude(
     for rows, walk in walks:
         placed = np.isfinite(walk.peak[:, 0])
         walk = walk._replace(passed_over=walk.passed_over | _in_short_gaps(hidden[rows] | walk.passed_over))
-        errors = inference.errors(
+        errors = inference.on(None if storey is None else storey[rows]).errors(
             observed.at(rows), np.where(locator.network_alone, np.nan, walk.peak[:, :2])
         )
         own_m = walk_radius_m(belief.modes[rows], walk, errors)
@@ -171,8 +175,13 @@ def conclude(
         "ambiguous": (rivals >= RIVAL_SHARE) | (aliased & ~borrowed & (direct.sum(axis=1) < 2)),
         "wide": radius_m > USELESS_RADIUS * inference.law.size_m,
     }
+    if chances is not None:
+        failed["ambiguous"] |= 1 - chances.max(axis=1) >= RIVAL_SHARE
     status = np.select([borrowed, aliased], ["interpolated", "ok"], assessed.status)
     positions = Positions(xy, branch, status, radius_m)
+    if storey is not None:
+        z, level = heights_on(locator.site, storey, np.isfinite(xy[:, 0]))
+        positions = replace(positions, z=z, level=level)
     return Conclusion(positions.failing(first_failed(failed)), modes, direct)
 
 
@@ -182,7 +191,7 @@ def can_follow(locator: Locator) -> bool:
 
 
 def _walks(
-    locator: Locator, inference: Inference, assessed: Assessment, timeline: Timeline
+    locator: Locator, inference: Inference, assessed: Assessment, timeline: Timeline, storey: Ints | None
 ) -> list[tuple[Ints, Walk]]:
     """Each beside the numbers of its samples."""
     walks = []
@@ -190,10 +199,9 @@ def _walks(
         inference = replace(inference, network_share=0.0)
     for own in timeline.walks():
         if is_walk(modes := assessed.belief.modes[own.sample]):
-            solver = (
-                None if locator.network_alone else partial(inference.solve, assessed.observed.at(own.sample))
-            )
-            walk = join(own.time_s, modes, inference.terrain, solver, assessed.belief.evidence[own.sample])
+            here = inference.on(None if storey is None else storey[own.sample])
+            solver = None if locator.network_alone else partial(here.solve, assessed.observed.at(own.sample))
+            walk = join(own.time_s, modes, here.terrain, solver, assessed.belief.evidence[own.sample])
             # A packet that was lost or damaged is no sample of the user at all.
             walk.peak[np.isin(assessed.status[own.sample], ("all-zero", "not-finite"))] = np.nan
             walks.append((own.sample, walk))

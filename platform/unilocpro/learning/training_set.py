@@ -47,7 +47,7 @@ class TwinUsers:
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """What all batches share. `in_metres` says whether the dissimilarity is, and `misdescribed` that a survey found errors."""
+    """What all batches share. The dissimilarity may be `in_metres`. A survey found a `misdescribed` site wrong."""
 
     method: Method
     recipe: Recipe

@@ -160,9 +160,9 @@ def first_readings(paths: PathSets, site: Site, estimation: Estimation) -> Float
 
 def direct_readings(xy: Metres, site: Site) -> Floats:
     """What `first_readings` would be of direct paths from `xy`, with zeros for the cosines that a station lacks."""
-    users, each = site.users_at(xy), []
+    each = []
     for own in site.stations:
-        toward = users - own.base_station.position
+        toward = own.users_at(xy) - own.base_station.position
         length_m = np.maximum(np.linalg.norm(toward, axis=1, keepdims=True), 1e-3)
         each.append(np.hstack([toward / length_m @ np.array(own.base_station.axes).T, length_m]))
     parts = max(readings.shape[1] for readings in each)

@@ -103,10 +103,10 @@ def _mended(
     places, findings = sounding.places, list[Finding]()
     if len(poses.errors) > 1:
         poses, moved = _several_poses(poses, sounding.thinned(), traffic, each)
-        if places.buildings and not places.buildings.empty:
+        if places.buildings and not places.buildings.empty and not places.storeys:
             places, findings = placed_map(moved)
         places = replace(places, site=poses.site)
-    if not places.detours or places.buildings is None:
+    if not places.detours or places.buildings is None or places.storeys:
         return places, [*poses.findings(), *findings]
     if findings or places.site != sounding.places.site:
         sounding = Sounding.of(places, traffic)
@@ -160,7 +160,9 @@ def _unknown(stated: Sounding) -> list[str]:
         unknown.append(f"{hidden}, which the unknown clock hides")
     if len(places.site.stations) == 1:
         unknown.append("whether it is the station or the map that is misplaced; the map is taken to be right")
-    if places.buildings and not places.buildings.empty:
+    if places.storeys:
+        unknown.append("the whole map, since one of several storeys is not surveyed")
+    elif places.buildings and not places.buildings.empty:
         seen = (
             "that no path meets" if places.detours else "one by one, since no reflection off them is resolved"
         )

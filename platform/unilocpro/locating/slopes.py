@@ -213,7 +213,7 @@ class _Witness:
             if draft.whole[stretch]:
                 miss = draft.wrapped(jump - draft.slopes) / np.hypot(deviation, precision)
                 posterior = posterior + np.log(np.exp(-np.sum(miss**2, axis=1) / 2) + OFF_LIMITS)
-            elif np.all(deviation < precision) and np.all(draft.beams.folds(2) > 1):
+            elif np.all(deviation < precision) and draft.beams.on_grid:
                 draft.settle(stretch, jump)
                 return
         if not is_settled(posterior):
@@ -225,7 +225,7 @@ class _Witness:
         """They place the users. If they have all changed too, they are calibrated from each other."""
         draft, site, area = self.drafts[number], self.locator.site, self.locator.extent
         rows = self._rows(draft, stretch, _ROWS_TO_CALIBRATE)
-        if len(rows) < FEWEST_PLACES or np.any(draft.beams.folds(2) == 1):
+        if len(rows) < FEWEST_PLACES or not draft.beams.on_grid:
             return
         readings, is_open = (
             first_readings(self._measured(rows), site, self.locator.estimation),

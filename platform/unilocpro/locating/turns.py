@@ -148,9 +148,7 @@ def _by_packet(scan: _Scan, table: Floats) -> Draft:
     assert scan.parts
     turn, misfit, count = table[:, :-1].astype(np.float16), table[:, -1], len(table)
     # Phases that are a quarter of a part off, at the root of their mean square, may have been rounded wrongly.
-    unknown = (misfit > (np.pi / 2 / scan.parts) ** 2) | (not scan.trusted)
-    if np.any(scan.beams.folds(scan.parts) == 1):
-        unknown |= np.isfinite(misfit) & (scan.beams.chance(misfit, scan.parts) >= CHANCE)
+    unknown = (misfit > (np.pi / 2 / scan.parts) ** 2) | (not (scan.trusted and scan.beams.on_grid))
     stretches = Stretches(np.arange(count), turn, np.zeros(count, np.float16), unknown)
     return Draft(stretches, scan.beams, scan.parts, np.ones(count, bool), np.isfinite(misfit) | unknown)
 

@@ -84,7 +84,7 @@ def whole_turns(change: Complexes, beams: Beams) -> Floats | None:
 
     An oscillator that is made by dividing a faster one starts at a half or a quarter of its cycle.
     """
-    if not beams.can_fit(4):
+    if not (beams.on_grid and beams.can_fit(4)):
         return None
     turn, misfit = beams.rounded(change, 4)
     return turn if misfit < 2 * USUAL_MISFIT and beams.chance(misfit, 4) < CHANCE else None
@@ -92,7 +92,10 @@ def whole_turns(change: Complexes, beams: Beams) -> Floats | None:
 
 def mostly_unchanged(change: Complexes, beams: Beams) -> tuple[Complexes, float] | None:
     """`change` with the slope under which half of the antennas or more keep their phases, and the misfit of those."""
-    live, least = np.flatnonzero(change), beams.axes + beams.station.polarisations + 2
+    live, least = (
+        np.flatnonzero(change),
+        beams.axes + beams.station.polarisations + (2 if beams.on_grid else 4),
+    )
     apart = np.linalg.norm(beams.offsets[live[:: 1 + len(live) // 32], None] - beams.offsets, axis=2)
     # Each antenna's neighbours propose a slope, which those that agree with it then refine.
     weight = 1.0 * (np.argsort(np.argsort(apart, axis=1), axis=1) < max(least - 1, len(live) // 4))

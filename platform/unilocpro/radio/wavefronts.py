@@ -73,6 +73,11 @@ class Beams:
         """How many of the phases a plane wave cannot choose."""
         return int(self.live.sum()) - self.station.polarisations - self.axes
 
+    @property
+    def on_grid(self) -> bool:
+        """Elsewhere many sets of whole turns are nearly a plane wave, and rounding could pick a wrong one."""
+        return bool(np.all(self.folds(2) > 1))
+
     @cached_property
     def offsets(self) -> Floats:
         """Of all antennas, in wavelengths. Shape [antennas, axes]."""
@@ -139,7 +144,7 @@ class Beams:
 
     def _table(self, power: int) -> tuple[Floats, Complexes]:
         if power not in self._tables:
-            if power > 1 and np.all(self.folds(power) > 1) and max(1 / np.array(self.station.spacings)) <= 4:
+            if power > 1 and self.on_grid and max(1 / np.array(self.station.spacings)) <= 4:
                 return self._table(1)
             slopes = np.stack(np.meshgrid(*self._grid(power)), axis=-1).reshape(-1, self.axes)
             cycles = (self._offsets @ slopes.T % 1).astype(np.float32)

@@ -1,5 +1,6 @@
 """Pictures of a floor that is drawn here, against the walls that were drawn."""
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from unilocpro.errors import UserError
 from unilocpro.formats.maps.geodesy import to_lon_lat
 from unilocpro.formats.maps.reading import picture_of, read_map
 from unilocpro.formats.settings.site_file import resolve_site
+from unilocpro.reporting.drawing import draw_picture, new_axes, rendered
 from unilocpro.settings.site import Site
 
 WALLS = shapely.MultiLineString(
@@ -89,6 +91,20 @@ def test_two_points_place_a_photograph_as_a_viewer_shows_it(in_degrees):
         {"at": at, "position": place} for at, place in zip(pixels(metres), places.tolist(), strict=True)
     ]
     assert_is_the_floor(site_of("f.jpg", (*places[0].tolist(), 2.5), map_control_points=points))
+
+
+def test_a_figure_shows_the_picture_where_its_walls_are():
+    floor().save("f.png")
+    Path("f.pgw").write_text(WORLD)
+    axes = new_axes("", "x", "y")
+    axes.set(xlim=(0, 6), ylim=(0, 8))
+    draw_picture(axes, picture_of(site_of("f.png")))
+    shown = np.asarray(Image.open(io.BytesIO(rendered({"f": axes})["f.png"])).convert("L"))
+    shares = axes.figure.transFigure.inverted().transform(axes.transData.transform([(2.6, 2.6), (2.6, 5.4)]))
+    pillar, bare = (
+        shown[int((1 - up) * shown.shape[0]), int(across * shown.shape[1])] for across, up in shares
+    )
+    assert pillar < 140 and bare > 240
 
 
 @pytest.mark.parametrize(

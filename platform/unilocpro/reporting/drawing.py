@@ -47,6 +47,7 @@ def draw_picture(axes: Axes, picture: Picture) -> None:
     image = AxesImage(axes, extent=(0, 1, 1, 0), alpha=0.5, zorder=0)
     image.set_data(imread(io.BytesIO(picture.png)))
     image.set_transform(to_metres + axes.transData)
+    image.set_in_layout(False)
     axes.add_image(image)
 
 

@@ -38,10 +38,12 @@ def station_places(result: RunResult) -> Metres:
 def map_layers(result: RunResult) -> list[tuple[str, str, list[Metres]]]:
     """The name, the colour and the rings of each region that there is. Holes run the other way round.
 
-    They would hide a picture of the floor, which takes their place, and would be those of only one of several storeys.
+    They would hide a picture of the floor, which takes their place.
     """
-    if (regions := result.regions) is None or result.picture or result.site.storeys:
+    if (regions := result.regions) is None or result.picture:
         return []
+    if result.site.storeys:
+        return [("all storeys", "#eef0f3", _rings(regions.area))]
     layers = (
         ("enough stations in sight" if result.site.joint else "LoS", "#fdf3cf", regions.los),
         ("too few" if result.site.joint else "NLoS", "#e1ebf7", regions.nlos),

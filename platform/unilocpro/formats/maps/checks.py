@@ -93,7 +93,9 @@ def map_findings(drawn: MapFile, site: Site) -> list[str]:
     parts = [f"{drawn.plan.floor.area:,.0f} m² of floor"] if drawn.plan.indoors else []
     parts += [counted(len(drawn.plan.partitions), "piece") + " of wall"] if len(drawn.plan.partitions) else []
     if len(heights_m):
-        span = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (heights_m.min(), heights_m.max())))
+        floors_m = np.array([storey.elevation_m for storey in site.storeys or ()] or [0])
+        own_m = heights_m - floors_m[site.storey_at(drawn.bases_m)]
+        span = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (own_m.min(), own_m.max())))
         parts.append(f"{counted(len(heights_m), solid)}, {span} m high")
     marked = {"LoS": drawn.los, "NLoS": drawn.nlos, "users'": None if drawn.plan.indoors else drawn.region}
     parts += [f"a marked {name} region" for name, shape in marked.items() if shape is not None]

@@ -60,7 +60,10 @@ def test_what_needs_all_samples_at_once_is_refused_for_a_large_set(planner):
     [
         ("dissimilarity.path_decay_per_m", {"wasserstein", "fused"}),
         ("dissimilarity.neighbours", {"geodesic-gospa", "fused"}),
-        ("estimation.max_paths", {"paths", "gospa", "geodesic-gospa", "wasserstein", "fused"}),
+        (
+            "estimation.max_paths",
+            {"paths", "steps", "stepped-paths", "gospa", "geodesic-gospa", "wasserstein", "fused"},
+        ),
         ("loss.los_weight", set()),
     ],
 )
@@ -93,7 +96,8 @@ def test_a_new_dissimilarity_is_one_entry_and_has_a_geodesic_form(planner, monke
 def test_on_a_cluster_the_file_is_copied_only_for_a_worker_that_sees_another(planner, tmp_path, monkeypatch):
     monkeypatch.setenv("RAY_ADDRESS", "auto")
     joined = Planner(planner.pipeline, planner.graph)
-    csi = joined.recorded.csi
+    # Beneath the undoing of steps and of turns.
+    csi = joined.recorded.csi.csi.csi
     assert joined.recorded.paths == planner.recorded.paths
     own = np.concatenate(list(csi.read(0)))
     assert len(csi.copy.missing()) == csi.copy.shards

@@ -32,6 +32,7 @@ from unilocpro.reporting.page import run_page
 from unilocpro.reporting.results import MethodResult, RunResult, StudyResult
 from unilocpro.reporting.study_tables import study_csv, study_latex
 from unilocpro.reporting.trust import Trust, trust
+from unilocpro.stages.history import histories_of
 from unilocpro.stages.survey_table import survey_of
 from unilocpro.storage.columns import record_of
 from unilocpro.storage.folder import Folder, json_bytes, parquet_bytes
@@ -89,7 +90,14 @@ def publish(
         probe,
         "; ".join(filter(None, [*radios.faults, found.fault])),
     )
-    doubtful = pipeline.data or has_aliases(pipeline.site) or pipeline.site.joint or verdict.site_fault
+    verdict = verdict.with_histories(histories := histories_of(plan.scored.csi))
+    doubtful = (
+        pipeline.data
+        or any(histories)
+        or has_aliases(pipeline.site)
+        or pipeline.site.joint
+        or verdict.site_fault
+    )
     warnings += verdict.warnings if doubtful else ()
     trusted = trust(methods)
     idle = [

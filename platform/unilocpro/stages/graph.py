@@ -36,7 +36,7 @@ from unilocpro.settings.importing import ImportOptions
 from unilocpro.settings.pipeline import Data, Pipeline
 from unilocpro.settings.simulation import MapError
 from unilocpro.settings.site import Site
-from unilocpro.stages import maps, recording, simulation, survey, twin
+from unilocpro.stages import history, maps, recording, simulation, survey, twin
 from unilocpro.stages.csi import Recording
 from unilocpro.stages.dissimilarities import DISSIMILARITY
 from unilocpro.stages.front_end import FRONT_END, Hearing
@@ -129,13 +129,32 @@ class Wiring:
                 in_file, recording.glimpse_of(in_file), graph.add(recording.COPY, in_file)
             )
         check_clock(site, source.absolute_delays)
-        hearing = self._hearing(csi, source.absolute_delays or site.joint)
+        absolute_delays = source.absolute_delays or site.joint
         observed, true = recording.side_columns(source)
         observations, truth = graph.add(recording.OBSERVATIONS, observed), graph.add(recording.TRUTH, true)
         walked = source.side.timeline() is not None
+        csi = self._without_turns(csi, absolute_delays, observations if walked else None)
+        hearing = self._hearing(csi, absolute_delays)
         paths = graph.add(PATHS, csi, hearing)
         samples = Samples(csi, hearing, paths, observations, truth, walked, source.notes, source.warnings)
+        samples = self._without_steps(samples)
         return self._surveyed(samples, samples)
+
+    def _without_turns(self, csi: Recording, absolute_delays: bool, walks: Output | None) -> Recording:
+        site, mapped = self.pipeline.site, (self.map.output, self.map.buildings) if self.map else None
+        if site.readings:
+            return csi
+        known = site, measured_front_ends(site), absolute_delays
+        return history.Mended(csi, self.graph.add(history.TURNS, csi, *known, walks, mapped), site)
+
+    def _without_steps(self, samples: Samples) -> Samples:
+        site, mapped = self.pipeline.site, (self.map.output, self.map.buildings) if self.map else None
+        if site.readings or not samples.walked:
+            return samples
+        steps = self.graph.add(history.STEPS, samples.paths, samples.hearing, samples.observations, mapped)
+        csi = history.Mended(samples.csi, steps, site)
+        paths = self.graph.add(history.STEPPED_PATHS, csi, samples.hearing, samples.paths)
+        return replace(samples, csi=csi, paths=paths)
 
     def simulated(self, split: str) -> Samples:
         """A simulation's site is right, unless `map_error` makes its map wrong."""
@@ -168,7 +187,7 @@ class Wiring:
         pipeline, graph = self.pipeline, self.graph
         training = self._simulated_csi("train", None)[1]
         users, csi = self._simulated_csi(split, training.channels)
-        hearing = self._hearing(self._simulated_csi("train", training.channels)[1], True)
+        radio, walked = pipeline.channel.radio, pipeline.users.placement == "walks"
         rule = pipeline.identification.chosen_rule
         # `learned` stands for a site without an identifier. A conservative model still has its diagnostics' flags.
         flagless = rule == "learned" or (rule == "conservative" and split == "train")
@@ -176,8 +195,13 @@ class Wiring:
         accuracy = None if flagless else pipeline.identification.accuracy
         observations = graph.add(simulation.OBSERVATIONS, users, csi.channels, *speeds, accuracy, csi.seed)
         truth = graph.add(simulation.TRUTH, users, csi.channels)
-        walked = pipeline.users.placement == "walks"
-        return Samples(csi, hearing, graph.add(PATHS, csi, hearing), observations, truth, walked)
+        # The search for changes is left out where the radio makes none, to save its time.
+        heard: Recording = csi
+        if radio.restarts or radio.turning_share:
+            heard = self._without_turns(csi, True, observations if walked else None)
+        hearing = self._hearing(heard, True) if split == "train" else self._simulated("train").hearing
+        samples = Samples(heard, hearing, graph.add(PATHS, heard, hearing), observations, truth, walked)
+        return self._without_steps(samples) if radio.timing_advance_m or radio.restarts else samples
 
     def _simulated_csi(self, split: str, training: Output | None) -> tuple[Output, simulation.SimulatedCsi]:
         """A split's users and their CSI. The `training` channels set a fixed noise floor."""

@@ -17,7 +17,7 @@ from unilocpro.radio.channel import add_noise, direction_cosines, synthesise_csi
 from unilocpro.radio.paths import PathSets
 from unilocpro.settings.site import SPEED_OF_LIGHT, Site
 
-SAMPLES, PATHS, ROUNDS, ANTENNAS = 400, 5, 3, 32
+SAMPLES, PATHS, ROUNDS, ANTENNAS = 400, 5, 2, 32
 _BAND = {"carrier_hz": 3.5e9, "subcarrier_spacing_hz": 480e3, "subcarriers": 128}
 _STATION = {"position": [0, 0, 10], "facing": [0, 1, 0]}
 _GRID = {"antennas": [8, 4], "axis": [1, 0, 0], "second_axis": [0, 0, 1]}
@@ -27,7 +27,7 @@ _LOCATE = """
 import time, timeit, numpy as np, unilocpro
 model, csi = unilocpro.Model.from_site("site.yaml"), np.load("csi.npy")
 np.save("located.npy", model.locate(csi).xy)
-print(min(timeit.repeat(lambda: model.locate(csi), timer=time.process_time, number=1, repeat=3)) / len(csi))
+print(min(timeit.repeat(lambda: model.locate(csi), timer=time.process_time, number=1, repeat=2)) / len(csi))
 """
 
 

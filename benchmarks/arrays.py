@@ -23,11 +23,17 @@ _STATION = {"position": [0, 0, 10], "facing": [0, 1, 0]}
 _GRID = {"antennas": [8, 4], "axis": [1, 0, 0], "second_axis": [0, 0, 1]}
 # Free positions may take four times as long, and a grid a tenth longer, which is within the timing's noise.
 _FREE_TARGET, _GRID_TARGET = 0.25, 0.91
-_LOCATE = """
-import time, timeit, numpy as np, unilocpro
+# Locating learns the radio and a law of errors from the same samples, which takes longer than their paths do.
+_WORKS = ("Paths", "Locating")
+_TIMED = """
+import time, timeit, numpy as np, unilocpro, yaml
+from unilocpro.radio.omp import estimate_paths
+from unilocpro.settings.site import Site
 model, csi = unilocpro.Model.from_site("site.yaml"), np.load("csi.npy")
+site = Site.parse(yaml.safe_load(open("site.yaml")), "")
 np.save("located.npy", model.locate(csi).xy)
-print(min(timeit.repeat(lambda: model.locate(csi), timer=time.process_time, number=1, repeat=2)) / len(csi))
+for work, repeat in ((lambda: estimate_paths(csi, site), 5), (lambda: model.locate(csi), 1)):
+    print(min(timeit.repeat(work, timer=time.process_time, number=1, repeat=repeat)) / len(csi))
 """
 
 
@@ -61,15 +67,14 @@ def _record(array: dict[str, Any], folder: Path) -> np.ndarray:
     return toward[:, 0, :2]
 
 
-def _located(array: dict[str, Any], source: Path | None) -> tuple[float, float]:
-    """The seconds for a sample, with the learning of its radio and all checks, and the mean error."""
+def _located(array: dict[str, Any], source: Path | None) -> list[float]:
+    """The seconds that each of `_WORKS` takes for a sample, and the mean error."""
     with tempfile.TemporaryDirectory() as scratch:
         true = _record(array, Path(scratch))
         environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
-        seconds = float(
-            subprocess.check_output([sys.executable, "-c", _LOCATE], cwd=scratch, env=environment)
-        )
-        return seconds, float(np.linalg.norm(np.load(Path(scratch, "located.npy")) - true, axis=1).mean())
+        printed = subprocess.check_output([sys.executable, "-c", _TIMED], cwd=scratch, env=environment)
+        error_m = np.linalg.norm(np.load(Path(scratch, "located.npy")) - true, axis=1).mean()
+        return [*map(float, printed.split()), error_m]
 
 
 def measure() -> Iterator[Result]:
@@ -77,11 +82,12 @@ def measure() -> Iterator[Result]:
     free = layouts()
     sides = [(_GRID, last_release()), (_GRID, None), *((array, None) for array in free.values())]
     before, grid, *others = np.min([[_located(*side) for side in sides] for _ in range(ROUNDS)], axis=0)
-    rows = [(f"Locating with a grid of 32, against {LAST_RELEASE}", grid, before, _GRID_TARGET)]
+    rows = [(f"a grid of 32, against {LAST_RELEASE}", grid, before, _GRID_TARGET)]
     rows += [
-        (f"Locating with 32 antennas {name}, against the grid", own, grid, _FREE_TARGET)
+        (f"32 antennas {name}, against the grid", own, grid, _FREE_TARGET)
         for name, own in zip(free, others, strict=True)
     ]
-    for work, (ours_s, ours_m), (theirs_s, theirs_m), target in rows:
-        errors = f"MAE {ours_m:.3f} m against {theirs_m:.3f}"
-        yield Result(work, "a sample", ours_s, theirs_s, target, ours_m < 1.5 * theirs_m, errors)
+    for at, work in enumerate(_WORKS):
+        for array, ours, theirs, target in rows:
+            errors, agrees = f"MAE {ours[-1]:.3f} m against {theirs[-1]:.3f}", ours[-1] < 1.5 * theirs[-1]
+            yield Result(f"{work} with {array}", "a sample", ours[at], theirs[at], target, agrees, errors)

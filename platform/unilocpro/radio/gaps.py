@@ -11,6 +11,8 @@ LEAST_GAP = 1 / 8
 def are_whole(csi: Complexes, antennas: Bools, subcarriers: Bools) -> bool:
     """A quick test of `csi` [samples, antennas, subcarriers]. A missing line crosses the few that it looks at."""
     rows, columns = np.flatnonzero(antennas), np.flatnonzero(subcarriers)
+    if not (len(rows) and len(columns)):
+        return False
     lines = csi[:, rows[0], columns], csi[:, rows[:, None], columns[[0, -1]]]
     return all(np.abs(line).min(initial=1) > 0 for line in lines)
 
@@ -57,5 +59,6 @@ def one_band(places: Ints, live: Bools) -> Bools:
 
 def with_zeros(csi: Complexes, antennas: Bools, subcarriers: Bools) -> Complexes:
     """One sample with zeros for all but what is `present`. One that has nothing stays as it is, and says why."""
-    there = np.outer(*present(csi, antennas, subcarriers))
+    lines = antennas, subcarriers
+    there = np.outer(*(lines if are_whole(csi[None], *lines) else present(csi, *lines)))
     return np.where(there if there.any() else np.outer(antennas, subcarriers), csi, 0)

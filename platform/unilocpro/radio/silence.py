@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unilocpro.arrays import Bools, Complexes, Floats, Ints
-from unilocpro.radio.gaps import present
+from unilocpro.radio.gaps import are_whole, present
 from unilocpro.radio.scaling import unit_scale
 
 _AGREEMENT, _DEVIATIONS = 0.3, 4.0
@@ -31,11 +31,11 @@ class Liveness(NamedTuple):
 def find_live(csi: Complexes) -> Liveness:
     """Of `csi` [samples, antennas, subcarriers]. Where the samples cannot tell, everything counts as live."""
     antennas, subcarriers = _present(csi)
-    clarity = np.zeros(len(csi))
+    clarity, whole = np.zeros(len(csi)), are_whole(csi, antennas, subcarriers)
     # For each sample and line, its agreement and its coherence with the next; NaN where the sample lacks it.
     found = [np.full((2, len(csi), live.sum()), np.nan) for live in (antennas, subcarriers)]
     for number, sample in enumerate(csi):
-        rows, columns = present(sample, antennas, subcarriers)
+        rows, columns = (antennas, subcarriers) if whole else present(sample, antennas, subcarriers)
         values = unit_scale(sample[rows][:, columns])[0] if rows.any() else None
         if values is not None:
             shares = _agreement(values)
@@ -108,7 +108,8 @@ def _with_linked(live: Bools, coherence: Floats) -> Bools:
 def _agree(shares: Floats, length: Ints) -> Bools:
     """`shares` [samples, lines] are of lines of `length` [samples] values, of which noise would reach 1 / length."""
     excess, there = shares - 1 / length[:, None], np.isfinite(shares)
-    typical = np.maximum(np.nanquantile(excess, 0.9, axis=1), 0)[:, None] * there
+    quantile = np.quantile if there.all() else np.nanquantile
+    typical = np.maximum(quantile(excess, 0.9, axis=1), 0)[:, None] * there
     weights = typical / np.maximum(np.sum(typical**2, axis=0), 1e-30)
     chance = np.sqrt((length - 1) / (length + 1) / length**2 @ weights**2)
     telling = (chance > 0) & (_DEVIATIONS * chance < 1)

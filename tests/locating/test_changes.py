@@ -14,6 +14,7 @@ from unilocpro.radio.history import undone
 from unilocpro.radio.impairments import as_timed, simulated_turns
 from unilocpro.radio.stations import joined, separated
 from unilocpro.settings.simulation import Radio
+from unilocpro.settings.site import Site
 from walkers import AREA, LIGHT, Walker
 
 ADVANCE_M = LIGHT * 16 / 30.72e6 / 4
@@ -112,6 +113,17 @@ def test_first_paths_at_a_fixed_tap_are_named():
     parts = as_timed(separated(heard.paths, walker.site), Radio(first_path_ns=200))
     (fault,) = faults_of(locator, Measured.of_paths(joined(parts)))
     assert fault.certain and "fixed tap" in fault.message
+
+
+def test_stations_on_one_mast_have_equal_delays_by_right():
+    walker = Walker((4, 4, 4), samples=24)
+    for number, station in enumerate(walker.keys["base_stations"]):
+        station |= {"position": (0, 0, 6 + 0.05 * number), "azimuth_deg": 0}
+    walker.site = Site.parse(walker.keys, "test")
+    locator = Locator(walker.site, area=AREA)
+    assert not [
+        fault for fault in faults_of(locator, locator.measure(walker.heard())) if "tap" in fault.message
+    ]
 
 
 def test_each_antennas_image_is_learned_and_stored():

@@ -80,7 +80,9 @@ def _pinned_arrivals(locator: Locator, probe: Measured) -> Fault | None:
         np.linalg.norm(np.ptp([own.base_station.position for own in site.stations], axis=0)),
     )
     spread_m = np.median(np.nanstd(length_m, axis=1))
-    if spread_m > USELESS_RADIUS * across_m:
+    common_m = np.std(np.nanmedian(length_m, axis=1)) * (site.clock == "absolute")
+    # Stations within one bin of each other hear any user at nearly one delay.
+    if across_m < site.delay_bin_m or max(spread_m, common_m) > USELESS_RADIUS * across_m:
         return None
     # A user who stands in the middle of the stations has such arrivals too, but all its paths then stay as they are.
     last_m = station_maxima(paths.length_m, paths, len(site.stations)) - np.nanmean(

@@ -156,8 +156,7 @@ class Estimator:
 
     def split(self, csi: Complexes) -> tuple[Complexes, Complexes, int]:
         """What one finite sample's paths leave over, what they explain, and their number. Both are zero in its gaps."""
-        own = self._for(csi)
-        own, fit = own or self, self._fit_whole(csi) if own is self else self.fit(csi)
+        own, fit = self._for(csi) or self, self.fit(csi)
         model = self.channel(fit) * own.transform.response
         return own._joined(csi)[0] * own.front_end.live - model, model, len(fit.gain)
 

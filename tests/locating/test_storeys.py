@@ -80,6 +80,11 @@ def test_storeys_that_cannot_be_are_refused(lower, upper, cause):
         read_site(house(lower, upper))
 
 
+def test_storeys_that_do_not_say_so_are_pointed_out():
+    site = read_site(house({"name": "ground"}, {"name": "first"}))
+    assert site.storeys is None and "rooms that lie over others" in " ".join(read_map(site).notes)
+
+
 @pytest.mark.parametrize(("x", "changes"), [(14, True), (3, False)])
 def test_a_walk_changes_storey_on_the_stairs_and_hardly_elsewhere(x, changes):
     evidence = np.repeat([(9, 0), (0, 9), (9, 0)], (20, 12, 20), axis=0)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import numpy as np
 import shapely
 
 from unilocpro.errors import UserError
@@ -34,6 +35,11 @@ def read_floor_plan(
             )
         remarks[f"rooms without a readable height, taken as {usual_m:g} m"] += height_m is None
         rooms += [(area, height_m or usual_m) for area in areas]
+
+    outlines = np.array([room for room, _ in rooms], object)
+    inner, outer = shapely.STRtree(outlines).query(outlines, "covered_by")
+    stacked = "rooms that lie over others (if they are on other storeys, give each a level, or use one storey's layers)"
+    remarks[stacked] += len(set(inner[inner != outer]))
 
     def top_m(feature: Feature, shape: shapely.Geometry) -> float:
         ceilings = [height_m for room, height_m in rooms if room.intersects(shape)]

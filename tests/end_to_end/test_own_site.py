@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shlex
 import subprocess
@@ -165,6 +166,21 @@ def test_a_map_in_degrees_gives_degrees_back(own_files):
     )
 
 
+def test_a_registered_model_has_few_files_and_loads_through_its_own_loader(finished, tmp_path):
+    csi = all_csi(plan_of(finished)[1].scored)[::10]
+    np.save(tmp_path / "csi.npy", np.stack([csi.real, csi.imag], axis=-1))
+    # With the package imported, the model's copy of it need not be compiled.
+    code = "import unilocpro, mlflow, numpy as np; "
+    code += "folder = mlflow.artifacts.download_artifacts('models:/tiny-unilocpro/1', dst_path='.'); "
+    code += "np.save('xy.npy', mlflow.pyfunc.load_model(folder).predict(np.load('csi.npy'))[['x', 'y']].astype(float))"
+    environment = os.environ | {"MLFLOW_TRACKING_URI": database(finished)}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
+    expected = Model.load(finished / "runs/tiny/models/unilocpro").locate(csi)
+    np.testing.assert_allclose(np.load(tmp_path / "xy.npy"), expected.xy, atol=1e-3)
+    assert len(list(tmp_path.rglob("*.zip"))) == 1 and len(list(tmp_path.rglob("*.py"))) == 1
+
+
+@pytest.mark.slow
 def test_the_served_model_answers_as_locate_does(finished, tmp_path):
     csi, port = all_csi(plan_of(finished)[1].scored)[::10], free_port()
     csi[2] = 0

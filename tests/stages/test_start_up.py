@@ -20,7 +20,7 @@ def python(code, **environment):
     return subprocess.check_output(command, env=os.environ | environment, text=True).splitlines()[-1]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_on_a_fresh_install_kernels_come_from_the_cache_and_are_not_compiled_in_place(tmp_path):
     assert python(AFTER_COMPILING, NUMBA_CACHE_DIR=str(tmp_path)) == "[(1, 0), (1, 0)]"
 

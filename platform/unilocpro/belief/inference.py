@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import logsumexp
 
-from unilocpro.arrays import Bools, Floats, Ints, Metres
+from unilocpro.arrays import Bools, Floats, Ints, Metres, writable
 from unilocpro.belief.evidence import DISTANCE, MISS, Problem
 from unilocpro.belief.gaussians import merged, round_covariance, squared_distance
 from unilocpro.belief.law import DETOUR, STRAY, Law, Table
@@ -186,7 +186,7 @@ class Inference:
         """Of the storey that most samples are on."""
         if self.storey is not None:
             return self._storeys[np.bincount(self.storey).argmax()].terrain
-        return Terrain(self.area_m2, self.places.barriers, float(self.places.site.user_height_m))
+        return Terrain(self.area_m2, writable(self.places.barriers), float(self.places.site.user_height_m))
 
     def with_site(self, site: Site) -> Self:
         """See `Places.with_site`."""
@@ -231,7 +231,7 @@ class Inference:
         return np.where(np.isnan(evidence[:, 0]), np.nan, total), np.exp(weighed - total[:, None])
 
     def _problem(self, observed: Observations) -> Problem:
-        return Problem.of(observed, self.places, self._table)
+        return writable(Problem.of(observed, self.places, self._table))
 
     def _boxes(self, observed: Observations) -> Metres:
         """Where to look for each sample, in metres from the origin."""

@@ -41,6 +41,10 @@ class Receiver:
             return Estimator(self.site, self.estimation, self.radio)
         return partial(echoes, site=self.site, settings=self.estimation, front_end=self.radio)
 
+    def __getstate__(self) -> dict[str, object]:
+        # Ray would deliver the estimator's tables read-only, for which its kernels are not compiled.
+        return {name: value for name, value in vars(self).items() if name != "estimator"}
+
     @property
     def radio(self) -> FrontEnd:
         return self.front_end or FrontEnd.ideal(self.site)

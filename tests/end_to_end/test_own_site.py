@@ -76,7 +76,8 @@ def test_the_tutorial_matches_the_built_in_run_of_the_same_data(finished, own_fi
     np.testing.assert_allclose(located, from_run, atol=1e-3)
     flags = plan.train.observations.read()["los_flag"].to_numpy()
     built_in = Model.load(finished / "runs/tiny/models/unilocpro").locate(all_csi(plan.train), los=flags)
-    direct = (built_in.branch == "model-based") & (flags == 1)
+    # Whether a doubtful first arrival counts as direct depends on the network.
+    direct = (built_in.branch == "model-based") & (flags == 1) & (built_in.status == "ok")
     np.testing.assert_allclose(located[direct], built_in.xy[direct], atol=0.05)
     # Training magnifies the last bits of the CSI, so the two networks are equally good but not equal.
     # The few samples that fall to a rival place differ between them, and would decide a mean.

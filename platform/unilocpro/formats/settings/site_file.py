@@ -8,7 +8,6 @@ import numpy as np
 
 from unilocpro.arrays import Floats
 from unilocpro.errors import UserError
-from unilocpro.formats.maps.checks import with_storeys
 from unilocpro.formats.maps.crs import MapCrs
 from unilocpro.formats.maps.geodesy import to_metres
 from unilocpro.formats.maps.map_files import is_drawn, is_missing, map_fault
@@ -40,7 +39,11 @@ def resolve_site(site: Site, folder: Path, *, need_map: bool = True) -> Site:
     site = _in_metres(site, folder, need_map)
     centred = [own.model_copy(update={"base_station": own.base_station.centred()}) for own in site.stations]
     site = site.with_stations(centred)
-    site = with_storeys(site)
+    if site.map is not None:
+        # It imports shapely and SciPy, which a site without a map has no use for.
+        from unilocpro.formats.maps.checks import with_storeys
+
+        site = with_storeys(site)
     if isinstance(site.terrain, str):
         site = with_terrain(site, _place(site.terrain, folder))
     check_above_ground(site)

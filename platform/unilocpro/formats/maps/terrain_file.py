@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from unilocpro.errors import UserError
-from unilocpro.formats.maps.checks import understood_map
 from unilocpro.formats.maps.map_files import is_drawn
 from unilocpro.formats.settings.missing_files import missing_file
 from unilocpro.settings.site import Site
@@ -13,6 +12,9 @@ from unilocpro.settings.site import Site
 
 def with_terrain(site: Site, path: Path) -> Site:
     """With the heights of the raster at `path` in place of its name. The rest of the site is already resolved."""
+    # Every site file is read through this module, and the map's libraries are slow to import.
+    from unilocpro.formats.maps.checks import understood_map
+
     if not path.is_file():
         raise UserError(missing_file("the site's terrain", path))
     if site.map is not None and not is_drawn(site.map):

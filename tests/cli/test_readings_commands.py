@@ -122,7 +122,7 @@ def test_python_takes_a_path_a_frame_or_columns(site):
         np.testing.assert_allclose(follower.locate(sample, time_s=step / 2).xy[0], XY[step], atol=0.3)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_run_on_readings_stores_a_model_that_locates_them(tmp_path):
     (tmp_path / "p.yaml").write_text("site: site.yaml\ndata: long.csv\nmethods: [unilocpro]")
     done = subprocess.run(["unilocpro", "run", "p.yaml", "--out", "out"], capture_output=True, text=True)

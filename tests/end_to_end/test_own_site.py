@@ -92,7 +92,7 @@ def test_the_tutorial_matches_the_built_in_run_of_the_same_data(finished, own_fi
     assert scores["methods"]["unilocpro"]["diagnostics"]["los_share"] == pytest.approx(flags.mean(), abs=0.03)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_data_without_absolute_delays_gets_a_chart_and_is_told_so(finished, own_files):
     planner, plan = plan_of(finished)
     train = plan.train

@@ -152,7 +152,7 @@ def test_the_table_of_runs_shows_an_error_for_each_and_the_printed_link_leads_to
     assert logged >= set(view["selectedColumns"])
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_two_training_workers_take_the_same_steps_as_one(finished, tmp_path):
     copy_stages(finished, tmp_path, without=["models"])
     unilocpro("run", TINY, *sets({"methods": "[unilocpro]", "resources.train_workers": 2}), cwd=tmp_path)
